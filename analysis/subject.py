@@ -1,0 +1,40 @@
+"""What an analysis is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.signal import Signal
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from spikeinterface.core import BaseSorting
+
+Tables: TypeAlias = "dict[str, pd.DataFrame]"
+"""Tidy tables by name, without the columns that name the case."""
+
+
+class NotApplicableError(Exception):
+    """The analysis cannot be made on this signal. The message is the reason, for the user."""
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One case, ready to be measured."""
+
+    signal: Signal
+    """The front end's output; for the front end `reference`, the same object as `electrode`."""
+    electrode: Signal
+    """What reached the electrodes, with the condition's artifacts and their events."""
+    neural: Signal
+    """The recording before the condition was applied."""
+    response: Callable[[NDArray[np.float64]], NDArray[np.complex128]] | None = None
+    """The front end's known small-signal gain at frequencies in Hz; None is a gain of 1."""
+    ground_truth: BaseSorting | None = None
+    """In samples of `neural`."""
+    seed: int = 0

@@ -1,0 +1,1 @@
+"""Clock-by-clock models of neural recording front ends. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""One file for each architecture: its parameters and its block diagram."""

@@ -1,0 +1,1 @@
+"""Circuit blocks that the architectures share."""

@@ -1,0 +1,110 @@
+"""The base of every front end: frozen parameters, and a pure streaming function."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from frontends.circuit import Block, Circuit
+from frontends.signals import Output, OutputFormat, State, Wiring
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Per channel, quoted from the paper and never simulated."""
+
+    power_uw: float | None = None
+    area_mm2: float | None = None
+
+
+class FrontEnd(BaseModel, ABC):
+    """A front end's parameters. A subclass adds its own, `output_format` and `blocks`.
+
+    The class docstring's first line and each field's docstring are the help text.
+    """
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    name: ClassVar[str]
+    """What `model:` calls it."""
+    version: ClassVar[int] = 1
+    """Raise it when the same parameters give other codes, so that stored cases are redone."""
+    source: ClassVar[str] = ""
+    """The paper or data sheet that the defaults come from."""
+    published_cost: ClassVar[Cost] = Cost()
+    clusters_by_geometry: ClassVar[bool] = False
+    """Whether neighbours on the probe share a converter, rather than consecutive channels."""
+
+    output_rate_hz: float | None = Field(None, ge=100, le=1e6)
+    """Rate of the stored codes; null keeps the source's rate."""
+    ideal_circuit: bool = False
+    """Remove noise, mismatch and distortion; keep topology, filters and range limits."""
+
+    @abstractmethod
+    def output_format(self, source_rate_hz: float) -> OutputFormat: ...
+
+    @abstractmethod
+    def blocks(self, source_rate_hz: float) -> list[Block]:
+        """The block diagram, from the electrode's µV to codes."""
+
+    @property
+    def converter_channels(self) -> int:
+        """How many channels share one converter."""
+        return 1
+
+    def cost(self) -> Cost:
+        """The published power and area, which hold only for the published parameters."""
+        changed = self.model_dump(exclude_defaults=True, exclude={"ideal_circuit"})
+        return Cost() if changed else self.published_cost
+
+    def step(
+        self,
+        wiring: Wiring,
+        state: State,
+        differential_uv: NDArray[np.floating],
+        common_mode_uv: NDArray[np.floating] | None = None,
+        *,
+        last: bool = False,
+    ) -> tuple[Output, State]:
+        """Digitize the next run of samples (time × channel), starting from the state `{}`.
+
+        Filters look ahead, so the codes lag the input; `last` ends the segment and brings the
+        rest. Joined, the outputs are the same however the input was cut. `state` is not changed.
+        """
+        circuit = self._circuit(wiring.sampling_rate_hz)
+        return circuit.step(wiring, state, differential_uv, common_mode_uv, last)
+
+    def digitize(
+        self,
+        differential_uv: ArrayLike,
+        sampling_rate_hz: float,
+        common_mode_uv: ArrayLike | None = None,
+        *,
+        seed: int = 0,
+    ) -> Output:
+        """Digitize a whole array (time × channel, or one trace) in one go."""
+        traces_uv = np.asarray(differential_uv)
+        if traces_uv.ndim == 1:
+            traces_uv = traces_uv[:, np.newaxis]
+        wiring = Wiring(sampling_rate_hz, np.arange(traces_uv.shape[-1]), seed)
+        common_uv = None if common_mode_uv is None else np.asarray(common_mode_uv)
+        return self.step(wiring, {}, traces_uv, common_uv, last=True)[0]
+
+    def response(self, frequencies_hz: ArrayLike, source_rate_hz: float) -> NDArray[np.complex128]:
+        """The nominal small-signal gain from electrode to input-referred output."""
+        return self._circuit(source_rate_hz).response(np.asarray(frequencies_hz, float))
+
+    def _circuit(self, source_rate_hz: float) -> Circuit:
+        return Circuit(
+            self.blocks(source_rate_hz),
+            source_rate_hz,
+            self.output_format(source_rate_hz),
+            self.converter_channels,
+        )

@@ -1,0 +1,1 @@
+"""Plans an experiment, runs it on dask and reports on it."""

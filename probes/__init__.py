@@ -1,0 +1,1 @@
+"""Contact geometry, pitch scaling, neighbours and clusters, electrode impedance."""

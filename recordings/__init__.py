@@ -1,0 +1,1 @@
+"""Sources of signal, what reaches the electrodes, and the zarr store."""

@@ -1,0 +1,80 @@
+"""What every kind of source offers to the planner and to the workers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic import BaseModel, ConfigDict
+
+from recordings.signal import Layout, Signal
+
+if TYPE_CHECKING:
+    from spikeinterface.core import BaseSorting
+
+
+class Settings(BaseModel):
+    """A section of the experiment file. A field's docstring is its help text."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class SettingError(ValueError):
+    """A setting that does not fit the files or the probe. The message gives cause and fix."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(key, message)
+        self.key = key
+        """Dotted path of the setting, from its section."""
+        self.message = message
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.message}"
+
+
+class Recording(ABC):
+    """A small, picklable recipe for one neural signal, before any condition is applied."""
+
+    name: str
+    pitch_um: float | None = None
+    synthetic: bool = False
+
+    @abstractmethod
+    def identity(self) -> dict[str, Any]:
+        """JSON of all that decides the samples; results are redone when it changes."""
+
+    @abstractmethod
+    def layout(self) -> Layout:
+        """Cheap: reads headers at most."""
+
+    def notes(self) -> list[str]:
+        """Sentences for the user on choices made and flaws found, such as the stream taken."""
+        return []
+
+    def prepare(self, cache_dir: Path) -> None:  # noqa: B027 (most sources need no preparation)
+        """Do the slow work once, on a worker, before `open`. Safe to repeat and to kill."""
+
+    @abstractmethod
+    def open(self, cache_dir: Path) -> Signal: ...
+
+    def ground_truth(self, cache_dir: Path) -> BaseSorting | None:
+        """True spike trains, in samples of this recording."""
+        return None
+
+    def neurons(self, cache_dir: Path) -> list[dict[str, Any]]:
+        """One row per known neuron: unit, cell_type, x_um, y_um, distance_um, peak_uv."""
+        return []
+
+
+class Source(Settings, ABC):
+    """One entry under `recordings:`."""
+
+    @abstractmethod
+    def recordings(self, name: str, folder: Path, seed: int) -> list[Recording]:
+        """One recording per pitch or matching file. Relative paths start at `folder`.
+
+        Raises `SettingError` for what the user must correct before any work starts.
+        """
