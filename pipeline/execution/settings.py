@@ -1,0 +1,86 @@
+"""The `compute:` section: where the work runs. Nothing in it changes a result."""
+
+from __future__ import annotations
+
+import os
+import sys
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from recordings.source import Settings
+
+CACHE_VARIABLE = "NEURAFE_CACHE"
+
+
+class Cluster(Settings):
+    """Workers started as batch jobs, through dask-jobqueue."""
+
+    kind: Literal["slurm", "pbs", "sge", "lsf"]
+    """The batch system."""
+    cores: int = Field(4, ge=1, le=1024)
+    """Cores that each job asks for; it runs one worker on each."""
+    memory_gb: float | None = Field(None, ge=0.5, le=65536)
+    """Memory that each job asks for; null is 4 GB a core."""
+    walltime_min: int = Field(60, ge=1, le=525600)
+    """Time that each job asks for. Its workers retire shortly before, and new jobs take over."""
+    min_jobs: int = Field(0, ge=0, le=10000)
+    """Jobs kept while the run lasts, even when there is little to do."""
+    max_jobs: int = Field(4, ge=1, le=10000)
+    """Most jobs in the queue at a time."""
+    queue: str | None = Field(None, min_length=1)
+    """The queue or partition; null is the site's default."""
+    account: str | None = Field(None, min_length=1)
+    """The account or project that is charged."""
+    interface: str | None = Field(None, min_length=1)
+    """Network interface of scheduler and workers, such as ib0; null goes by the host's name."""
+    job_extra_directives: tuple[str, ...] = ()
+    """Further directives for the job script's header, such as --constraint=avx512."""
+    job_script_prologue: tuple[str, ...] = ()
+    """Shell commands that a job runs before its workers start, such as module load python."""
+
+    @model_validator(mode="after")
+    def _check_jobs(self) -> Self:
+        if self.min_jobs > self.max_jobs:
+            raise ValueError(f"min_jobs ({self.min_jobs}) must not exceed max_jobs")
+        return self
+
+
+class Compute(Settings):
+    """Where and in what pieces the work runs. Nothing here changes a result."""
+
+    workers: int | None = Field(None, ge=1, le=1024)
+    """Worker processes on this machine; null is one for each core, as far as the memory goes."""
+    scheduler: str | None = Field(None, min_length=1)
+    """Address of a running dask scheduler to use instead, such as tcp://127.0.0.1:8786."""
+    cluster: Cluster | None = None
+    """Batch jobs to start instead."""
+    chunk_s: float = Field(1.0, ge=1e-3, le=600)
+    """Length of signal that a worker reads and digitizes at a time."""
+    store_inputs: bool = False
+    """Also store what reached the electrodes for file sources; synthetic ones always are."""
+    cache: Path | None = None
+    """Folder for generated signals and compiled kernels; null is the user's cache directory.
+    The environment variable NEURAFE_CACHE overrides it. All workers must see it."""
+
+    @model_validator(mode="after")
+    def _check_one_place(self) -> Self:
+        given = [key for key in ("workers", "scheduler", "cluster") if getattr(self, key)]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} each say where the work runs: keep one")
+        return self
+
+    def cache_dir(self, folder: Path) -> Path:
+        """The cache folder; a relative `cache` starts at the experiment's `folder`."""
+        if chosen := os.environ.get(CACHE_VARIABLE):
+            return Path(chosen).expanduser().absolute()
+        if self.cache is not None:
+            return (folder / self.cache.expanduser()).absolute()
+        return _user_cache_dir() / "neurafe"
+
+
+def _user_cache_dir() -> Path:
+    if chosen := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
+        return Path(chosen)
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
