@@ -1,0 +1,35 @@
+"""What is wrong with an experiment, said so that it can be put right."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+Key: TypeAlias = tuple[str | int, ...]
+"""The way from the top of the file to one value."""
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """One thing to correct, or to warn of."""
+
+    key: Key
+    message: str
+    line: int | None = None
+
+    def describe(self, file_name: str | None) -> str:
+        """`file:line: key: message`, which editors and terminals turn into a link."""
+        place = ":".join(str(part) for part in (file_name, self.line) if part)
+        steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in self.key)
+        parts = (place, "".join(steps).removeprefix("."), self.message)
+        return ": ".join(part for part in parts if part)
+
+
+class ExperimentError(ValueError):
+    """Bad input, found before any work. The message has one line for each mistake."""
+
+    @classmethod
+    def listing(cls, mistakes: Iterable[Mistake], file_name: str | None) -> ExperimentError:
+        in_order = sorted(mistakes, key=lambda mistake: mistake.line or 0)
+        return cls("\n".join(dict.fromkeys(mistake.describe(file_name) for mistake in in_order)))

@@ -1,0 +1,76 @@
+"""An experiment with its sweeps, globs and defaults worked out: what the planner is given."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from frontends.model import Cost, FrontEnd
+from recordings.source import Recording, Settings
+
+if TYPE_CHECKING:
+    from pipeline.experiment.schema import Experiment
+    from recordings.conditions.condition import Condition
+
+REFERENCE = "reference"
+"""The name of the undigitized signal among the front ends."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """One front end, with every parameter fixed."""
+
+    model: FrontEnd
+    model_name: str
+    """A registered name, or `module:Class`."""
+    cost: Cost
+    """The user's own figures, or else the paper's if its parameters are unchanged."""
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """One of the front ends or conditions that a `sweep` makes."""
+
+    kind: Literal["frontend", "condition"]
+    name: str
+    family: str
+    """The name of the entry that holds the sweep."""
+    values: dict[str, Any]
+    """By the dotted path of each swept parameter."""
+
+
+@dataclass(frozen=True)
+class Study:
+    """A checked experiment. Its cases are recordings × conditions × front ends."""
+
+    experiment: Experiment
+    folder: Path
+    """Where relative paths start, and where the modules of the user's own models lie."""
+    output: Path
+    recordings: list[Recording]
+    conditions: dict[str, Condition]
+    frontends: dict[str, Design]
+    analyses: dict[str, Settings]
+    sweeps: list[SweepPoint]
+    warnings: list[str]
+
+    def resolved(self) -> dict[str, Any]:
+        """Every setting, defaults included, as JSON."""
+        return self.experiment.model_dump(mode="json", exclude={"output"}) | {
+            "conditions": {
+                name: condition.model_dump(mode="json")
+                for name, condition in self.conditions.items()
+            },
+            "frontends": {
+                name: {
+                    "model": design.model_name,
+                    **design.model.model_dump(mode="json"),
+                    "cost": asdict(design.cost),
+                }
+                for name, design in self.frontends.items()
+            },
+            "analyses": {
+                name: analysis.model_dump(mode="json") for name, analysis in self.analyses.items()
+            },
+        }

@@ -1,0 +1,1 @@
+"""report.html and its figures, made from a run's tables and manifest alone."""
