@@ -1,0 +1,127 @@
+"""The `sorting:` section of an experiment."""
+
+from __future__ import annotations
+
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from pydantic import Field, JsonValue, field_validator, model_validator
+
+from analysis.sorting.job import SortingJob
+from analysis.sorting.preprocessing import Preprocessing
+from analysis.sorting.sorters import check_sorter
+from analysis.sorting.summary import REFERENCE, summarize
+from analysis.subject import Tables
+from recordings.source import SettingError, Settings
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    import pandas as pd
+
+
+class Selection(Settings):
+    """The cases to sort. `*` in a name stands for any text; a key left out selects all."""
+
+    recordings: tuple[str, ...] = Field(("*",), min_length=1)
+    """Names of recordings, such as `cortex_25um`."""
+    conditions: tuple[str, ...] = Field(("*",), min_length=1)
+    """Names of conditions."""
+    frontends: tuple[str, ...] = Field(("*",), min_length=1)
+    """Names of front ends; `reference` is always sorted beside them."""
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _one_name_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+
+class Sorting(Settings):
+    """Sort each case with real spike sorters, and score the units that they find."""
+
+    version: ClassVar[int] = 1
+
+    sorters: tuple[str, ...] = Field(("tridesclous2",), min_length=1)
+    """Any installed SpikeInterface sorters; tridesclous2 and spykingcircus2 always are."""
+    parameters: dict[str, dict[str, JsonValue]] = {}  # noqa: RUF012 (pydantic copies defaults)
+    """The sorters' own parameters, by sorter: `{tridesclous2: {detect_threshold: 4}}`."""
+    repeats: int = Field(1, ge=1, le=100)
+    """Sortings of each case, with different seeds. Three or more show the sorter's scatter."""
+    preprocessing: Preprocessing = Preprocessing()
+    """What is done to every front end's output before the sorter gets it."""
+    only: Selection = Selection()
+    """Sort only these cases."""
+    timeout_s: float | None = Field(None, gt=0)
+    """Fail a sorting that takes longer than this; null waits for ever."""
+
+    @field_validator("sorters", mode="before")
+    @classmethod
+    def _one_sorter_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @field_validator("sorters")
+    @classmethod
+    def _installed(cls, sorters: tuple[str, ...]) -> tuple[str, ...]:
+        names = tuple(dict.fromkeys(name.lower() for name in sorters))
+        for name in names:
+            check_sorter(name, {})
+        return names
+
+    @field_validator("parameters")
+    @classmethod
+    def _known(cls, parameters: dict[str, Any]) -> dict[str, Any]:
+        by_name = {name.lower(): values for name, values in parameters.items()}
+        if len(by_name) < len(parameters):
+            raise ValueError("A sorter is named twice, in different letter cases. Join the two.")
+        for name, values in by_name.items():
+            check_sorter(name, values)
+        return by_name
+
+    @model_validator(mode="after")
+    def _parameters_are_used(self) -> Self:
+        for name in self.parameters:
+            if name not in self.sorters:
+                raise ValueError(f"`parameters` names {name}: add it to `sorters`, or remove it.")
+        return self
+
+    def jobs(self) -> list[SortingJob]:
+        """What is run on each selected case."""
+        return [
+            SortingJob(
+                sorter, repeat, self.parameters.get(sorter, {}), self.preprocessing, self.timeout_s
+            )
+            for sorter in self.sorters
+            for repeat in range(self.repeats)
+        ]
+
+    def selects(self, recording: str, condition: str, frontend: str) -> bool:
+        return (
+            _matches(recording, self.only.recordings)
+            and _matches(condition, self.only.conditions)
+            and (frontend == REFERENCE or _matches(frontend, self.only.frontends))
+        )
+
+    def check_names(
+        self, recordings: Iterable[str], conditions: Iterable[str], frontends: Iterable[str]
+    ) -> None:
+        """Raise `SettingError` if a name under `only` fits nothing in the experiment."""
+        for key, names in (
+            ("recordings", list(recordings)),
+            ("conditions", list(conditions)),
+            ("frontends", [*frontends, REFERENCE]),
+        ):
+            for pattern in getattr(self.only, key):
+                if not any(_matches(name, [pattern]) for name in names):
+                    message = f"{pattern!r} matches none of: {', '.join(names)}."
+                    raise SettingError(f"only.{key}", message)
+
+    def compare(self, tables: Tables, cases: pd.DataFrame) -> Tables:
+        """Each case's mean accuracy and its loss against `reference`."""
+        if "sorting" not in tables or tables["sorting"].empty:
+            return {}
+        return {"sorting_summary": summarize(tables["sorting"], cases)}
+
+
+def _matches(name: str, patterns: Iterable[str]) -> bool:
+    # Brackets are plain text, as the names of swept cases may hold them.
+    return any(fnmatchcase(name, pattern.replace("[", "[[]")) for pattern in patterns)

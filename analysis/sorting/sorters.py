@@ -1,0 +1,77 @@
+"""Which sorters can run, and the parameters that they are given."""
+
+from __future__ import annotations
+
+import difflib
+import textwrap
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+ALWAYS_INSTALLED = ("tridesclous2", "spykingcircus2")
+
+# These sorters' own filters and references are switched off, so that the stated preprocessing is
+# the only one. They still whiten.
+OUR_DEFAULTS: dict[str, dict[str, Any]] = {
+    "tridesclous2": {"preprocessing_dict": {}, "save_array": False},
+    "spykingcircus2": {"apply_preprocessing": False, "apply_motion_correction": False},
+    "mountainsort5": {"filter": False},
+}
+SEED_PARAMETERS = ("seed", "whitening_seed")
+
+
+def check_sorter(name: str, parameters: Mapping[str, Any]) -> None:
+    """Raise `ValueError`, with the fix, if the sorter could not start."""
+    if name in ALWAYS_INSTALLED and not parameters:
+        return  # Spares most runs the seconds that the import takes.
+    from spikeinterface.sorters import archived_sorters, sorter_dict
+
+    known = sorted(set(sorter_dict) - set(archived_sorters()))
+    if name not in known:
+        raise ValueError(f"SpikeInterface has no sorter {name!r}. {_choices(name, known)}")
+    sorter = sorter_dict[name]
+    if not sorter.is_installed():
+        how = textwrap.dedent(sorter.installation_mesg).strip()
+        if name == "mountainsort5":
+            how = "Run: pip install 'neurafe[mountainsort5]'"
+        raise ValueError(f"The sorter {name} is not installed. {how}")
+    allowed = sorted(set(sorter.default_params()) - set(SEED_PARAMETERS))
+    for key in parameters:
+        if key in SEED_PARAMETERS:
+            raise ValueError(f"Leave out {name}'s {key!r}: each repeat gets a seed of its own.")
+        if key not in allowed:
+            raise ValueError(f"{name} has no parameter {key!r}. {_choices(key, allowed)}")
+
+
+def full_parameters(name: str, parameters: Mapping[str, Any], seed: int) -> dict[str, Any]:
+    """The sorter's defaults, overlaid with ours, the user's and the seed."""
+    from spikeinterface.sorters import get_default_sorter_params
+
+    defaults = get_default_sorter_params(name)
+    seeds = {key: seed for key in SEED_PARAMETERS if key in defaults}
+    return _overlaid(defaults, {**OUR_DEFAULTS.get(name, {}), **parameters, **seeds})
+
+
+def sorter_versions(name: str) -> dict[str, str]:
+    """Versions of the installed packages that do the sorting."""
+    versions = {}
+    for package in ("spikeinterface", name, name.rstrip("0123456789_")):
+        if found := next(iter(metadata.distributions(name=package)), None):
+            versions[package] = found.version
+    return versions
+
+
+def _overlaid(defaults: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """SpikeInterface would replace a whole nested group when one of its keys is given."""
+    merged = dict(defaults)
+    for key, value in changes.items():
+        nested = isinstance(value, dict) and value and isinstance(merged.get(key), dict)
+        same_method = nested and value.get("method") in (None, merged[key].get("method"))
+        merged[key] = _overlaid(merged[key], value) if same_method else value
+    return merged
+
+
+def _choices(given: str, allowed: list[str]) -> str:
+    close = difflib.get_close_matches(given, allowed, n=1)
+    hint = f"Did you mean {close[0]}? " if close else ""
+    return f"{hint}Allowed: {', '.join(allowed)}."

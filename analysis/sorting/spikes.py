@@ -1,0 +1,82 @@
+"""Spike trains in seconds, which mean the same at every sampling rate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from spikeinterface.core import BaseSorting
+
+_STAND_IN = "stand_in_"
+
+
+@dataclass(frozen=True, eq=False)
+class Spikes:
+    """Labelled spikes, in order of segment and time."""
+
+    unit_ids: tuple[str, ...]
+    segments: NDArray[np.int64]
+    times_s: NDArray[np.float64]
+    units: NDArray[np.int64]
+    """Indices into `unit_ids`."""
+    stand_in: Spikes | None = None
+    """Beside a sorting of `reference` without ground truth: another one, to serve as the truth."""
+
+    @classmethod
+    def ordered(
+        cls, unit_ids: ArrayLike, segments: ArrayLike, times_s: ArrayLike, units: ArrayLike
+    ) -> Spikes:
+        """From arrays in any order."""
+        segments, units = np.asarray(segments, np.int64), np.asarray(units, np.int64)
+        times_s = np.asarray(times_s, np.float64)
+        order = np.lexsort((units, times_s, segments))
+        names = tuple(str(unit_id) for unit_id in np.asarray(unit_ids))
+        return cls(names, segments[order], times_s[order], units[order])
+
+    @classmethod
+    def none(cls) -> Spikes:
+        return cls.ordered([], [], [], [])
+
+    @classmethod
+    def from_sorting(cls, sorting: BaseSorting) -> Spikes:
+        """Units without spikes are left out: no front end could lose or keep them."""
+        vector = sorting.to_spike_vector()
+        firing, units = np.unique(vector["unit_index"], return_inverse=True)
+        times_s = vector["sample_index"] / sorting.sampling_frequency
+        return cls.ordered(sorting.unit_ids[firing], vector["segment_index"], times_s, units)
+
+    def counts(self) -> NDArray[np.intp]:
+        """Spikes of each unit."""
+        return np.bincount(self.units, minlength=len(self.unit_ids))
+
+    def save(self, path: Path) -> None:
+        """Write a NumPy archive under exactly this name; it appears whole or not at all."""
+        arrays = self._arrays("") | (self.stand_in._arrays(_STAND_IN) if self.stand_in else {})
+        partial = Path(f"{path}.partial")
+        with partial.open("wb") as file:
+            np.savez_compressed(file, allow_pickle=False, **arrays)
+        partial.replace(path)
+
+    @classmethod
+    def load(cls, path: Path) -> Spikes:
+        with np.load(path) as archive:
+
+            def read(prefix: str) -> Spikes:
+                names = ("unit_ids", "segments", "times_s", "units")
+                return cls.ordered(*(archive[prefix + name] for name in names))
+
+            stand_in = read(_STAND_IN) if f"{_STAND_IN}units" in archive else None
+            return replace(read(""), stand_in=stand_in)
+
+    def _arrays(self, prefix: str) -> dict[str, NDArray[np.generic]]:
+        return {
+            f"{prefix}unit_ids": np.array(self.unit_ids, str),
+            f"{prefix}segments": self.segments,
+            f"{prefix}times_s": self.times_s,
+            f"{prefix}units": self.units,
+        }

@@ -1,0 +1,72 @@
+"""Each case's accuracy, and its paired loss against the undigitized signal."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+REFERENCE = "reference"
+CONFIDENCE = 0.95
+
+
+def summarize(units: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
+    """One row for each case and sorter of `units`, which has a row for each repeat and unit.
+
+    `cases` says in its column `clean` which conditions add nothing to the recording.
+    """
+    import pandas as pd
+
+    keys = ["recording", "condition", "frontend", "sorter"]
+    groups = {key: group for key, group in units.groupby(keys, sort=False, dropna=False)}
+    clean_conditions = cases.loc[cases["clean"].astype(bool), "condition"].unique()
+    rows = []
+    for (recording, condition, frontend, sorter), case in groups.items():
+        same, *clean = (
+            groups.get((recording, name, REFERENCE, sorter))
+            for name in (condition, *clean_conditions)
+        )
+        by_repeat = case.groupby("repeat")[["accuracy", "precision", "recall"]].mean()
+        loss, interval_over = _loss(case, same)
+        total, total_over = _loss(case, next((each for each in clean if each is not None), None))
+        rows.append(
+            {
+                **dict(zip(keys, (recording, condition, frontend, sorter), strict=True)),
+                "truth": case["truth"].iloc[0],
+                "repeats": len(by_repeat),
+                **by_repeat.mean(),
+                "scatter": by_repeat["accuracy"].std(),
+                **loss,
+                **{f"total_{name}": value for name, value in total.items()},
+                "interval_over": interval_over or total_over,
+            }
+        )
+    return pd.DataFrame(rows).astype(
+        {"within_scatter": "boolean", "total_within_scatter": "boolean"}
+    )
+
+
+def _loss(case: pd.DataFrame, reference: pd.DataFrame | None) -> tuple[dict[str, Any], str | None]:
+    """The paired difference with Student's interval, and what that interval was taken over."""
+    from scipy.special import stdtrit
+
+    row: dict[str, Any] = dict.fromkeys(("loss", "loss_low", "loss_high"), math.nan)
+    row["within_scatter"] = None
+    if reference is None:
+        return row, None
+    pairs = case.merge(reference, on=["repeat", "unit"], suffixes=("", "_reference"))
+    pairs["loss"] = pairs["accuracy_reference"] - pairs["accuracy"]
+    by_repeat = pairs.groupby("repeat")[["loss", "accuracy_reference"]].mean()
+    repeated = len(by_repeat) > 1
+    losses = by_repeat["loss"] if repeated else pairs["loss"]
+    row["loss"] = loss = losses.mean()
+    if len(losses) < 2:
+        return row, None
+    half_width = stdtrit(len(losses) - 1, (1 + CONFIDENCE) / 2) * losses.sem()
+    # Pairing can resolve a loss far smaller than a change of seed would make.
+    scatter = by_repeat["accuracy_reference"].std() if repeated else 0.0
+    row["loss_low"], row["loss_high"] = loss - half_width, loss + half_width
+    row["within_scatter"] = bool(abs(loss) <= max(half_width, scatter))
+    return row, "repeats" if repeated else "units"
