@@ -51,9 +51,7 @@ class ArraySignal(Signal):
         self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
     ) -> NDArray[np.float32]:
         traces = self._traces[segment][start:stop, channels]
-        if self.coding is not None:
-            traces = traces * self.coding.lsb_uv + self.coding.offset_uv
-        return traces.astype(np.float32, order="C")
+        return self.coding.to_uv(traces) if self.coding else traces.astype(np.float32, order="C")
 
     def read_common_mode_uv(
         self, segment: int, start: int, stop: int

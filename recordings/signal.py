@@ -66,6 +66,13 @@ class Coding:
     bits: int
     """What the converter sends for each sample, whatever integer type holds it."""
 
+    def to_uv(self, codes: NDArray[np.integer]) -> NDArray[np.float32]:
+        # float32 holds every 16-bit code, and is several times faster; wider codes round once.
+        scaled = np.multiply(codes, self.lsb_uv, dtype=np.result_type(codes, np.float32))
+        if self.offset_uv:
+            scaled += self.offset_uv
+        return scaled.astype(np.float32, order="C", copy=False)
+
 
 class Signal(ABC):
     """Multichannel traces that can be read in any order; a sample never depends on the read."""

@@ -1,0 +1,17 @@
+"""Zarr 3 stores that open with xarray and with SpikeInterface; see docs/store-format.md."""
+
+from recordings.store.metadata import FORMAT_VERSION, StoreError, is_finished, read_attrs
+from recordings.store.reader import Store, open_store
+from recordings.store.writer import StoreWriter, WriteUnit, write_samples
+
+__all__ = [
+    "FORMAT_VERSION",
+    "Store",
+    "StoreError",
+    "StoreWriter",
+    "WriteUnit",
+    "is_finished",
+    "open_store",
+    "read_attrs",
+    "write_samples",
+]

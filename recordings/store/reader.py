@@ -1,0 +1,106 @@
+"""Reading a finished store."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.signal import ALL_CHANNELS, Channels, Coding, Events, Layout, Signal
+from recordings.store.metadata import (
+    COMMON_MODE,
+    FINISHED,
+    IMPEDANCE_PROPERTIES,
+    TRACES,
+    StoreError,
+    array_name,
+    nodes,
+    read_document,
+)
+from recordings.store.shards import ShardedArray
+
+
+class Store(Signal):
+    """A finished store. It holds no open file, so it can be pickled and shared by threads."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser().absolute()
+        document = read_document(self.path)
+        if not (self.path / FINISHED).exists():
+            raise StoreError(f"{path} is unfinished. Run its experiment again to complete it.")
+        self.attrs: dict[str, Any] = document["attributes"]
+        self._nodes = nodes(document)
+        self.coding = Coding(**self.attrs["coding"]) if self.attrs["coding"] else None
+        self.side_outputs = tuple(self.attrs["side_outputs"])
+        probegroup = None
+        if "probegroup" in self.attrs:
+            from probeinterface import ProbeGroup
+
+            probegroup = ProbeGroup.from_dict(self.attrs["probegroup"])
+        self.layout = Layout(
+            self.attrs["sampling_frequency"],
+            tuple(self._read_small("channel_ids").tolist()),
+            tuple(self._array(TRACES, k).shape[0] for k in range(self.attrs["num_segments"])),
+            probegroup,
+        )
+
+    def read_uv(
+        self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
+    ) -> NDArray[np.float32]:
+        traces = self._array(TRACES, segment).read(start, stop, channels)
+        return (
+            traces.astype(np.float32, copy=False)
+            if self.coding is None
+            else self.coding.to_uv(traces)
+        )
+
+    def read_common_mode_uv(
+        self, segment: int, start: int, stop: int
+    ) -> NDArray[np.float32] | None:
+        if array_name(COMMON_MODE, segment) not in self._nodes:
+            return None
+        return self._array(COMMON_MODE, segment).read(start, stop, ALL_CHANNELS)[:, 0]
+
+    def read_codes(
+        self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
+    ) -> NDArray[np.integer]:
+        if self.coding is None:
+            return super().read_codes(segment, start, stop, channels)
+        return self._array(TRACES, segment).read(start, stop, channels)
+
+    def read_side_output(
+        self, name: str, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
+    ) -> NDArray[np.integer]:
+        if name not in self.side_outputs:
+            return super().read_side_output(name, segment, start, stop, channels)
+        return self._array(name, segment).read(start, stop, channels)
+
+    def events(self) -> list[Events]:
+        found = []
+        for entry in self.attrs["events"]:
+            kind, segment = entry["kind"], entry["segment"]
+            times_s = self._read_small(f"events/{array_name(kind, segment)}")
+            found.append(Events(kind, segment, times_s[:, 0], times_s[:, 1]))
+        return found
+
+    def electrode_impedance(self) -> NDArray[np.float64] | None:
+        names = [f"properties/{name}" for name in IMPEDANCE_PROPERTIES]
+        if names[0] not in self._nodes:
+            return None
+        return np.stack([self._read_small(name) for name in names])
+
+    def _array(self, name: str, segment: int) -> ShardedArray:
+        name = array_name(name, segment)
+        return ShardedArray(self.path / name, self._nodes[name])
+
+    def _read_small(self, name: str) -> NDArray[Any]:
+        import zarr
+
+        return np.asarray(zarr.open_array(self.path / name, mode="r", zarr_format=3)[...])
+
+
+def open_store(path: str | Path) -> Store:
+    """Open a store as a signal. Raises `StoreError` if it is unfinished or of a newer format."""
+    return Store(path)

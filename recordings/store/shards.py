@@ -1,0 +1,206 @@
+"""Zarr 3 shard files, written and read one chunk at a time.
+
+zarr-python assembles a whole shard in memory and passes each chunk through an event loop. Going
+to the files directly keeps a writer's memory at one chunk, on the caller's own thread.
+"""
+
+from __future__ import annotations
+
+import os
+import uuid
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import google_crc32c
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.store.metadata import StoreError
+
+COMPRESSOR = "lz4"
+COMPRESSION_LEVEL = 5
+PARTIAL_SUFFIX = ".partial"
+_ABSENT = np.uint64(2**64 - 1)
+"""Offset and size of a chunk that holds only the fill value, zero."""
+_CHECKSUM_BYTES = 4
+
+
+@dataclass(frozen=True)
+class ShardedArray:
+    """An array of time × channel on disk. A single trace is treated as one column."""
+
+    folder: Path
+    metadata: dict[str, Any]
+
+    @cached_property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.metadata["data_type"]).newbyteorder("<")
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        return _rows_and_columns(self.metadata["shape"])
+
+    @cached_property
+    def shard_shape(self) -> tuple[int, int]:
+        return _rows_and_columns(self.metadata["chunk_grid"]["configuration"]["chunk_shape"])
+
+    @cached_property
+    def chunk_shape(self) -> tuple[int, int]:
+        return _rows_and_columns(self.metadata["codecs"][0]["configuration"]["chunk_shape"])
+
+    @cached_property
+    def index_shape(self) -> tuple[int, int, int]:
+        """Chunks along time and along channels in a shard, each with its offset and size."""
+        (rows, columns), (chunk_rows, chunk_columns) = self.shard_shape, self.chunk_shape
+        return rows // chunk_rows, columns // chunk_columns, 2
+
+    def file(self, sample: int, channel: int) -> Path:
+        """The shard that holds this sample."""
+        position = (sample // self.shard_shape[0], channel // self.shard_shape[1])
+        return self.folder / ".".join(["c", *map(str, position[: len(self.metadata["shape"])])])
+
+    def verify(self) -> None:
+        """Raise unless every shard is there, down to its last byte."""
+        for sample in range(0, self.shape[0], self.shard_shape[0]):
+            for channel in range(0, self.shape[1], self.shard_shape[1]):
+                with _open(self.file(sample, channel)) as file:
+                    self._read_index(file)
+
+    def read(self, start: int, stop: int, channels: slice | NDArray[np.intp]) -> NDArray[Any]:
+        """A new array of these samples and channels; only the chunks they lie in are decoded."""
+        if not 0 <= start <= stop <= self.shape[0]:
+            raise IndexError(f"Samples {start} to {stop} are not within 0 to {self.shape[0]}.")
+        wanted = np.arange(self.shape[1])[channels]
+        out = np.empty((stop - start, len(wanted)), self.dtype)
+        width, shard_rows = self.chunk_shape[1], self.shard_shape[0]
+        for column in np.unique(wanted // width).tolist():
+            places = np.flatnonzero(wanted // width == column)
+            source, target = _as_slice(wanted[places] % width), _as_slice(places)
+            for shard_start in range(start - start % shard_rows, stop, shard_rows):
+                first, last = max(start, shard_start), min(stop, shard_start + shard_rows)
+                part = out[first - start : last - start]
+                self._read_within_shard(first, column * width, source, part, target)
+        return out
+
+    def _read_within_shard(
+        self,
+        start: int,
+        channel: int,
+        source: slice | NDArray[np.intp],
+        out: NDArray[Any],
+        target: slice | NDArray[np.intp],
+    ) -> None:
+        rows, width = self.chunk_shape
+        chunk = np.empty(self.chunk_shape, self.dtype)
+        with _open(self.file(start, channel)) as file:
+            index = self._read_index(file)[:, channel % self.shard_shape[1] // width]
+            done = 0
+            while done < len(out):
+                row, skip = divmod((start + done) % self.shard_shape[0], rows)
+                count = min(rows - skip, len(out) - done)
+                offset, size = index[row]
+                if offset == _ABSENT:
+                    out[done : done + count, target] = 0
+                else:
+                    file.seek(offset)
+                    _blosc().decompress(_read_checked(file, int(size)), chunk)
+                    out[done : done + count, target] = chunk[skip : skip + count, source]
+                done += count
+
+    def _read_index(self, file: BinaryIO) -> NDArray[np.uint64]:
+        size = 8 * int(np.prod(self.index_shape)) + _CHECKSUM_BYTES
+        file.seek(max(file.seek(0, os.SEEK_END) - size, 0))
+        return np.frombuffer(_read_checked(file, size), "<u8").reshape(self.index_shape)
+
+
+class ShardWriter:
+    """Streams rows into one shard, which appears under its own name only when complete."""
+
+    def __init__(self, array: ShardedArray, sample: int, channel: int) -> None:
+        self._path = array.file(sample, channel)
+        # A name of its own, as a worker that was given up for dead may still be writing.
+        self._partial = self._path.with_name(
+            f"{self._path.name}.{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
+        )
+        self._index = np.full(array.index_shape, _ABSENT, "<u8")
+        self._chunks = np.zeros((array.index_shape[1], *array.chunk_shape), array.dtype)
+        self._row = self._filled = 0
+        self._file = self._partial.open("wb")
+
+    def append(self, rows: NDArray[Any]) -> None:
+        _, chunk_rows, width = self._chunks.shape
+        while len(rows):
+            head, rows = rows[: chunk_rows - self._filled], rows[chunk_rows - self._filled :]
+            for column, chunk in enumerate(self._chunks):
+                part = head[:, column * width : (column + 1) * width]
+                chunk[self._filled : self._filled + len(head), : part.shape[1]] = part
+            self._filled += len(head)
+            if self._filled == chunk_rows:
+                self._write_chunks()
+
+    def commit(self) -> None:
+        if self._filled:
+            self._chunks[:, self._filled :] = 0
+            self._write_chunks()
+        self._write_checked(self._index.tobytes())
+        self._file.close()
+        self._partial.replace(self._path)
+
+    def discard(self) -> None:
+        """Remove what has not been committed."""
+        try:
+            self._file.close()
+        finally:
+            self._partial.unlink(missing_ok=True)
+
+    def _write_chunks(self) -> None:
+        blosc = _blosc()
+        for column, chunk in enumerate(self._chunks):
+            if chunk.flat[0] or chunk.view(np.uint8).max():
+                data = blosc.compress(chunk, COMPRESSOR.encode(), COMPRESSION_LEVEL, blosc.SHUFFLE)
+                self._index[self._row, column] = self._file.tell(), len(data) + _CHECKSUM_BYTES
+                self._write_checked(data)
+        self._row, self._filled = self._row + 1, 0
+
+    def _write_checked(self, data: bytes) -> None:
+        self._file.write(data)
+        self._file.write(_checksum(data))
+
+
+def _blosc() -> Any:
+    from numcodecs import blosc
+
+    # Its threads would compete with the workers, and order the output differently each time.
+    blosc.use_threads = False
+    return blosc
+
+
+def _checksum(data: bytes) -> bytes:
+    return google_crc32c.value(data).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def _read_checked(file: BinaryIO, size: int) -> bytes:
+    data = file.read(size - _CHECKSUM_BYTES)
+    if file.read(_CHECKSUM_BYTES) != _checksum(data):
+        raise StoreError(f"{file.name} is damaged. Delete its store and run the experiment again.")
+    return data
+
+
+def _open(path: Path) -> BinaryIO:
+    try:
+        return path.open("rb")
+    except FileNotFoundError:
+        raise StoreError(
+            f"{path} is missing. Delete its store and run the experiment again."
+        ) from None
+
+
+def _rows_and_columns(shape: list[int]) -> tuple[int, int]:
+    return shape[0], shape[1] if len(shape) > 1 else 1
+
+
+def _as_slice(indices: NDArray[np.intp]) -> slice | NDArray[np.intp]:
+    """Consecutive indices as a slice, which NumPy copies many times faster."""
+    return slice(indices[0], indices[-1] + 1) if np.all(np.diff(indices) == 1) else indices
