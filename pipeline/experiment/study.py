@@ -27,6 +27,11 @@ class Design:
     cost: Cost
     """The user's own figures, or else the paper's if its parameters are unchanged."""
 
+    def settings(self) -> dict[str, Any]:
+        """The entry under `frontends` that makes it, with every default, as JSON."""
+        parameters = self.model.model_dump(mode="json")
+        return {"model": self.model_name, **parameters, "cost": asdict(self.cost)}
+
 
 @dataclass(frozen=True)
 class SweepPoint:
@@ -62,14 +67,7 @@ class Study:
                 name: condition.model_dump(mode="json")
                 for name, condition in self.conditions.items()
             },
-            "frontends": {
-                name: {
-                    "model": design.model_name,
-                    **design.model.model_dump(mode="json"),
-                    "cost": asdict(design.cost),
-                }
-                for name, design in self.frontends.items()
-            },
+            "frontends": {name: design.settings() for name, design in self.frontends.items()},
             "analyses": {
                 name: analysis.model_dump(mode="json") for name, analysis in self.analyses.items()
             },

@@ -1,0 +1,220 @@
+"""The command line. Each command imports what it needs, so that `--help` is instant."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pipeline.experiment.errors import ExperimentError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+Command = Callable[[argparse.Namespace, "Console"], int | None]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    options = _parser().parse_args(arguments)
+    from rich.console import Console
+
+    try:
+        return options.command(options, Console()) or 0
+    except (ExperimentError, OSError) as error:
+        print(error, file=sys.stderr)
+        return EXIT_BAD_INPUT
+    except KeyboardInterrupt:
+        return EXIT_INTERRUPTED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="neurafe",
+        description="Digitize neural recordings through models of published front ends, "
+        "and see which neurons you get back. Start with `init`, then `run`.",
+        epilog="Exit 0: all done. 1: some cases failed, the others finished. "
+        "2: bad input, nothing was run.",
+    )
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add(command: Command) -> Callable[..., argparse.Action]:
+        text = command.__doc__
+        subparser = commands.add_parser(command.__name__[1:], help=text, description=text)
+        subparser.set_defaults(command=command)
+        return subparser.add_argument
+
+    argument = add(_init)
+    argument("file", nargs="?", type=_path, default="experiment.yaml", metavar="FILE")
+
+    argument = add(_run)
+    argument("file", type=_path, metavar="FILE", help="the experiment")
+    argument("--output", type=_path, metavar="DIR", help="instead of the experiment's `output`")
+    argument("--workers", type=_count, metavar="N", help="worker processes on this machine")
+    argument("--scheduler", metavar="ADDRESS", help="a running dask scheduler to use instead")
+    argument("--dry-run", action="store_true", help="list the cases, with disk and time needed")
+    argument("--force", action="store_true", help="redo what is finished, too")
+
+    for command in (_status, _report):
+        add(command)("folder", type=_path, metavar="DIR", help="the output folder of a run")
+
+    add(_models)("name", nargs="?", metavar="NAME", help="a model, or module:Class")
+
+    argument = add(_characterize)
+    argument("model", metavar="MODEL", help="a name that `models` lists, or module:Class")
+    argument(
+        "--set",
+        action="append",
+        default=[],
+        type=_assignment,
+        metavar="KEY=VALUE",
+        help="a parameter, such as bits=10; may be repeated",
+    )
+    argument("--output", type=_path, metavar="DIR", help="default: datasheets/MODEL")
+
+    argument = add(_validate)
+    argument("models", nargs="*", metavar="MODEL", help="default: all")
+    argument("--output", type=_path, metavar="CSV", help="also write the figures to this file")
+
+    add(_schema)("file", nargs="?", type=_path, metavar="FILE", help="default: print it")
+    return parser
+
+
+def _init(options: argparse.Namespace, console: Console) -> None:
+    """Write a commented experiment to start from."""
+    import shlex
+
+    starter = Path(__file__).parent / "experiment" / "starter.yaml"
+    if options.file.exists():
+        raise ExperimentError(f"{options.file} exists. Give another name: neurafe init FILE")
+    options.file.parent.mkdir(parents=True, exist_ok=True)
+    options.file.write_bytes(starter.read_bytes())
+    print(f"Wrote {options.file}. Next: neurafe run {shlex.quote(str(options.file))}")
+
+
+def _run(options: argparse.Namespace, console: Console) -> int:
+    """Run what is missing or out of date, then write the tables and the report."""
+    from pipeline.experiment.load import load_experiment
+
+    if options.workers and options.scheduler:
+        raise ExperimentError("--workers and --scheduler each say where the work runs: keep one.")
+    study = load_experiment(options.file, options.output)
+    for warning in study.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    if options.dry_run:
+        from pipeline.execution.dry_run import show_plan
+
+        show_plan(study, console)
+        return 0
+    from pipeline.execution.run import run_study
+
+    return run_study(
+        study,
+        workers=options.workers,
+        scheduler=options.scheduler,
+        force=options.force,
+        console=console,
+    ).exit_code
+
+
+def _status(options: argparse.Namespace, console: Console) -> int:
+    """Show the progress of a run."""
+    from pipeline.execution.status import show_status
+
+    return show_status(options.folder, console)
+
+
+def _report(options: argparse.Namespace, console: Console) -> None:
+    """Rebuild report.html and the figures from a run's tables."""
+    from pipeline.report.build import build_report
+
+    print(f"Wrote {build_report(options.folder)}")
+
+
+def _models(options: argparse.Namespace, console: Console) -> None:
+    """List the front ends, or one's parameters with units, defaults and sources."""
+    from pipeline.commands.models import show_models
+
+    if options.name is not None:
+        _check_models([options.name])
+    show_models(options.name, console)
+
+
+def _characterize(options: argparse.Namespace, console: Console) -> None:
+    """Bench-test one front end and write its data sheet."""
+    from pipeline.commands.characterize import characterize
+    from pipeline.experiment.load import load_model
+    from pipeline.experiment.sweeps import with_value
+
+    parameters: dict[str, Any] = {}
+    for key, value in options.set:
+        parameters = with_value(parameters, tuple(key.split(".")), value)
+    default_output = Path("datasheets", options.model.rpartition(":")[2].strip().lower())
+    characterize(load_model(options.model, parameters), options.output or default_output, console)
+
+
+def _validate(options: argparse.Namespace, console: Console) -> int:
+    """Compare every model with its paper; exit 1 if a figure is out of tolerance."""
+    from pipeline.commands.validate import validate
+
+    _check_models(options.models)
+    return validate([name.lower() for name in options.models], options.output, console)
+
+
+def _schema(options: argparse.Namespace, console: Console) -> None:
+    """Write the experiment's JSON Schema, which gives editors completion."""
+    from pipeline.experiment.json_schema import experiment_schema
+
+    text = json.dumps(experiment_schema(), indent=1)
+    if options.file is None:
+        print(text)
+    else:
+        options.file.write_text(text + "\n", encoding="utf-8")
+
+
+def _check_models(names: list[str]) -> None:
+    from pipeline.experiment.user_models import find_model_near
+
+    for name in names:
+        try:
+            find_model_near(name, Path.cwd())
+        except ValueError as error:
+            raise ExperimentError(str(error)) from error
+
+
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"neurafe {version('neurafe')}")
+        parser.exit()
+
+
+def _path(text: str) -> Path:
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:  # ~name of no user
+        return Path(text)
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or not 1 <= int(text) <= 1024:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 1024")
+    return int(text)
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    from pipeline.experiment.yaml_reader import parse_yaml
+
+    key, has_value, value = text.partition("=")
+    document = parse_yaml(value)
+    if not (key.strip() and has_value) or document.mistakes:
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE, such as bits=10")
+    return key.strip(), document.data

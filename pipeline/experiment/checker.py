@@ -1,0 +1,135 @@
+"""Validates the sections of an experiment one by one, and gathers every mistake."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from pipeline.experiment.errors import Key, Mistake
+from pipeline.experiment.shape import Shape, shape_of
+from pipeline.experiment.units import unit_doubts
+from recordings.source import SettingError
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_TYPING_HINTS = {
+    r"-?\d+,\d+": "Write a decimal point, and no thousands separator; a list is [a, b].",
+    r"-?[\d.]+ *[^\d\s,.]+": "Leave the unit out: it is the one that the key ends in.",
+    r"[^,]+(,[^,]+)+": "Write a list in brackets: [a, b].",
+}
+
+
+@dataclass(frozen=True)
+class Checker:
+    """Records findings under one section of the file."""
+
+    locate: Callable[[Key], Key] = lambda key: key
+    """From a key within the section to where it stands in the file."""
+    mistakes: list[Mistake] = field(default_factory=list)
+    warnings: list[Mistake] = field(default_factory=list)
+
+    def within(self, *section: str | int) -> Checker:
+        return self.through(lambda key: (*section, *key))
+
+    def through(self, relocate: Callable[[Key], Key]) -> Checker:
+        return Checker(lambda key: self.locate(relocate(key)), self.mistakes, self.warnings)
+
+    def refuse(self, message: str, *key: str | int) -> None:
+        self.mistakes.append(Mistake(self.locate(key), message))
+
+    def refuse_setting(self, error: SettingError, context: str = "") -> None:
+        self.refuse(context + error.message, *_steps(error.key))
+
+    def section(self, value: Any) -> dict[str, Any] | None:
+        """The value as keys and values; a key with nothing after it has none."""
+        if value is None or isinstance(value, dict):
+            return value or {}
+        self.refuse(f"{_shown(value)} is not allowed. Give `key: value` lines here.")
+        return None
+
+    def validate(self, model: type[Model], value: Any, also: Sequence[str] = ()) -> Model | None:
+        """The settings, or None if they have mistakes. `also` names keys that others check."""
+        if (given := self.section(value)) is None:
+            return None
+        shape = shape_of(model)
+        given = shape.tidy({name: item for name, item in given.items() if name not in also})
+        try:
+            settings = model.model_validate(given)
+        except ValidationError as invalid:
+            for key, error in _worth_telling(invalid.errors(), given).items():
+                cause = error.get("ctx", {}).get("error")
+                if isinstance(cause, SettingError):
+                    self.within(*key).refuse_setting(cause)
+                else:
+                    self.refuse(_explain(error, key, shape, also), *key)
+            return None
+        for key, message in unit_doubts(given, shape):
+            self.warnings.append(Mistake(self.locate(key), message))
+        return settings
+
+
+def nearest(name: object, names: Sequence[str]) -> str:
+    """` Did you mean x?` if a name comes close, or else nothing."""
+    typed = str(name).lower()
+    with_unit = [known for known in names if known.rpartition("_")[0] == typed]
+    close = with_unit or difflib.get_close_matches(typed, names, n=1)
+    return f" Did you mean {close[0]}?" if close else ""
+
+
+def _steps(dotted: str) -> Key:
+    return tuple(int(step) if step.isdecimal() else step for step in dotted.split(".") if step)
+
+
+def _worth_telling(errors: list[ErrorDetails], given: Any) -> dict[Key, ErrorDetails]:
+    """One error for each key. A union reports one for each alternative, most beside the point."""
+    by_key: dict[Key, ErrorDetails] = {}
+    for error in errors:
+        key = _key_of(error, given)
+        if key not in by_key or error["type"] == "value_error":
+            by_key[key] = error
+    sections = {key[:length] for key in by_key for length in range(len(key))}
+    return {key: error for key, error in by_key.items() if key not in sections}
+
+
+def _key_of(error: ErrorDetails, value: Any) -> Key:
+    """The error's location without pydantic's labels for the members of unions."""
+    key: list[str | int] = []
+    for step in error["loc"]:
+        in_list = isinstance(value, list) and isinstance(step, int) and step < len(value)
+        if in_list or (isinstance(value, dict) and step in value):
+            key.append(step)
+            value = value[step]
+    if error["type"] == "missing" and isinstance(value, dict):
+        key.append(error["loc"][-1])
+    return tuple(key)
+
+
+def _explain(error: ErrorDetails, key: Key, root: Shape, also: Sequence[str]) -> str:
+    shape, value = root.inside(key), error["input"]
+    if error["type"] == "extra_forbidden":
+        known = [*root.inside(key[:-1]).keys, *(also if len(key) == 1 else ())]
+        listing = f"The keys here are {', '.join(known)}." if known else "There are none here."
+        return f"unknown key.{nearest(key[-1], known)} {listing}"
+    if error["type"] == "missing" and isinstance(value, dict):
+        return f"is missing. Give {shape.allowed()}. {shape.description}".strip()
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    if error["type"].startswith("union_tag") or shape.allowed() == "anything":
+        return f"{error['msg']}."
+    hint = nearest(value, [str(choice) for choice in shape.choices])
+    if isinstance(value, str) and "number" in shape.allowed():
+        hints = (text for form, text in _TYPING_HINTS.items() if re.fullmatch(form, value[:80]))
+        hint = f" {next(hints, '')}".rstrip()
+    keys = f" The keys are {', '.join(shape.keys)}." if shape.keys else ""
+    return f"{_shown(value)} is not allowed. Give {shape.allowed()}.{hint}{keys}"
+
+
+def _shown(value: Any) -> str:
+    text = "an empty value" if value is None else repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

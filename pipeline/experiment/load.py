@@ -1,0 +1,155 @@
+"""From an experiment file, or the same as a dict, to a checked `Study`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from analysis.sorting import Sorting
+from frontends.model import FrontEnd
+from pipeline.experiment import sections
+from pipeline.experiment.checker import Checker
+from pipeline.experiment.errors import ExperimentError, Mistake
+from pipeline.experiment.schema import Experiment
+from pipeline.experiment.study import Study
+from pipeline.experiment.yaml_reader import Document, parse_yaml
+from probes.text import read_text
+from recordings.signal import Layout
+from recordings.source import Recording, SettingError
+
+MAX_FILE_BYTES = 1_000_000
+MAX_CASES = 100_000
+
+_SECTIONS = ("recordings", "conditions", "frontends", "analyses")
+
+
+def load_experiment(
+    experiment: str | os.PathLike[str] | Mapping[str, Any],
+    output: str | os.PathLike[str] | None = None,
+) -> Study:
+    """Read and check an experiment. Raises `ExperimentError`, which lists every mistake.
+
+    Paths in a file start at its folder; those in a dict, and `output`, at the working folder.
+    """
+    if isinstance(experiment, Mapping):
+        file_name, folder, document = None, Path.cwd(), Document(_plain(experiment))
+    else:
+        path = Path(experiment).expanduser()
+        file_name, folder, document = str(experiment), path.parent.resolve(), _read(path)
+
+    def placed(findings: list[Mistake]) -> list[Mistake]:
+        return [replace(found, line=document.line_of(found.key)) for found in findings]
+
+    checker = Checker()
+    study = _resolve(document.data, folder, checker) if document.is_readable else None
+    if study is None or document.mistakes:
+        raise ExperimentError.listing([*document.mistakes, *placed(checker.mistakes)], file_name)
+    warnings = dict.fromkeys(found.describe(file_name) for found in placed(checker.warnings))
+    chosen = study.output if output is None else Path(output).expanduser().absolute()
+    return replace(study, output=chosen, warnings=list(warnings))
+
+
+def load_model(name: str, parameters: Mapping[str, Any]) -> FrontEnd:
+    """A front end as an entry under `frontends` would give it, with the same messages."""
+    checker = Checker()
+    design = sections.read_design(_plain(parameters) | {"model": name}, Path.cwd(), checker)
+    if design is None:
+        raise ExperimentError.listing(checker.mistakes, None)
+    return design.model
+
+
+def _read(path: Path) -> Document:
+    if not path.is_file():
+        problem = "is a folder, not an experiment file" if path.is_dir() else "does not exist"
+        raise ExperimentError(f"{path} {problem}. `neurafe init` writes one to start from.")
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise ExperimentError(
+            f"{path} is larger than {MAX_FILE_BYTES:,} bytes, the limit for an experiment. "
+            "Give the YAML file, and name recordings in it."
+        )
+    try:
+        return parse_yaml(read_text(path))
+    except (OSError, ValueError) as error:
+        raise ExperimentError(str(error)) from error
+
+
+def _plain(value: Any) -> Any:
+    """What a Python caller gave, as the YAML reader would have it."""
+    if isinstance(value, BaseModel):
+        value = value.model_dump(exclude_unset=True)
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _resolve(data: Any, folder: Path, checker: Checker) -> Study | None:
+    """Each section is checked whatever is wrong with the others, to tell all mistakes at once."""
+    if not isinstance(data, dict):
+        checker.refuse("holds no experiment. `neurafe init` writes one to start from.")
+        return None
+    given = {key: value for key, value in data.items() if key not in _SECTIONS or value is not None}
+    if isinstance(names := given.get("analyses"), str | list):
+        given["analyses"] = {
+            str(name): {} for name in ([names] if isinstance(names, str) else names)
+        }
+    # Their readers below tell what is wrong with the sections.
+    experiment = checker.validate(Experiment, given | {key: {} for key in _SECTIONS})
+    given = {
+        key: Experiment.model_fields[key].default for key in ("conditions", "analyses")
+    } | given
+
+    sources, recordings = sections.read_recordings(
+        given.get("recordings"),
+        folder,
+        experiment.seed if experiment else 0,
+        checker.within("recordings"),
+    )
+    layouts = _layouts(recordings)
+    conditions, condition_points = sections.read_conditions(
+        given["conditions"], layouts, checker.within("conditions")
+    )
+    frontends, frontend_points = sections.read_frontends(
+        given.get("frontends"), folder, layouts, checker.within("frontends")
+    )
+    names_are_known = not checker.mistakes
+    analyses = sections.read_analyses(given["analyses"], checker.within("analyses"))
+    if names_are_known and isinstance(sorting := analyses.get("sorting"), Sorting):
+        try:
+            sorting.check_names([each.name for each in recordings], conditions, frontends)
+        except SettingError as error:
+            checker.within("analyses", "sorting").refuse_setting(error)
+    num_cases = len(recordings) * len(conditions) * len(frontends)
+    if num_cases > MAX_CASES:
+        checker.refuse(f"makes {num_cases:,} cases; the limit is {MAX_CASES:,}. Split it up.")
+    if experiment is None or checker.mistakes:
+        return None
+    return Study(
+        experiment=experiment.model_copy(update={"recordings": sources}),
+        folder=folder,
+        output=folder / os.path.expanduser(experiment.output),  # noqa: PTH111 (never raises)
+        recordings=recordings,
+        conditions=conditions,
+        frontends=frontends,
+        analyses=analyses,
+        sweeps=[*condition_points, *frontend_points],
+        warnings=[],
+    )
+
+
+def _layouts(recordings: list[Recording]) -> dict[str, Layout]:
+    layouts = {}
+    for recording in recordings:
+        # A damaged file is no mistake in the experiment: it fails its own cases when they run.
+        with suppress(Exception):
+            layouts[recording.name] = recording.layout()
+    return layouts

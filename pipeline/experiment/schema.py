@@ -1,0 +1,68 @@
+"""The sections of an experiment file. Sources, models and analyses bring their own settings."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from analysis.correlation import Correlation
+from analysis.detection import Detection
+from analysis.reconstruction import Reconstruction
+from analysis.redundancy import Redundancy
+from analysis.sorting import Sorting
+from pipeline.execution.settings import Compute
+from pipeline.report.requirements import Requirements
+from recordings.files.source import FileSource
+from recordings.source import Settings, Source
+from recordings.synthetic.source import MearecSource
+
+SOURCES: dict[str, type[Source]] = {"mearec": MearecSource, "file": FileSource}
+ANALYSES: dict[str, type[Settings]] = {
+    "correlation": Correlation,
+    "redundancy": Redundancy,
+    "reconstruction": Reconstruction,
+    "sorting": Sorting,
+    "detection": Detection,
+}
+DEFAULT_ANALYSES = ("correlation", "redundancy", "reconstruction", "sorting")
+
+
+class OwnCost(Settings):
+    """Your own figures for one channel. They replace the paper's in tables and report."""
+
+    power_uw: float | None = Field(None, gt=0, le=1e6)
+    """Power per channel."""
+    area_mm2: float | None = Field(None, gt=0, le=1e3)
+    """Area per channel."""
+
+
+class FrontEndEntry(Settings):
+    """What every entry under `frontends` takes, beside its model's parameters."""
+
+    model: str = Field(min_length=1)
+    """A name that `neurafe models` lists, or `module:Class` for a model of your own."""
+    cost: OwnCost = OwnCost()
+    """Your own power and area; the paper's are shown only for the paper's parameters."""
+
+
+class Experiment(Settings):
+    """An experiment: every recording, under every condition, through every front end."""
+
+    seed: int = Field(0, ge=0, le=2**32 - 1)
+    """Fixes every random draw: neurons, artifacts, circuit noise, mismatch and sorters."""
+    output: Path = Path("results")
+    """The folder for stores, tables and report."""
+    recordings: dict[str, Any]
+    """The neural signals, by name."""
+    conditions: dict[str, Any] = Field({"clean": {}})
+    """What is added to each recording at the electrodes, by name."""
+    frontends: dict[str, Any]
+    """The circuits to compare, by name."""
+    analyses: dict[str, Any] = Field({name: {} for name in DEFAULT_ANALYSES})
+    """What to measure; `{}` is nothing. One that does not apply to a case is skipped there."""
+    requirements: Requirements = Requirements()
+    """Limits by which the report passes or fails each front end."""
+    compute: Compute = Compute()
+    """Where the work runs."""

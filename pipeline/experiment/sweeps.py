@@ -1,0 +1,133 @@
+"""Turns an entry with a `sweep` into one entry for each point."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pipeline.experiment.checker import Checker
+from pipeline.experiment.errors import Key
+from pipeline.experiment.shape import format_number
+
+MAX_POINTS = 2_000
+"""In one sweep."""
+
+_HOW = "Give parameters with a list of values each, such as {bits: [8, 10]}, or a list of these."
+
+
+@dataclass(frozen=True)
+class _Choice:
+    parameter: tuple[str, ...]
+    value: Any
+    origin: Key
+    """Where the value stands in the entry."""
+
+
+@dataclass(frozen=True)
+class Variant:
+    """An entry with one value chosen for each swept parameter."""
+
+    entry: dict[str, Any]
+    choices: tuple[_Choice, ...] = ()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        settings = {name: value for name, value in self.entry.items() if name != "sweep"}
+        for choice in self.choices:
+            settings = with_value(settings, choice.parameter, choice.value)
+        return settings
+
+    def locate(self, key: Key) -> Key:
+        """Where a key of `settings` stands in the entry."""
+        for choice in self.choices:
+            if key[: len(choice.parameter)] == choice.parameter:
+                return (*choice.origin, *key[len(choice.parameter) :])
+            if key and key[0] not in self.entry and choice.parameter[: len(key)] == key:
+                return choice.origin
+        return key
+
+    def swept_values(self, validated: dict[str, Any]) -> dict[str, Any]:
+        """By dotted path. They come from the validated settings, so spelling does not matter."""
+        return {
+            ".".join(choice.parameter): _as_validated(choice.value, validated, choice.parameter)
+            for choice in self.choices
+        }
+
+
+def with_value(settings: Any, path: tuple[str, ...], value: Any) -> Any:
+    """A copy of nested settings with one value replaced, and the sections above it created."""
+    if not path:
+        both_sections = isinstance(settings, dict) and isinstance(value, dict)
+        return settings | value if both_sections else value
+    section = settings if isinstance(settings, dict) else {}
+    return section | {path[0]: with_value(section.get(path[0]), path[1:], value)}
+
+
+def variants(entry: dict[str, Any], checker: Checker) -> list[Variant]:
+    """Every combination of the values in `sweep`; a list of sweeps gives each one's in turn."""
+    sweep = entry.get("sweep")
+    if sweep is None or sweep == {}:
+        return [Variant(entry)]
+    grids: dict[Key, Any] = {("sweep",): sweep}
+    if isinstance(sweep, list) and sweep:
+        grids = {("sweep", index): grid for index, grid in enumerate(sweep)}
+    all_axes = []
+    for origin, grid in grids.items():
+        if isinstance(grid, dict):
+            all_axes.append(list(_axes(grid, (), origin, checker)))
+        else:
+            checker.refuse(f"is not a sweep. {_HOW}", *origin)
+    num_points = sum(math.prod(map(len, axes)) for axes in all_axes)
+    if num_points > MAX_POINTS:
+        message = f"has {num_points:,} points; the limit is {MAX_POINTS:,}. Sweep fewer values."
+        checker.refuse(message, "sweep")
+        return []
+    return [Variant(entry, point) for axes in all_axes for point in itertools.product(*axes)]
+
+
+def point_name(family: str, values: dict[str, Any]) -> str:
+    """Such as `hybrid_bits=8`. A parameter's section is named only to tell two apart."""
+    leaves = [path.rpartition(".")[2] for path in values]
+    parts = [
+        f"{leaf if leaves.count(leaf) == 1 else path}={_label(value)}"
+        for leaf, (path, value) in zip(leaves, values.items(), strict=True)
+    ]
+    return f"{family}_{','.join(parts)}" if parts else family
+
+
+def _axes(
+    grid: dict[str, Any], section: tuple[str, ...], origin: Key, checker: Checker
+) -> Iterator[list[_Choice]]:
+    for name, values in grid.items():
+        parameter, here = (*section, *name.split(".")), (*origin, name)
+        if isinstance(values, dict):
+            yield from _axes(values, parameter, here, checker)
+        elif not isinstance(values, list):
+            yield [_Choice(parameter, values, here)]
+        elif values:
+            yield [_Choice(parameter, value, here) for value in values]
+        else:
+            checker.refuse("has no values. List at least one.", *here)
+
+
+def _as_validated(given: Any, validated: Any, path: tuple[str, ...]) -> Any:
+    for name in path:
+        if not isinstance(validated, dict) or name not in validated:
+            return given
+        validated = validated[name]
+    if isinstance(given, dict):
+        return {name: _as_validated(item, validated, (name,)) for name, item in given.items()}
+    return validated
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, dict):
+        return "-".join(map(_label, value.values())) or "default"
+    if isinstance(value, list):
+        return "-".join(map(_label, value))
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return format_number(value) if isinstance(value, float) else str(value)
