@@ -1,0 +1,46 @@
+"""The colours of pages and figures. It needs no matplotlib, which is slow to import."""
+
+from __future__ import annotations
+
+import colorsys
+from collections import defaultdict
+
+INK = "#1d232a"
+GREY = "#8a949e"
+PALE = "#e2e6ea"
+ALARM = "#b3261e"
+PALETTE = (
+    "#2271b2",
+    "#e07b13",
+    "#1b9e77",
+    "#b8478f",
+    "#7a5fc7",
+    "#a39400",
+    "#3bb4d6",
+    "#8c5a3c",
+    "#e85d5d",
+    "#5f8f2f",
+)
+
+_GOLDEN_TURN = 0.381966
+_DARKEST, _LIGHTEST = 0.22, 0.70
+
+
+def assign_colours(families: dict[str, str]) -> dict[str, str]:
+    """A colour for each name: one hue for each family, from light to dark over its members."""
+    members: dict[str, list[str]] = defaultdict(list)
+    for name, family in families.items():
+        members[family].append(name)
+    colours = {}
+    for index, names in enumerate(members.values()):
+        base = PALETTE[index] if index < len(PALETTE) else _hex(index * _GOLDEN_TURN, 0.42, 0.5)
+        hue, _, saturation = colorsys.rgb_to_hls(*(byte / 255 for byte in bytes.fromhex(base[1:])))
+        for step, name in enumerate(names):
+            lightness = _LIGHTEST + (_DARKEST - _LIGHTEST) * step / max(1, len(names) - 1)
+            colours[name] = base if len(names) == 1 else _hex(hue, lightness, saturation)
+    return colours
+
+
+def _hex(hue: float, lightness: float, saturation: float) -> str:
+    parts = colorsys.hls_to_rgb(hue % 1, lightness, saturation)
+    return "#" + bytes(round(255 * part) for part in parts).hex()

@@ -1,0 +1,149 @@
+"""The look of every figure. Draw inside `with figure_style():`, and end with `to_chart`."""
+
+from __future__ import annotations
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import matplotlib as mpl
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from pipeline.report.colours import GREY, INK, PALE, PALETTE
+from pipeline.report.page import Chart
+
+PAGE_WIDTH_IN = 10.8
+_WIDEST_PANEL_IN = 5.4
+_LETTERS_PER_INCH = 13
+_LONGEST_LABEL = 60
+
+_STYLE: dict[Any, Any] = {
+    "font.sans-serif": ["Helvetica Neue", "Arial", "Liberation Sans", "DejaVu Sans"],
+    "font.size": 9.5,
+    "text.color": INK,
+    "text.parse_math": False,  # a $ in a user's name is only a $
+    "axes.prop_cycle": mpl.cycler(color=PALETTE),
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9.5,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # or it is searched for at every draw
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": PALE,
+    "grid.linewidth": 0.6,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4.5,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "image.interpolation": "none",
+    "svg.fonttype": "none",
+    "svg.hashsalt": "neurafe",  # the same figure gives the same bytes
+}
+
+
+@contextmanager
+def figure_style() -> Iterator[None]:
+    """Our style, whatever the user's matplotlibrc says, and only for the while."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_STYLE)
+        # Text stays text in the SVG, so the browser finds the glyphs that matplotlib lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
+
+
+def panels(
+    count: int = 1, per_row: int = 3, height_in: float = 2.7, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure that fits the page, with `count` axes in rows of `height_in`.
+
+    `shared` is `sharex` and `sharey`, as `Figure.subplots` takes them.
+    """
+    columns = min(count, per_row)
+    rows = math.ceil(count / columns)
+    width_in = min(PAGE_WIDTH_IN, columns * _WIDEST_PANEL_IN + 2)
+    figure = Figure(figsize=(width_in, rows * height_in + 0.3), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for index in range(count, len(axes)):
+        axes[index].remove()
+        axes[index - columns].tick_params(labelbottom=True)
+    return figure, axes[:count]
+
+
+def set_title(axes: Axes, text: str) -> None:
+    """A panel's title, wrapped to the panel's width."""
+    width_in = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
+    axes.set_title(textwrap.fill(text, round(width_in * _LETTERS_PER_INCH), max_lines=3))
+
+
+def label_axes(axes: list[Axes], x: str, y: str) -> None:
+    """Label a grid of like panels along its left and lower edges."""
+    spec = axes[0].get_subplotspec()
+    columns = spec.get_gridspec().ncols if spec else 1
+    for panel in axes[-columns:]:
+        panel.set_xlabel(x)
+    for panel in axes[::columns]:
+        panel.set_ylabel(y)
+
+
+def log_scale(axes: Axes, axis: Literal["x", "y"]) -> None:
+    """A logarithmic axis with plain numbers. Call it after drawing."""
+    (axes.set_xscale if axis == "x" else axes.set_yscale)("log")
+    scale = axes.xaxis if axis == "x" else axes.yaxis
+    low, high = sorted(scale.get_view_interval())
+    steps = (1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else tuple(range(1, 10))
+    scale.set_major_locator(LogLocator(subs=steps))
+    scale.set_major_formatter(FuncFormatter(lambda value, _: _short_number(value)))
+    scale.set_minor_locator(NullLocator())
+
+
+def add_legend(figure: Figure, entries: Mapping[str, str | Artist]) -> None:
+    """A legend under the panels, from labels and their colours or sample artists."""
+    labels = [shorten(label) for label in entries]
+    handles = [
+        Line2D([], [], color=entry, linewidth=2.5) if isinstance(entry, str) else entry
+        for entry in entries.values()
+    ]
+    column_in = 0.7 + max(map(len, labels), default=0) / _LETTERS_PER_INCH
+    columns = max(1, min(len(labels), int(figure.get_figwidth() / column_in)))
+    figure.set_figheight(figure.get_figheight() + 0.21 * math.ceil(len(labels) / columns))
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+
+
+def shorten(label: str) -> str:
+    """Cut from the middle, since swept names differ at the end."""
+    half = _LONGEST_LABEL // 2
+    return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[-half:]}"
+
+
+def to_chart(figure: Figure, name: str, title: str, caption: str) -> Chart:
+    """`name` becomes the file's name, so it must not come from the user."""
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Title": title})
+    return Chart(name, title, caption, svg.getvalue())
+
+
+def _short_number(value: float) -> str:
+    for size, prefix in ((1e6, "M"), (1e3, "k")):
+        if value >= size:
+            return f"{value / size:g}{prefix}"
+    return f"{value:g}"
