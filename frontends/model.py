@@ -97,6 +97,21 @@ class FrontEnd(BaseModel, ABC):
         common_uv = None if common_mode_uv is None else np.asarray(common_mode_uv)
         return self.step(wiring, {}, traces_uv, common_uv, last=True)[0]
 
+    def bitstream(
+        self,
+        wiring: Wiring,
+        differential_uv: NDArray[np.floating],
+        common_mode_uv: NDArray[np.floating] | None = None,
+    ) -> Output:
+        """The modulator's decision at every clock, from power-on, for a short stretch of signal.
+
+        `codes` holds the decisions and `format.rate_hz` the clock.
+        """
+        circuit = self._circuit(wiring.sampling_rate_hz).up_to_modulator()
+        if circuit is None:
+            raise ValueError(f"{type(self).__name__} has no modulator, and so no bitstream.")
+        return circuit.step(wiring, {}, differential_uv, common_mode_uv, last=True)[0]
+
     def response(self, frequencies_hz: ArrayLike, source_rate_hz: float) -> NDArray[np.complex128]:
         """The nominal small-signal gain from electrode to input-referred output."""
         return self._circuit(source_rate_hz).response(np.asarray(frequencies_hz, float))

@@ -1,0 +1,128 @@
+"""Signal generators and meters round one front end. Signals take the path that a run's take."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from analysis.bench.spectrum import Band, Spectrum, Tone, coherent_hz, decibels
+from frontends.lanes import NUM_LANES
+from frontends.model import FrontEnd
+from frontends.signals import Output, OutputFormat, Wiring
+
+_PLAIN_SOURCE_RATE_HZ = 32e3  # for a model that keeps its source's rate
+_RUN_OUT_SAMPLES = 256  # keeps the end of the signal out of the decimators' reach
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Each column of a stimulus is a separate measurement, and 32 cost no more than one."""
+
+    model: FrontEnd
+    band_hz: Band | None = None
+    """Where noise and distortion count; None is up to half the output rate."""
+    num_samples: int = 8192
+    """Output samples in each spectrum."""
+    settle_s: float = 0.05
+    seed: int = 0
+
+    @property
+    def source_rate_hz(self) -> float:
+        rate_hz = self.model.output_rate_hz
+        return 2 * rate_hz if rate_hz else _PLAIN_SOURCE_RATE_HZ
+
+    @property
+    def format(self) -> OutputFormat:
+        return self.model.output_format(self.source_rate_hz)
+
+    @property
+    def full_scale_uv(self) -> float:
+        """The peak of the largest sine that the codes can hold."""
+        return float(self.format.lsb_uv * 2 ** ((self.format.stored_bits or self.format.bits) - 1))
+
+    def coherent_hz(self, near_hz: float) -> float:
+        return coherent_hz(near_hz, self.format.rate_hz, self.num_samples)
+
+    def times_s(self) -> NDArray[np.float64]:
+        """The source's sample times for one measurement, as a column."""
+        duration_s = self.settle_s + (self.num_samples + _RUN_OUT_SAMPLES) / self.format.rate_hz
+        return np.arange(duration_s * self.source_rate_hz)[:, np.newaxis] / self.source_rate_hz
+
+    def sine(self, peak_uv: ArrayLike, near_hz: ArrayLike) -> NDArray[np.float64]:
+        """Coherent sines, one column for each amplitude or frequency, faded in while settling."""
+        frequencies_hz = np.array([self.coherent_hz(each) for each in np.atleast_1d(near_hz)])
+        times_s = self.times_s()
+        # Switched on at once, a sine would leave a step in a high-pass that takes seconds to fade.
+        fade = np.sin(np.pi / 2 * np.minimum(times_s / (0.8 * self.settle_s), 1)) ** 2
+        return np.asarray(peak_uv, float) * fade * np.sin(2 * np.pi * frequencies_hz * times_s)
+
+    def drive(
+        self,
+        differential_uv: NDArray[np.float64],
+        common_mode_uv: NDArray[np.float64] | None = None,
+        *,
+        same_chip: bool = True,
+    ) -> Output:
+        """Digitize each column alone: on one chip with one noise, or each on a chip of its own."""
+        columns = np.arange(differential_uv.shape[1])
+        # No two columns share a converter, so none disturbs another.
+        chips = columns * self.model.converter_channels * (not same_chip)
+        wiring = Wiring(self.source_rate_hz, chips, self.seed, converters=columns)
+        common_uv = None if common_mode_uv is None else common_mode_uv.ravel()
+        return self.model.step(wiring, {}, differential_uv, common_uv, last=True)[0]
+
+    def settled(self, rows: NDArray[np.number]) -> NDArray[np.number]:
+        """The part of an output that is measured."""
+        return rows[math.ceil(self.settle_s * self.format.rate_hz) :][: self.num_samples]
+
+    def spectra(self, output: Output) -> list[Spectrum]:
+        return [
+            Spectrum.of(trace, self.format.rate_hz) for trace in self.settled(output.traces_uv).T
+        ]
+
+    def tones(
+        self,
+        peak_uv: ArrayLike,
+        near_hz: ArrayLike,
+        offset_uv: ArrayLike = 0.0,
+        *,
+        same_chip: bool = True,
+    ) -> list[Tone]:
+        """One measurement for each amplitude, frequency or offset; the three broadcast."""
+        peaks_uv, nears_hz, offsets_uv = np.broadcast_arrays(
+            np.atleast_1d(peak_uv), near_hz, offset_uv
+        )
+        output = self.drive(self.sine(peaks_uv, nears_hz) + offsets_uv, same_chip=same_chip)
+        return [
+            spectrum.tone(self.coherent_hz(each_hz), self.band_hz)
+            for spectrum, each_hz in zip(self.spectra(output), nears_hz, strict=True)
+        ]
+
+    def chips(self, peak_uv: float, near_hz: float, count: int = NUM_LANES) -> list[Tone]:
+        """The same sine through `count` chips: a Monte Carlo run over mismatch and noise."""
+        return self.tones(np.full(count, peak_uv), near_hz, same_chip=False)
+
+    def gains(self, peak_uv: float, near_hz: ArrayLike) -> NDArray[np.complex128]:
+        """The measured complex gain at the coherent tones nearest to these frequencies."""
+        frequencies_hz = np.array([self.coherent_hz(each) for each in np.atleast_1d(near_hz)])
+        traces_uv = self.drive(self.sine(peak_uv, frequencies_hz)).traces_uv
+        times_s = self.settled(np.arange(len(traces_uv)))[:, np.newaxis] / self.format.rate_hz
+        window = np.hanning(self.num_samples + 1)[:-1, np.newaxis]
+        turned = self.settled(traces_uv) * window * np.exp(-2j * np.pi * frequencies_hz * times_s)
+        return np.asarray(2j * turned.sum(axis=0) / (window.sum() * peak_uv))
+
+    def noise(self, count: int = NUM_LANES) -> Spectrum:
+        """The output with shorted inputs, averaged over chips."""
+        output = self.drive(np.zeros((len(self.times_s()), count)), same_chip=False)
+        return Spectrum.of(self.settled(output.traces_uv), self.format.rate_hz)
+
+    def cmrr_db(self, common_mode_uvpp: float, near_hz: float) -> float:
+        """The differential gain over the common-mode gain, at one frequency."""
+        common_uv = self.sine(common_mode_uvpp / 2, near_hz)
+        spectrum = self.spectra(self.drive(np.zeros_like(common_uv), common_uv))[0]
+        frequency_hz = self.coherent_hz(near_hz)
+        gain = abs(self.model.response([frequency_hz], self.source_rate_hz)[0])
+        return -decibels((spectrum.peak(frequency_hz) / (gain * common_mode_uvpp / 2)) ** 2)

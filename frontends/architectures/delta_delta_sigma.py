@@ -1,0 +1,144 @@
+"""Elboushi's spectrum-equalizing Δ-ΔΣ front end (thesis, 2025).
+
+    electrode ── Gm ──(+)── ∫ x1 ──┬── ∫ x2 ──(+)── comparator ──┬── Σ ── decimator ── codes
+                      -│           └───────────┘                 │ v
+                      (+)───────────────── DAC 1 ────────────────┤
+                       └── c_hp ── ∫ x3 ── DAC 2 ────────────────┘
+
+x3 follows the input, offset and all, so the bitstream v is the input's derivative. The digital
+integrator Σ restores the signal.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from frontends.blocks.delta_delta_forms import Coefficients, continuous_loop, discrete_loop
+from frontends.blocks.delta_delta_loop import CLOCKS_PER_SAMPLE, DeltaDeltaLoop, LoopFilter
+from frontends.blocks.distortion import Distortion
+from frontends.blocks.input_stage import InputStage
+from frontends.blocks.noise import Noise
+from frontends.blocks.quantizer import MAX_WORD_BITS, Quantizer, word_bits
+from frontends.blocks.resampler import decimate, interpolate
+from frontends.circuit import Block
+from frontends.model import Cost, FrontEnd
+from frontends.signals import OutputFormat
+
+_LFP_BAND_HZ, _AP_BAND_HZ = (0.5, 1e3), (300.0, 10e3)
+_THD_PEAK_UV = 10e3
+# The thesis measures THD without an offset and tolerates volts of it, so the cubic is taken to
+# act on what moves faster than this.
+_CENTRING_HZ = 0.1
+# Scaled, x1 and x2 just fit their swing when 85% of the decisions' range is in use.
+_SCALED_LIMITS = (3.0, 6.0)
+
+
+class DeltaDeltaSigma(FrontEnd):
+    """A DC-coupled 1-bit second-order modulator that digitizes the signal's derivative."""
+
+    name = "delta_delta_sigma"
+    source = "Elboushi 2025"
+    published_cost = Cost(power_uw=41.12, area_mm2=0.00505)
+
+    output_rate_hz: float | None = Field(32e3, ge=100, le=1e6)
+    """Rate after decimation; null keeps the source's rate."""
+    output_bits: int | None = Field(None, ge=2, le=MAX_WORD_BITS)
+    """The decimator's word; null is the least that adds under 1% to the AP-band noise."""
+    clock_hz: float = Field(10.24e6, ge=1e6, le=100e6)
+    """The modulator's clock."""
+    band_hz: float = Field(10e3, ge=10, le=100e3)
+    """The decimator is flat to here, or to 45% of the output rate."""
+    k1: float = Field(0.5, ge=0.05, le=2)
+    """Gain of the first integrator."""
+    k2: float = Field(0.5, ge=0.1, le=1.5)
+    """Gain of the second integrator."""
+    c_hp: float = Field(0.0098, ge=1e-3, le=0.02)
+    """Weight of the equalizer; it puts the pole at c_hp × clock / 2π."""
+    unit_mv: float = Field(157.6, gt=0, le=1e4)
+    """The input that balances DAC 1: I_LSB1 / Gm1."""
+    loop: Literal["discrete", "continuous"] = "discrete"
+    """Difference equations, or Gm-C integrators with NRZ DACs."""
+    integrator_pole_hz: float = Field(5.8e3, ge=0, le=1e6)
+    """Pole of the continuous loop's first integrator, from its output resistance."""
+    topology: Literal["orthonormal", "observer"] = "orthonormal"
+    """The state-space form of the loop filter."""
+    equalizer: Literal["analog", "digital"] = "analog"
+    """A log-domain integrator, or a counter with a multi-bit DAC."""
+    offset_limit_mv: float = Field(1230.0, gt=0, le=1e4)
+    """Where the analog equalizer runs out."""
+    equalizer_bits: int = Field(7, ge=2, le=14)
+    """Bits of the digital equalizer, which spans 2^bits × c_hp × unit_mv."""
+    state_scaling: bool = True
+    """Fit x1 and x2 to the integrators' swing; false clips them at `unit_mv` as they are."""
+    droop_correction: bool = True
+    """Let the decimator undo the equalizer's pole, in magnitude and in phase."""
+    lfp_noise_uvrms: float = Field(14.08, ge=0, le=1e3)
+    """Input-referred noise from 0.5 Hz to 1 kHz."""
+    ap_noise_uvrms: float = Field(3.45, ge=0, le=1e3)
+    """Input-referred noise from 300 Hz to 10 kHz."""
+    flicker_exponent: float = Field(1.5, ge=0.5, le=2)
+    """The n of the 1/f^n noise; the thesis's two figures need more than 1.41."""
+    thd_percent: float = Field(0.001428, gt=0, le=0.4)
+    """Third harmonic of a 20 mVpp sine."""
+    cmrr_db: float = Field(80.0, ge=0, le=200)
+    """Common-mode rejection; assumed, as the thesis gives none."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._noise()
+        if 4 * self.band_hz > self.clock_hz / CLOCKS_PER_SAMPLE:
+            raise ValueError(f"clock_hz must be at least {4 * CLOCKS_PER_SAMPLE} times band_hz.")
+        return self
+
+    def output_format(self, source_rate_hz: float) -> OutputFormat:
+        range_uvpp = 2e3 * self._x3_limit() * self.c_hp * self.unit_mv
+        noise_uvrms = 0.0 if self.ideal_circuit else self.ap_noise_uvrms
+        bits = self.output_bits or word_bits(range_uvpp, noise_uvrms)
+        return OutputFormat(self.output_rate_hz or source_rate_hz, bits, range_uvpp / 2**bits)
+
+    def blocks(self, source_rate_hz: float) -> list[Block]:
+        output = self.output_format(source_rate_hz)
+        real = not self.ideal_circuit
+        loop_rate_hz = self.clock_hz / CLOCKS_PER_SAMPLE
+        # Noise made at this rate, not the clock's, is the same within the band and far cheaper.
+        analog_hz = min(max(2 * source_rate_hz, 4 * self.band_hz), loop_rate_hz)
+        thd_db = 20 * math.log10(self.thd_percent / 100)
+        limits = (*(_SCALED_LIMITS if self.state_scaling else (1.0, 1.0)), self._x3_limit())
+        modulator = DeltaDeltaLoop(self._loop_filter(), 1e3 * self.unit_mv, limits)
+        return [
+            InputStage(self.cmrr_db if real else math.inf),
+            *interpolate(source_rate_hz, analog_hz),
+            *([Distortion(thd_db, _THD_PEAK_UV, _CENTRING_HZ), self._noise()] if real else []),
+            *interpolate(analog_hz, loop_rate_hz, band_hz=analog_hz / 4),
+            modulator,
+            *decimate(
+                loop_rate_hz,
+                output.rate_hz,
+                self.band_hz,
+                droop=lambda frequencies_hz: (
+                    modulator.response(frequencies_hz, loop_rate_hz)
+                    if self.droop_correction
+                    else modulator.stage_gain(frequencies_hz, loop_rate_hz)
+                ),
+            ),
+            Quantizer(output.bits, output.lsb_uv),
+        ]
+
+    def _loop_filter(self) -> LoopFilter:
+        design = Coefficients(self.k1, self.k2, self.c_hp, self.topology == "observer")
+        if self.loop == "discrete":
+            return discrete_loop(design)
+        leak_per_clock = 2 * math.pi * self.integrator_pole_hz / self.clock_hz
+        return continuous_loop(design, self.equalizer == "analog", leak_per_clock)
+
+    def _x3_limit(self) -> int:
+        if self.equalizer == "digital":
+            return int(2 ** (self.equalizer_bits - 1))
+        return math.ceil(self.offset_limit_mv / (self.c_hp * self.unit_mv))
+
+    def _noise(self) -> Noise:
+        uvrms = {_LFP_BAND_HZ: self.lfp_noise_uvrms, _AP_BAND_HZ: self.ap_noise_uvrms}
+        return Noise.in_two_bands(uvrms, self.flicker_exponent)

@@ -1,0 +1,39 @@
+"""The baseline: electrode → rounding."""
+
+from __future__ import annotations
+
+from pydantic import Field
+
+from frontends.blocks.input_stage import InputStage
+from frontends.blocks.quantizer import Quantizer
+from frontends.blocks.resampler import interpolate
+from frontends.circuit import Block
+from frontends.model import FrontEnd
+from frontends.signals import OutputFormat
+
+
+class Ideal(FrontEnd):
+    """A DC-coupled rounding quantizer with no filter and no noise.
+
+    It runs at the source's rate. With another `output_rate_hz` the signal is first resampled,
+    flat to 45% of the lower rate.
+    """
+
+    name = "ideal"
+
+    bits: int = Field(16, ge=1, le=24)
+    """Word length."""
+    input_range_mvpp: float = Field(10.0, gt=0, le=1e4)
+    """Range of the codes, centred on zero."""
+
+    def output_format(self, source_rate_hz: float) -> OutputFormat:
+        lsb_uv = 1e3 * self.input_range_mvpp / 2**self.bits
+        return OutputFormat(self.output_rate_hz or source_rate_hz, self.bits, lsb_uv)
+
+    def blocks(self, source_rate_hz: float) -> list[Block]:
+        output = self.output_format(source_rate_hz)
+        return [
+            InputStage(),
+            *interpolate(source_rate_hz, output.rate_hz),
+            Quantizer(output.bits, output.lsb_uv),
+        ]

@@ -1,0 +1,48 @@
+"""The weak third-order nonlinearity of a differential stage."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from frontends.circuit import Block, Piece
+from frontends.lanes import NUM_LANES, cast, kernel, load, store
+from frontends.signals import State
+
+# A fit at one amplitude says nothing about gross overload, where a cubic would fold back.
+_MAX_COMPRESSION = 0.02
+
+
+@dataclass(frozen=True)
+class Distortion(Block):
+    """y = x - a·x³, with `a` such that a sine of `peak_uv` gets a third harmonic of `thd_db`."""
+
+    thd_db: float
+    peak_uv: float
+    centring_hz: float = 0.0
+    """In a DC-coupled stage: how fast the point of symmetry follows the offset."""
+
+    def start(self, piece: Piece) -> State:
+        return {"centre": piece.values[:1].astype(np.float64) * bool(self.centring_hz)}
+
+    def step(self, state: State, piece: Piece) -> Piece:
+        result = piece.blank()
+        cubic = 4 * 10 ** (self.thd_db / 20) / self.peak_uv**2
+        speed = -math.expm1(-2 * math.pi * self.centring_hz / piece.rate_hz)
+        _compress(piece.values, cubic, speed, state["centre"], result)
+        return piece.then(result)
+
+
+@kernel
+def _compress(values: Any, cubic: float, speed: float, centres: Any, result: Any) -> None:
+    for lane in range(0, values.shape[1], NUM_LANES):
+        centre = load(centres, 0, lane)
+        for row in range(len(values)):
+            value = cast(load(values, row, lane), np.float64)
+            swing = value - centre
+            centre += speed * swing
+            store(result, row, lane, value - swing * min(cubic * swing * swing, _MAX_COMPRESSION))
+        store(centres, 0, lane, centre)

@@ -1,0 +1,140 @@
+"""Input-referred circuit noise: a white floor and a 1/f^n slope."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frontends.circuit import Block, Piece
+from frontends.lanes import NUM_LANES, fma, kernel, load, store
+from frontends.random import gaussian_pair, mismatch, noise_keys
+from frontends.signals import State
+
+Band = tuple[float, float]
+
+# The slope levels off here, a decade below the lowest band that any paper reports.
+_FLICKER_FLOOR_HZ = 0.02
+_POLES_PER_DECADE = 1.5
+
+
+def _flicker_integral(band_hz: Band, exponent: float) -> float:
+    low_hz, high_hz = band_hz
+    if exponent == 1:
+        return math.log(high_hz / low_hz)
+    return float((high_hz ** (1 - exponent) - low_hz ** (1 - exponent)) / (1 - exponent))
+
+
+@dataclass(frozen=True)
+class Noise(Block):
+    """Adds noise of one-sided density white + flicker / (f / 1 Hz)^exponent, in µV²/Hz."""
+
+    white_uv2_per_hz: float
+    flicker_uv2_per_hz: float = 0.0
+    exponent: float = 1.0
+    purpose: str = "noise"
+    """Tells apart the noise sources of one circuit."""
+
+    @classmethod
+    def in_band(
+        cls, uvrms: float, band_hz: Band, corner_hz: float = 0.0, purpose: str = "noise"
+    ) -> Noise:
+        """The noise with this RMS in the band, where 1/f noise equals white at `corner_hz`."""
+        flicker_hz = corner_hz * _flicker_integral(band_hz, 1) if corner_hz else 0.0
+        white = uvrms**2 / (band_hz[1] - band_hz[0] + flicker_hz)
+        return cls(white, white * corner_hz, purpose=purpose)
+
+    @classmethod
+    def in_two_bands(
+        cls, uvrms: dict[Band, float], exponent: float = 1.0, purpose: str = "noise"
+    ) -> Noise:
+        """The one mix of white and flicker noise that has both RMS values."""
+        integrals = [[high - low, _flicker_integral((low, high), exponent)] for low, high in uvrms]
+        white, flicker = np.linalg.solve(integrals, np.square(list(uvrms.values())))
+        if min(white, flicker) < 0:
+            figures = " and ".join(
+                f"{rms:g} µV from {low:g} to {high:g} Hz" for (low, high), rms in uvrms.items()
+            )
+            cure = "more noise in the higher band" if white < 0 else "more noise in the lower band"
+            raise ValueError(
+                f"No mix of white and 1/f^{exponent:g} noise gives {figures}. "
+                f"Change both figures together, or allow {cure}."
+            )
+        return cls(float(white), float(flicker), exponent, purpose)
+
+    def start(self, piece: Piece) -> State:
+        speeds, weights, _ = self._slope(piece.rate_hz)
+        # Slow poles would take minutes to fill, so they start from their stationary distribution.
+        gains = speeds.astype(float)
+        covariance = np.outer(gains, gains) / (1 - np.outer(1 - gains, 1 - gains))
+        variances, axes = np.linalg.eigh(covariance)
+        draws = mismatch(piece.wiring, f"{self.purpose} {piece.wiring.segment}", len(weights))
+        factor = axes * np.sqrt(np.maximum(variances, 0))
+        # Not BLAS, whose rounding depends on the number of lanes.
+        poles = (factor[:, :, np.newaxis] * draws).sum(axis=1)
+        return {"keys": noise_keys(piece.wiring, self.purpose), "poles": poles.astype(np.float32)}
+
+    def step(self, state: State, piece: Piece) -> Piece:
+        result = piece.blank()
+        white_uv = math.sqrt(self.white_uv2_per_hz * piece.rate_hz / 2)
+        slope = self._slope(piece.rate_hz)
+        _add(piece.values, piece.first, state["keys"], white_uv, *slope, state["poles"], result)
+        return piece.then(result)
+
+    def _slope(self, rate_hz: float) -> tuple[NDArray[np.float32], NDArray[np.float32], float]:
+        return _design_slope(self.flicker_uv2_per_hz, self.exponent, rate_hz)
+
+
+@lru_cache(maxsize=64)
+def _design_slope(
+    density_uv2_per_hz: float, exponent: float, rate_hz: float
+) -> tuple[NDArray[np.float32], NDArray[np.float32], float]:
+    """Alternating poles and zeros, as low-passes y += speed × (x - y) and a direct path."""
+    if not density_uv2_per_hz:
+        return np.empty(0, np.float32), np.empty(0, np.float32), 0.0
+    spacing = 10 ** (1 / _POLES_PER_DECADE)
+    poles_hz = _FLICKER_FLOOR_HZ * spacing ** np.arange(
+        math.ceil(math.log(rate_hz / 2 / _FLICKER_FLOOR_HZ, spacing))
+    )
+    poles = np.exp(-2 * np.pi * poles_hz / rate_hz)
+    zeros = poles ** (spacing ** (exponent / 2))
+    apart = 1 - poles / poles[:, np.newaxis] + np.eye(len(poles))
+    residues = np.prod((1 - zeros / poles[:, np.newaxis]) / apart, axis=1)
+
+    frequencies_hz = np.geomspace(1, rate_hz / 20, 200)
+    delay = np.exp(-2j * np.pi * frequencies_hz / rate_hz)[:, np.newaxis]
+    power = np.abs(np.prod((1 - zeros * delay) / (1 - poles * delay), axis=1)) ** 2
+    wanted = density_uv2_per_hz / frequencies_hz**exponent * rate_hz / 2
+    gain = np.exp(np.mean(np.log(wanted / power)) / 2)
+    weights = gain * residues / (1 - poles)
+    direct = gain * (1 - residues.sum())
+    return (1 - poles).astype(np.float32), weights.astype(np.float32), float(direct)
+
+
+@kernel
+def _add(
+    values: Any,
+    first: int,
+    keys: Any,
+    white_uv: float,
+    speeds: Any,
+    weights: Any,
+    direct: float,
+    poles: Any,
+    result: Any,
+) -> None:
+    for lane in range(0, values.shape[1], NUM_LANES):
+        first_key, second_key = load(keys, 0, lane), load(keys, 1, lane)
+        for row in range(len(values)):
+            white, drive = gaussian_pair(first_key, second_key, first + row)
+            noise = fma(white, white_uv, drive * direct)
+            for pole in range(len(speeds)):
+                level = load(poles, pole, lane)
+                level = fma(drive - level, speeds[pole], level)
+                store(poles, pole, lane, level)
+                noise = fma(level, weights[pole], noise)
+            store(result, row, lane, load(values, row, lane) + noise)

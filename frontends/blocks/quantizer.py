@@ -1,0 +1,49 @@
+"""Rounding to a digital word: an ideal converter, or the output of a decimator."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from frontends.circuit import Block, Piece
+from frontends.lanes import NUM_LANES, cast, clip, kernel, load, rint, store
+from frontends.signals import State
+
+MAX_WORD_BITS = 28
+"""Far below any modulator's own noise."""
+
+_ALLOWED_NOISE_GROWTH = 1.01
+
+
+def word_bits(range_uvpp: float, noise_uvrms: float) -> int:
+    """The shortest word that spans the range and adds under 1% to the noise."""
+    if not noise_uvrms:
+        return MAX_WORD_BITS
+    lsb_uv = noise_uvrms * math.sqrt(12 * (_ALLOWED_NOISE_GROWTH**2 - 1))
+    return min(math.ceil(math.log2(range_uvpp / lsb_uv)), MAX_WORD_BITS)
+
+
+@dataclass(frozen=True)
+class Quantizer(Block):
+    """Gives the nearest two's-complement code, and sets `clipped` where there is none."""
+
+    bits: int
+    lsb_uv: float
+
+    def step(self, state: State, piece: Piece) -> Piece:
+        codes, clipped = piece.blank(np.int32), piece.blank(np.uint8)
+        _round(piece.values, 1 / self.lsb_uv, 2.0 ** (self.bits - 1), codes, clipped)
+        return piece.then(codes, clipped=clipped)
+
+
+@kernel
+def _round(values: Any, codes_per_uv: float, half_range: float, codes: Any, clipped: Any) -> None:
+    for row in range(len(values)):
+        for lane in range(0, values.shape[1], NUM_LANES):
+            nearest = rint(cast(load(values, row, lane), np.float64) * codes_per_uv)
+            code = clip(nearest, -half_range, half_range - 1)
+            store(codes, row, lane, code)
+            store(clipped, row, lane, code != nearest)

@@ -1,0 +1,132 @@
+"""Changes of rate: interpolation towards a clock, decimation from it, and plain sampling."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frontends import lanes
+from frontends.circuit import Block, Piece
+from frontends.polyphase import Polyphase, design
+from frontends.signals import State
+
+FLAT_SHARE = 0.45
+"""A sampled signal is taken to be meaningful up to this share of its rate."""
+
+# Analog blocks run this much faster than the signal, so that their corners are those of
+# continuous time and their harmonics and noise are there to alias.
+_ANALOG_OVERSAMPLING = 4
+_MIN_ANALOG_RATE_HZ = 100e3
+# A droop is undone exactly at DC and here, which spreads what is left evenly over the band.
+_DROOP_FIT_SHARE = 0.87
+
+
+@dataclass(frozen=True)
+class Resample(Block):
+    """A linear-phase FIR filter to a new rate. It waits for its input, and so delays nothing."""
+
+    rate_hz: float
+    pass_hz: float
+    stop_hz: float
+    shape_s: tuple[float, float] = (0.0, 0.0)
+    """(a, b) of a passband 1 + a·s + b·s², to undo a droop elsewhere."""
+
+    def output_rate_hz(self, rate_hz: float) -> float:
+        return self.rate_hz
+
+    def response(self, frequencies_hz: NDArray[np.float64], rate_hz: float) -> Any:
+        return self._filter(rate_hz).response(frequencies_hz / rate_hz)
+
+    def start(self, piece: Piece) -> State:
+        reach = self._filter(piece.rate_hz).reach
+        return {name: np.repeat(rows[:1], reach, axis=0) for name, rows in _tracks(piece).items()}
+
+    def step(self, state: State, piece: Piece) -> Piece:
+        fir = self._filter(piece.rate_hz)
+        start, stop = (fir.outputs_ready(piece.first + count) for count in (0, len(piece.values)))
+        results = {}
+        for name, rows in _tracks(piece).items():
+            first = piece.first - len(state[name])
+            joined = lanes.empty(len(state[name]) + len(rows), rows.shape[1], rows.dtype)
+            np.concatenate([state[name], rows], out=joined)
+            resample = fir.peaks if name in piece.side else fir.apply
+            results[name] = resample(joined, first, start, stop)
+            state[name] = joined[fir.inputs_needed(stop, stop + 1)[0] - first :].copy()
+        values, common_mode = results.pop("values"), results.pop("common_mode", None)
+        common_mode_uv = None if common_mode is None else common_mode[:, 0].copy()
+        return Piece(values, self.rate_hz, piece.wiring, start, results, common_mode_uv)
+
+    def _filter(self, rate_hz: float) -> Polyphase:
+        return design(rate_hz, self.rate_hz, self.pass_hz, self.stop_hz, self.shape_s)
+
+
+def _tracks(piece: Piece) -> dict[str, NDArray[Any]]:
+    tracks = {"values": piece.values, **piece.side}
+    if piece.common_mode_uv is not None:
+        tracks["common_mode"] = lanes.padded(piece.common_mode_uv[:, np.newaxis])
+    return tracks
+
+
+@dataclass(frozen=True)
+class Sample(Block):
+    """A sampling switch: keeps every nth value, so whatever lies above Nyquist aliases."""
+
+    rate_hz: float
+    """A whole fraction of the incoming rate; see `analog_rate_hz`."""
+
+    def output_rate_hz(self, rate_hz: float) -> float:
+        return self.rate_hz
+
+    def step(self, state: State, piece: Piece) -> Piece:
+        every = round(piece.rate_hz / self.rate_hz)
+        kept = slice(-piece.first % every, None, every)
+        side = {name: rows[kept].copy() for name, rows in piece.side.items()}
+        return Piece(piece.values[kept].copy(), self.rate_hz, piece.wiring, side=side)
+
+
+def analog_rate_hz(source_rate_hz: float, sampling_rate_hz: float) -> float:
+    """The rate for the analog blocks ahead of a `Sample`."""
+    least_hz = max(_ANALOG_OVERSAMPLING * source_rate_hz, _MIN_ANALOG_RATE_HZ)
+    return sampling_rate_hz * math.ceil(round(least_hz / sampling_rate_hz, 2))
+
+
+def interpolate(from_hz: float, to_hz: float, band_hz: float | None = None) -> list[Block]:
+    """To any rate, without droop or images. Say `band_hz` if the signal is oversampled."""
+    if math.isclose(from_hz, to_hz, rel_tol=1e-14):
+        return []
+    if band_hz is None and to_hz > 2 * from_hz:
+        # The sharp filter is long, so it runs at the lowest rate that it can.
+        return interpolate(from_hz, 2 * from_hz) + interpolate(2 * from_hz, to_hz, from_hz / 2)
+    slower_hz = min(from_hz, to_hz)
+    pass_hz = min(band_hz or math.inf, FLAT_SHARE * slower_hz)
+    return [Resample(to_hz, pass_hz, slower_hz - pass_hz)]
+
+
+def decimate(
+    from_hz: float,
+    to_hz: float,
+    band_hz: float,
+    droop: Callable[[NDArray[np.float64]], Any] | None = None,
+) -> list[Block]:
+    """A modulator's decimation filter: flat to `band_hz`, and nothing aliases into that band.
+
+    It also undoes `droop`, a gentle complex gain as a function of frequency in Hz.
+    """
+    slower_hz = min(from_hz, to_hz)
+    pass_hz = min(band_hz, FLAT_SHARE * slower_hz)
+    transition_hz = (1 - 2 * FLAT_SHARE) * slower_hz
+    stop_hz = max(min(slower_hz / 2, 2 * pass_hz), pass_hz + transition_hz)
+    shape_s = (0.0, 0.0)
+    if droop is not None:
+        fitted_hz = _DROOP_FIT_SHARE * pass_hz
+        inverse, radians_per_s = 1 / droop(np.array([fitted_hz]))[0], 2 * np.pi * fitted_hz
+        shape_s = (inverse.imag / radians_per_s, (1 - inverse.real) / radians_per_s**2)
+    last = Resample(to_hz, pass_hz, stop_hz, shape_s)
+    if from_hz <= 4 * to_hz:
+        return [last]
+    return [Resample(2 * to_hz, pass_hz, 2 * to_hz - stop_hz), last]

@@ -1,0 +1,325 @@
+"""A numba type that holds one value for each of 32 channels, in vector registers.
+
+A converter's time loop is serial, so speed has to come from running channels side by side. With
+this type a kernel reads like its scalar equations and is always vectorized, on any CPU that LLVM
+knows. Arithmetic, comparisons and bit operators work as on scalars. A scalar operand takes the
+lanes' type, so float32 is never widened by accident. Nothing is reassociated or fused unless the
+kernel says `fma`, so every lane rounds as IEEE 754 prescribes.
+
+Only `kernel`, `NUM_LANES`, `empty` and `padded` are for use outside compiled code.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+NUM_LANES = 32
+_CACHE_LINE_BYTES = 64
+
+kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
+"""Decorates a compiled function. Loop over `range(0, width, NUM_LANES)`, then over time."""
+
+
+def empty(num_rows: int, width: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """An array that starts on a cache line, so that no vector load straddles two."""
+    num_bytes = num_rows * width * np.dtype(dtype).itemsize
+    raw = np.empty(num_bytes + _CACHE_LINE_BYTES, np.uint8)
+    skip = -raw.ctypes.data % _CACHE_LINE_BYTES
+    return raw[skip : skip + num_bytes].view(dtype).reshape(num_rows, width)
+
+
+def padded(values: ArrayLike, dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    """A copy of rows × channels, filled up to whole vectors with copies of the last channel."""
+    rows = np.asarray(values)
+    num_channels = rows.shape[1]
+    result = empty(len(rows), num_channels + -num_channels % NUM_LANES, dtype)
+    result[:, :num_channels] = rows
+    result[:, num_channels:] = rows[:, -1:]
+    return result
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: types.Type) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+_MASK = Lanes(types.boolean)
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, NUM_LANES))
+
+
+def _common_type(*operands: Any) -> Lanes | None:
+    """The one lanes type among operands that are otherwise scalars."""
+    vectors = {operand for operand in operands if isinstance(operand, Lanes)}
+    known = all(isinstance(each, Lanes | types.Number | types.Boolean) for each in operands)
+    return vectors.pop() if known and len(vectors) == 1 else None
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) -> Any:
+    """`value` itself if it is a vector, else the scalar in every lane."""
+    if isinstance(given, Lanes):
+        return value
+    blank = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+    scalar = context.cast(builder, value, given, lanes.dtype)
+    first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), NUM_LANES)(None))
+
+
+def _operands(context: Any, builder: Any, given: Any, values: Any) -> tuple[Lanes, list[Any]]:
+    lanes = _common_type(*given)
+    assert lanes is not None
+    return lanes, [
+        _spread(context, builder, *pair, lanes) for pair in zip(values, given, strict=True)
+    ]
+
+
+def _is_float(lanes: Lanes) -> bool:
+    return isinstance(lanes.dtype, types.Float)
+
+
+def _is_signed(lanes: Lanes) -> bool:
+    return bool(getattr(lanes.dtype, "signed", False))
+
+
+def _llvm_call(builder: Any, name: str, lanes: Lanes, *values: Any) -> Any:
+    function_type = ir.FunctionType(values[0].type, [value.type for value in values])
+    full_name = f"llvm.{name}.v{NUM_LANES}f{lanes.dtype.bitwidth}"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, function_type, full_name), values
+    )
+
+
+def _compare(builder: Any, symbol: str, lanes: Lanes, left: Any, right: Any) -> Any:
+    if _is_float(lanes):
+        return builder.fcmp_ordered(symbol, left, right)
+    compare = builder.icmp_signed if _is_signed(lanes) else builder.icmp_unsigned
+    return compare(symbol, left, right)
+
+
+def _define_binary(function: Any, emit: Callable[..., Any], gives_mask: bool = False) -> None:
+    @type_callable(function)
+    def result_type(_: Any) -> Any:
+        def typer(left: Any, right: Any) -> Any:
+            lanes = _common_type(left, right)
+            return _MASK if lanes is not None and gives_mask else lanes
+
+        return typer
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes, operands = _operands(context, builder, signature.args, values)
+        return emit(builder, lanes, *operands)
+
+    lower_builtin(function, Lanes, Lanes)(lower)
+    for scalar in (types.Number, types.Boolean):
+        lower_builtin(function, Lanes, scalar)(lower)
+        lower_builtin(function, scalar, Lanes)(lower)
+
+
+def _define_unary(function: Any, emit: Callable[..., Any]) -> None:
+    type_callable(function)(lambda _: lambda value: value if isinstance(value, Lanes) else None)
+    lower_builtin(function, Lanes)(
+        lambda _, builder, signature, values: emit(builder, signature.args[0], values[0])
+    )
+
+
+def _instruction(for_float: str, for_signed: str, for_unsigned: str = "") -> Callable[..., Any]:
+    def emit(builder: Any, lanes: Lanes, *values: Any) -> Any:
+        for_integer = for_signed if _is_signed(lanes) else for_unsigned or for_signed
+        return getattr(builder, for_float if _is_float(lanes) else for_integer)(*values)
+
+    return emit
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, lanes, left, right: _compare(builder, symbol, lanes, left, right)
+
+
+def _extreme(symbol: str) -> Callable[..., Any]:
+    return lambda builder, lanes, left, right: builder.select(
+        _compare(builder, symbol, lanes, left, right), left, right
+    )
+
+
+def _absolute(builder: Any, lanes: Lanes, value: Any) -> Any:
+    if _is_float(lanes):
+        return _llvm_call(builder, "fabs", lanes, value)
+    return _extreme(">")(builder, lanes, value, builder.neg(value))
+
+
+for _name, _instructions in {
+    "add": ("fadd", "add"),
+    "sub": ("fsub", "sub"),
+    "mul": ("fmul", "mul"),
+    "truediv": ("fdiv", ""),
+    "and": ("", "and_"),
+    "or": ("", "or_"),
+    "xor": ("", "xor"),
+    "lshift": ("", "shl"),
+    "rshift": ("", "ashr", "lshr"),
+}.items():
+    _define_binary(getattr(operator, f"__{_name}__"), _instruction(*_instructions))
+    _define_binary(getattr(operator, f"__i{_name}__"), _instruction(*_instructions))
+for _name, _symbol in {
+    "lt": "<",
+    "le": "<=",
+    "gt": ">",
+    "ge": ">=",
+    "eq": "==",
+    "ne": "!=",
+}.items():
+    _define_binary(getattr(operator, _name), _comparison(_symbol), gives_mask=True)
+_define_binary(min, _extreme("<"))
+_define_binary(max, _extreme(">"))
+_define_unary(operator.neg, _instruction("fneg", "neg"))
+_define_unary(operator.invert, _instruction("", "not_"))
+_define_unary(abs, _absolute)
+
+
+def _float_function(name: str) -> Any:
+    def function(_: Any, value: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _llvm_call(builder, name, signature.return_type, *values)
+
+        return value(value), lower
+
+    function.__name__ = name
+    return intrinsic(function)
+
+
+sqrt = _float_function("sqrt")
+floor = _float_function("floor")
+rint = _float_function("rint")
+
+
+@intrinsic
+def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left × right + addend, rounded once."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes, operands = _operands(context, builder, signature.args, values)
+        return _llvm_call(builder, "fma", lanes, *operands)
+
+    lanes = _common_type(left, right, addend)
+    return None if lanes is None else (lanes(left, right, addend), lower)
+
+
+@intrinsic
+def clip(_: Any, value: Any, low: Any, high: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes, (vector, lowest, highest) = _operands(context, builder, signature.args, values)
+        raised = _extreme(">")(builder, lanes, vector, lowest)
+        return _extreme("<")(builder, lanes, raised, highest)
+
+    lanes = _common_type(value, low, high)
+    return None if lanes is None else (lanes(value, low, high), lower)
+
+
+@intrinsic
+def where(_: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
+    """Chooses lane by lane. Between two scalars the result is float32."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        choices = zip(values[1:], signature.args[1:], strict=True)
+        spread = [_spread(context, builder, *pair, signature.return_type) for pair in choices]
+        return builder.select(values[0], *spread)
+
+    lanes = _common_type(if_true, if_false) or Lanes(types.float32)
+    return (lanes(mask, if_true, if_false), lower) if mask == _MASK else None
+
+
+@intrinsic
+def any_lane(_: Any, mask: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], ir.IntType(NUM_LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return (types.boolean(mask), lower) if mask == _MASK else None
+
+
+def _converted(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
+    if not isinstance(given, Lanes):
+        return _spread(context, builder, value, given, wanted)
+    target = context.get_value_type(wanted)
+    if value.type == target:
+        return value
+    if _is_float(given) and _is_float(wanted):
+        name = "fpext" if wanted.dtype.bitwidth == 64 else "fptrunc"
+    elif _is_float(given):
+        name = "fptosi" if _is_signed(wanted) else "fptoui"
+    elif _is_float(wanted):
+        name = "sitofp" if _is_signed(given) else "uitofp"
+    elif target.element.width < value.type.element.width:
+        name = "trunc"
+    else:
+        name = "sext" if _is_signed(given) else "zext"
+    return getattr(builder, name)(value, target)
+
+
+@intrinsic
+def cast(_: Any, value: Any, dtype: Any) -> Any:
+    """Lanes of `dtype`, such as `np.float32`, from other lanes or from one scalar for all."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _converted(context, builder, values[0], signature.args[0], signature.return_type)
+
+    return Lanes(dtype.instance_type)(value, dtype), lower
+
+
+@intrinsic
+def view(_: Any, value: Any, dtype: Any) -> Any:
+    """The same bits as another type of the same width."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(signature.return_type))
+
+    return Lanes(dtype.instance_type)(value, dtype), lower
+
+
+def _is_rows(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.ndim == 2 and array.layout == "C"
+
+
+def _address(context: Any, builder: Any, given: Any, values: Any) -> Any:
+    array = context.make_array(given[0])(context, builder, values[0])
+    indices = [context.cast(builder, values[at], given[at], types.intp) for at in (1, 2)]
+    element = cgutils.get_item_pointer(context, builder, given[0], array, indices)
+    return builder.bitcast(element, context.get_value_type(Lanes(given[0].dtype)).as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, lane: Any) -> Any:
+    """array[row, lane : lane + NUM_LANES] of a C-contiguous array, without a bounds check."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature.args, values), align=1)
+
+    return (Lanes(array.dtype)(array, row, lane), lower) if _is_rows(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, lane: Any, value: Any) -> Any:
+    """The reverse of `load`; `value` is cast to the array's type."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wanted = Lanes(signature.args[0].dtype)
+        vector = _converted(context, builder, values[3], signature.args[3], wanted)
+        builder.store(vector, _address(context, builder, signature.args, values), align=1)
+        return context.get_dummy_value()
+
+    return (types.none(array, row, lane, value), lower) if _is_rows(array) else None

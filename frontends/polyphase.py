@@ -1,0 +1,162 @@
+"""A zero-phase FIR filter between any two rates, exact to the sample however long it runs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frontends.lanes import NUM_LANES, empty, fma, kernel, load, store
+
+# Images and aliases stay below the best converter here, which has 114 dB.
+_STOPBAND_DB = 120.0
+# Interpolating between this many phases a sample errs by less than the stopband.
+_NUM_PHASES = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Polyphase:
+    """Output k is the filtered input at input position k × step / num_phases."""
+
+    taps: NDArray[np.float32]
+    """Row p weighs the inputs around a position p / num_phases after a sample."""
+    step: float
+
+    @property
+    def num_phases(self) -> int:
+        return len(self.taps) - 1
+
+    @property
+    def reach(self) -> int:
+        """How many inputs after its position an output needs."""
+        return int(self.taps.shape[1]) // 2
+
+    def inputs_needed(self, start: int, stop: int) -> tuple[int, int]:
+        """The range of inputs that outputs `start` to `stop` are made from."""
+        return self._input_at(start) - self.reach + 1, self._input_at(stop - 1) + self.reach + 1
+
+    def outputs_ready(self, num_inputs: int) -> int:
+        """How many outputs the first `num_inputs` inputs settle."""
+        count = max(int((num_inputs - self.reach) * self.num_phases / self.step) - 1, 0)
+        while self._input_at(count) + self.reach < num_inputs:
+            count += 1
+        return count
+
+    def apply(
+        self, rows: NDArray[np.float32], first: int, start: int, stop: int
+    ) -> NDArray[np.float32]:
+        """Outputs `start` to `stop`, from padded rows of which row 0 is input number `first`."""
+        result = self._room(rows, first, start, stop)
+        _convolve(rows, first, self.taps, self.step, start, result)
+        return result
+
+    def peaks(self, rows: NDArray[Any], first: int, start: int, stop: int) -> NDArray[Any]:
+        """Like `apply`, for flags: the largest among the inputs nearest to each output."""
+        result = self._room(rows, first, start, stop)
+        _take_peaks(rows, first, self.step / self.num_phases, start, result)
+        return result
+
+    def response(self, cycles_per_input: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """The gain of the wanted signal, its images aside."""
+        phases = np.linspace(0, self.num_phases, min(self.num_phases, 8), endpoint=False, dtype=int)
+        turn = np.exp(2j * np.pi * cycles_per_input)
+        gain = np.zeros(turn.shape, complex)
+        for phase in phases:
+            lead = 1 - self.reach - phase / self.num_phases
+            weighted = np.polyval(self.taps[phase, ::-1].astype(float), turn)
+            gain += weighted * np.exp(2j * np.pi * cycles_per_input * lead)
+        return gain / len(phases)
+
+    def _input_at(self, output: int) -> int:
+        return int(output * self.step) // self.num_phases
+
+    def _room(self, rows: NDArray[Any], first: int, start: int, stop: int) -> NDArray[Any]:
+        low, high = self.inputs_needed(start, stop)
+        if stop > start and (low < first or high > first + len(rows) or rows.shape[1] % NUM_LANES):
+            raise ValueError(f"Outputs {start} to {stop} need padded inputs {low} to {high}.")
+        return empty(stop - start, rows.shape[1], rows.dtype)
+
+
+@lru_cache(maxsize=64)
+def design(
+    input_rate_hz: float,
+    output_rate_hz: float,
+    pass_hz: float,
+    stop_hz: float,
+    shape_s: tuple[float, float] = (0.0, 0.0),
+) -> Polyphase:
+    """A Kaiser-windowed sinc. With `shape_s` (a, b), the passband is 1 + a·s + b·s², not flat."""
+    ratio = input_rate_hz / output_rate_hz
+    cutoff = (pass_hz + stop_hz) / 2 / input_rate_hz
+    fraction = Fraction(ratio).limit_denominator(_NUM_PHASES)
+    if math.isclose(fraction, ratio, rel_tol=1e-14):
+        num_phases, step = fraction.denominator, float(fraction.numerator)
+    else:
+        num_phases = 2 ** max(math.ceil(math.log2(_NUM_PHASES * 2 * cutoff)), 3)
+        step = ratio * num_phases
+
+    # Kaiser's formulas for length and window shape
+    transition = (stop_hz - pass_hz) / input_rate_hz
+    reach = math.ceil(max((_STOPBAND_DB - 8) / (2.285 * 4 * math.pi * transition), ratio / 2 + 1))
+    beta = 0.1102 * (_STOPBAND_DB - 8.7)
+
+    def impulse(time: NDArray[np.float64]) -> NDArray[np.float64]:
+        window = np.i0(beta * np.sqrt(np.maximum(1 - (time / reach) ** 2, 0)))
+        return np.sinc(2 * cutoff * time) * window
+
+    times = np.arange(num_phases + 1)[:, np.newaxis] / num_phases - np.arange(1 - reach, reach + 1)
+    taps = impulse(times)
+    if any(shape_s):
+        nudge = 1e-3
+        before, after = impulse(times - nudge), impulse(times + nudge)
+        slope = (after - before) / (2 * nudge) * input_rate_hz
+        curvature = (after - 2 * taps + before) / nudge**2 * input_rate_hz**2
+        taps = taps + shape_s[0] * slope + shape_s[1] * curvature
+    return Polyphase((taps / taps.sum(axis=1, keepdims=True)).astype(np.float32), step)
+
+
+@kernel
+def _convolve(rows: Any, first: int, taps: Any, step: float, start: int, result: Any) -> None:
+    num_phases, num_taps = taps.shape[0] - 1, taps.shape[1]
+    between = np.empty((1, num_taps), np.float32)
+    for row in range(len(result)):
+        position = (start + row) * step
+        whole = np.uint64(position)
+        phase = np.intp(whole % np.uint64(num_phases))
+        oldest = np.intp(whole // np.uint64(num_phases)) - first - num_taps // 2 + 1
+        share = np.float32(position - whole)
+        if share > 0:
+            for tap in range(num_taps):
+                between[0, tap] = taps[phase, tap] + share * (
+                    taps[phase + 1, tap] - taps[phase, tap]
+                )
+        for lane in range(0, rows.shape[1], NUM_LANES):
+            # Summing departures from the middle keeps a volt of offset out of the rounding.
+            middle = load(rows, oldest + num_taps // 2 - 1, lane)
+            even = odd = middle * 0.0
+            for pair in range(num_taps // 2):
+                tap = 2 * pair
+                first_weight = between[0, tap] if share > 0 else taps[phase, tap]
+                second_weight = between[0, tap + 1] if share > 0 else taps[phase, tap + 1]
+                even = fma(load(rows, oldest + tap, lane) - middle, first_weight, even)
+                odd = fma(load(rows, oldest + tap + 1, lane) - middle, second_weight, odd)
+            store(result, row, lane, middle + (even + odd))
+
+
+@kernel
+def _take_peaks(rows: Any, first: int, ratio: float, start: int, result: Any) -> None:
+    spread = max(ratio, 1.0) / 2
+    for row in range(len(result)):
+        position = (start + row) * ratio
+        low = math.floor(position - spread) + 1 - first
+        high = math.floor(position + spread) + 1 - first
+        for lane in range(0, rows.shape[1], NUM_LANES):
+            peak = load(rows, low, lane)
+            for source in range(low + 1, high):
+                peak = max(peak, load(rows, source, lane))
+            store(result, row, lane, peak)

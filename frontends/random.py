@@ -1,0 +1,88 @@
+"""Random draws keyed by seed, purpose, channel and position, and so by nothing else."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frontends.lanes import cast, fma, kernel, padded, sqrt, view, where
+from frontends.signals import Wiring
+
+_SQRT_HALF_BITS = 0x3F3504F3  # √½ as a float32
+_MANTISSA_BITS = 23
+
+
+def _digest(*key: object) -> NDArray[np.uint32]:
+    return np.frombuffer(hashlib.blake2b(repr(key).encode(), digest_size=16).digest(), "<u4")
+
+
+def noise_keys(wiring: Wiring, purpose: str) -> NDArray[np.uint32]:
+    """Two key words for each lane (2 × lanes), for `gaussian_pair`."""
+    seed, segment = int(wiring.seed), int(wiring.segment)
+    words = [_digest(seed, segment, purpose, int(channel))[:2] for channel in wiring.channels]
+    return padded(np.transpose(words), np.uint32)
+
+
+def mismatch(
+    wiring: Wiring, purpose: str, count: int, *, per_converter: bool = False
+) -> NDArray[np.float64]:
+    """Standard normal draws that belong to the chip (count × lanes).
+
+    With `per_converter`, the channels of one converter get the same draws.
+    """
+    owners = wiring.converters if per_converter else wiring.channels
+    assert owners is not None
+    draws = [
+        np.random.default_rng(_digest(int(wiring.seed), purpose, int(owner))).standard_normal(count)
+        for owner in owners
+    ]
+    return padded(np.transpose(draws), np.float64)
+
+
+@kernel
+def _scramble(word: Any) -> Any:
+    """MurmurHash3's 32-bit finalizer: a bijection in which each bit affects all others."""
+    word = (word ^ (word >> 16)) * 0x85EBCA6B
+    word = (word ^ (word >> 13)) * 0xC2B2AE35
+    return word ^ (word >> 16)
+
+
+@kernel
+def _log(value: Any) -> Any:
+    """ln(2^e × m) = e ln 2 + 2 atanh((m - 1) / (m + 1)), with m in [√½, √2)."""
+    bits = view(value, np.int32)
+    exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = view(bits - (exponent << _MANTISSA_BITS), np.float32)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    square = ratio * ratio
+    series = fma(fma(fma(square, 2 / 7, 2 / 5), square, 2 / 3), square, 2.0)
+    return fma(cast(exponent, np.float32), math.log(2), ratio * series)
+
+
+@kernel
+def gaussian_pair(first_key: Any, second_key: Any, position: int) -> Any:
+    """Two independent standard normal draws for each lane, by the Box–Muller transform."""
+    # SplitMix64 on the position is scalar work, shared by all lanes.
+    counter = (np.uint64(position) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    counter = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    counter = (counter ^ (counter >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    low, high = np.uint32(counter), np.uint32(counter >> np.uint64(32))
+    angle_bits = _scramble(_scramble(first_key ^ low) + second_key)
+    radius_bits = _scramble(angle_bits + (second_key ^ high))
+
+    uniform = (cast(view(radius_bits >> 1, np.int32), np.float32) + 0.5) * 2.0**-31
+    radius = sqrt(abs(_log(uniform) * 2.0))
+    radius = where((radius_bits & 1) == 0, radius, -radius)  # the other half of the circle
+    angle = cast(view(angle_bits, np.int32), np.float32) * (math.pi * 2.0**-32)
+    square = angle * angle
+    sine = fma(
+        fma(fma(fma(square, 1 / 362880, -1 / 5040), square, 1 / 120), square, -1 / 6), square, 1.0
+    )
+    cosine = fma(
+        fma(fma(fma(square, 1 / 40320, -1 / 720), square, 1 / 24), square, -1 / 2), square, 1.0
+    )
+    return radius * cosine, radius * angle * sine
