@@ -1,0 +1,1 @@
+"""Readers of probe files. None of them executes what it reads."""

@@ -1,0 +1,141 @@
+"""Tables of contacts, as spreadsheets and people write them."""
+
+from __future__ import annotations
+
+import csv
+import re
+import unicodedata
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from probes.contacts import MAX_CONTACTS, UNCONNECTED, make_group, make_probe
+from probes.text import read_text
+
+if TYPE_CHECKING:
+    from probeinterface import ProbeGroup
+
+_DELIMITERS = "\t;|, "
+_MAX_TITLE_ROWS = 50
+_UM_PER_UNIT = {"mm": 1e3, "cm": 1e4, "m": 1e6}
+_UNIT = "um|μm|microns?|micromet(?:er|re)s?|mm|cm|m"
+_HEADINGS = {
+    "x": rf"(?:pos|position|rel)?x(?:c|coords?|coordinate|pos|position)?(?:in)?({_UNIT})?",
+    "y": rf"(?:pos|position|rel)?y(?:c|coords?|coordinate|pos|position)?(?:in)?({_UNIT})?",
+    "channel": r"(?:device)?(?:channel|chan|ch)s?(?:ids?|index|indices|number|no)?()",
+    "shank": r"(?:shank|kcoord)s?(?:ids?|index|number|no)?()",
+}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_EXAMPLE = "Name the columns x and y (in µm), and optionally channel and shank."
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class _Column(NamedTuple):
+    place: int
+    scale: float = 1.0
+
+
+def read_csv_probe(path: Path) -> ProbeGroup:
+    """Columns x and y, and optionally channel and shank; with no header, just x and y.
+
+    Channels count from 1 if they are exactly 1 to the number of contacts, and otherwise from 0.
+    """
+    # NFKC turns no-break spaces into spaces, and both forms of µ into one.
+    text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-")
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip(_DELIMITERS + '"') and not line.lstrip().startswith("#")
+    ]
+    if len(lines) > MAX_CONTACTS + _MAX_TITLE_ROWS:
+        raise ValueError(f"The table has more rows than the limit of {MAX_CONTACTS} contacts.")
+    columns, rows = _find_table(lines)
+    positions_um = np.column_stack([_numbers(rows, columns[axis], axis) for axis in "xy"])
+    channels = shanks = None
+    if "channel" in columns:
+        channels = np.array(_numbers(rows, columns["channel"], "channel", blank=UNCONNECTED))
+        connected = channels != UNCONNECTED
+        if np.array_equal(np.sort(channels[connected]), np.arange(connected.sum()) + 1):
+            channels[connected] -= 1
+    if "shank" in columns:
+        shanks = [re.sub(r"[.,]0+$", "", row.cells[columns["shank"].place]) for row in rows]
+    return make_group([make_probe(positions_um, channels, shanks)])
+
+
+def _find_table(lines: list[tuple[int, str]]) -> tuple[dict[str, _Column], list[_Row]]:
+    """The first line that is a header, or else a pair of numbers, settles the delimiter."""
+    for first, (number, line) in enumerate(lines[:_MAX_TITLE_ROWS]):
+        for delimiter in _DELIMITERS:
+            header = _split(number, line, delimiter)
+            columns = _columns(header)
+            if {"x", "y"} <= columns.keys():
+                return columns, _rows(lines[first + 1 :], delimiter, header)
+    for first, (number, line) in enumerate(lines[:_MAX_TITLE_ROWS]):
+        for delimiter in _DELIMITERS:
+            row = _split(number, line, delimiter)
+            if len(row.cells) >= 2 and all(map(_NUMBER.fullmatch, row.cells)):
+                if len(row.cells) > 2:
+                    raise ValueError(f"Line {number} has {len(row.cells)} numbers. {_EXAMPLE}")
+                return {"x": _Column(0), "y": _Column(1)}, _rows(lines[first:], delimiter, row)
+    raise ValueError(f"No table of contacts was found. {_EXAMPLE}")
+
+
+def _split(number: int, line: str, delimiter: str) -> _Row:
+    try:
+        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(f"Line {number} cannot be read: {error}.") from error
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return _Row(number, cells)
+
+
+def _columns(header: _Row) -> dict[str, _Column]:
+    columns: dict[str, _Column] = {}
+    for place, cell in enumerate(header.cells):
+        heading = re.sub(r"[\W_]", "", cell.lower())
+        for name, pattern in _HEADINGS.items():
+            if match := re.fullmatch(pattern, heading):
+                if name in columns:
+                    raise ValueError(f"Line {header.line} has two columns for {name}. Keep one.")
+                columns[name] = _Column(place, _UM_PER_UNIT.get(match[1], 1.0))
+    return columns
+
+
+def _rows(lines: list[tuple[int, str]], delimiter: str, first: _Row) -> list[_Row]:
+    width = len(first.cells)
+    rows = [_split(number, line, delimiter) for number, line in lines]
+    for row in rows:
+        if len(row.cells) > width:
+            raise ValueError(
+                f"Line {row.line} has {len(row.cells)} cells, but line {first.line} has {width}. "
+                "With decimal commas, separate the cells with semicolons."
+            )
+        row.cells.extend([""] * (width - len(row.cells)))
+    return rows
+
+
+def _numbers(rows: list[_Row], column: _Column, name: str, blank: int | None = None) -> list[float]:
+    cells = [row.cells[column.place] for row in rows]
+    has_decimal_commas = any("," in cell and not _GROUPED.fullmatch(cell) for cell in cells)
+    numbers: list[float] = []
+    for row, cell in zip(rows, cells, strict=True):
+        if not cell and blank is not None:
+            numbers.append(blank)
+        elif not _NUMBER.fullmatch(cell):
+            raise ValueError(f"Line {row.line}: {name} must be a number, not {cell[:40]!r}.")
+        elif _GROUPED.fullmatch(cell) and not has_decimal_commas:
+            raise ValueError(
+                f"Line {row.line}: the comma in {cell} may mark thousands or decimals. "
+                f"Write {cell.replace(',', '')} or {cell.replace(',', '.')}."
+            )
+        else:
+            numbers.append(column.scale * float(cell.replace(",", ".")))
+    return numbers

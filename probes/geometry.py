@@ -1,0 +1,117 @@
+"""What follows from where the contacts lie: pitch, neighbours and clusters."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from probes.contacts import UNCONNECTED, make_group
+
+if TYPE_CHECKING:
+    from probeinterface import ProbeGroup
+
+# Takes in the slanted and straight neighbours of staggered columns, but no diagonal of a square.
+NEIGHBOUR_REACH = 1.3
+
+
+def connected_part(probegroup: ProbeGroup) -> tuple[ProbeGroup, NDArray[np.intp]]:
+    """The connected contacts, wired to channels 0, 1, 2... in order, and their former channels."""
+    wiring = np.concatenate([probe.device_channel_indices for probe in probegroup.probes])
+    channels = np.sort(wiring[wiring != UNCONNECTED])
+    probes = []
+    for whole in probegroup.probes:
+        connected = whole.device_channel_indices != UNCONNECTED
+        if connected.any():
+            probe = whole.copy().get_slice(connected)
+            probe.set_device_channel_indices(
+                np.searchsorted(channels, whole.device_channel_indices[connected])
+            )
+            probes.append(probe)
+    return make_group(probes), channels
+
+
+def pitch_um(positions_um: NDArray[np.float64]) -> float | None:
+    """The usual distance between the contacts of a column.
+
+    Without columns, the usual distance to the nearest contact; None for a single contact.
+    """
+    if len(positions_um) < 2:
+        return None
+    x_um, y_um = positions_um.round(6).T
+    order = np.lexsort((y_um, x_um))
+    steps_um = np.diff(y_um[order])[np.diff(x_um[order]) == 0]
+    if len(steps_um) < len(positions_um) / 4:
+        steps_um = _nearest_um(positions_um)
+    return round(float(np.quantile(steps_um, 0.5, method="lower")), 6)
+
+
+def with_pitch(probegroup: ProbeGroup, new_pitch_um: float) -> ProbeGroup:
+    """The whole layout, scaled about its centre to this pitch."""
+    positions_um = np.concatenate([probe.contact_positions for probe in probegroup.probes])
+    own_pitch_um = pitch_um(positions_um)
+    if own_pitch_um is None:
+        raise ValueError("A probe with one contact has no pitch. Leave the pitch out.")
+    scale, centre_um = new_pitch_um / own_pitch_um, positions_um.mean(axis=0)
+    probes = []
+    for original in probegroup.probes:
+        fields = original.to_dict()
+        for key in fields.keys() & {"contact_positions", "probe_planar_contour"}:
+            # Rounded, so that contacts which coincide at two pitches do so exactly.
+            fields[key] = (centre_um + scale * (fields[key] - centre_um)).round(6)
+        fields["contact_shape_params"] = [
+            {name: size_um * scale for name, size_um in shape.items()}
+            for shape in fields["contact_shape_params"]
+        ]
+        probes.append(type(original).from_dict(fields))
+    return make_group(probes)
+
+
+def neighbour_pairs(positions_um: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Channels (pair × 2, lower first, sorted) about as close as either is to its nearest.
+
+    The pairs are the same at every pitch.
+    """
+    from scipy.spatial import KDTree
+
+    if len(positions_um) < 2:
+        return np.empty((0, 2), np.intp)
+    reach_um = NEIGHBOUR_REACH * _nearest_um(positions_um)
+    within_reach = KDTree(positions_um).query_ball_point(positions_um, reach_um)
+    pairs = [(a, b) for a, others in enumerate(within_reach) for b in others if a != b]
+    return np.unique(np.sort(np.array(pairs, np.intp), axis=1), axis=0)
+
+
+def clusters(
+    positions_um: NDArray[np.float64] | None, num_channels: int, size: int
+) -> NDArray[np.intp]:
+    """The cluster of each channel: compact groups of `size`, of which only the last may be short.
+
+    Without geometry, consecutive channels. The groups are the same at every pitch.
+    """
+    if positions_um is None or size == 1 or num_channels == 1:
+        return np.arange(num_channels) // size
+    # Free of scale and rounded, so that ties break in the same way at every pitch.
+    unit_um = float(np.median(_nearest_um(positions_um))) or 1.0
+    points = (positions_um - positions_um.min(axis=0)) / unit_um
+    free = np.lexsort(points.round(3).T)
+    cluster_of = np.empty(num_channels, np.intp)
+    members: list[int] = []
+    for count in range(num_channels):
+        if count % size == 0:
+            members, pick = [], 0  # Starting from the tip leaves no contact stranded behind.
+        else:
+            offsets = points[free] - points[members].mean(axis=0)
+            distances = np.hypot(*offsets.T)
+            pick = int(np.argmax(distances <= distances.min() + 1e-4))
+        members.append(free[pick])
+        cluster_of[free[pick]] = count // size
+        free = np.delete(free, pick)
+    return cluster_of
+
+
+def _nearest_um(positions_um: NDArray[np.float64]) -> NDArray[np.float64]:
+    from scipy.spatial import KDTree
+
+    return KDTree(positions_um).query(positions_um, k=2)[0][:, 1]

@@ -1,0 +1,67 @@
+"""Finds the probe that a `probe:` key means: a name, a file or a layout."""
+
+from __future__ import annotations
+
+import difflib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+from pydantic import BeforeValidator
+
+from probes.files.csv_table import read_csv_probe
+from probes.files.kilosort import read_kilosort_probe
+from probes.files.prb import read_prb_probe
+from probes.files.probeinterface_json import read_json_probe
+from probes.layout import ProbeLayout
+from probes.named import named_probe, probe_names
+
+if TYPE_CHECKING:
+    from probeinterface import ProbeGroup
+
+_READERS = {
+    ".json": read_json_probe,
+    ".prb": read_prb_probe,
+    ".mat": read_kilosort_probe,
+    ".csv": read_csv_probe,
+    ".tsv": read_csv_probe,
+    ".txt": read_csv_probe,
+}
+
+
+def _one_form(value: Any) -> str | ProbeLayout:
+    # Choosing the form here reports a mistake once, rather than once for each form.
+    if isinstance(value, Mapping | ProbeLayout):
+        return ProbeLayout.model_validate(value)
+    if isinstance(value, str | Path):
+        return str(value)
+    raise ValueError("Give a probe's name, a probe file, or a layout like {rows: 16, columns: 2}.")
+
+
+ProbeSpec: TypeAlias = Annotated[str | ProbeLayout, BeforeValidator(_one_form)]
+
+
+def load_probe(spec: str | Path | ProbeLayout, folder: Path = Path()) -> ProbeGroup:
+    """A planar probe in µm whose contacts are wired to channels, or to -1 if unconnected.
+
+    A relative path starts at `folder`. Raises ValueError, with the cause and the fix.
+    """
+    if isinstance(spec, ProbeLayout):
+        return spec.build()
+    text = str(spec).strip()
+    path = folder / os.path.expanduser(text)  # noqa: PTH111 (Path's raises for an unknown user)
+    if reader := _READERS.get(path.suffix.lower()):
+        try:
+            return reader(path)
+        except ValueError as error:
+            raise ValueError(error if str(path) in str(error) else f"{path}: {error}") from error
+    if (probegroup := named_probe(text)) is not None:
+        return probegroup
+    names = {name.casefold(): name for name in probe_names()}
+    nearest = difflib.get_close_matches(text.casefold(), names, n=1)
+    hint = f"Did you mean {names[nearest[0]]}? " if nearest else ""
+    raise ValueError(
+        f"Unknown probe {text!r}. {hint}Give a name such as Neuronexus-32, Neuropixels-1.0 or "
+        f"tetrode, or a file that ends in {', '.join(_READERS)}."
+    )

@@ -1,0 +1,91 @@
+"""Probes by name: MEAutility's, and the Neuropixels parts that probeinterface builds offline."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from importlib import resources
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import yaml
+
+from probes.contacts import make_group, make_probe
+
+if TYPE_CHECKING:
+    from probeinterface import ProbeGroup
+
+_NEUROPIXELS_ALIASES = {
+    "Neuropixels-1.0": "NP1000",
+    "Neuropixels-2.0": "NP2003",
+    "Neuropixels-2.0-4shank": "NP2013",
+    "Neuropixels-Ultra": "NP1100",
+}
+PLANE_AXES = {"xy": [0, 1], "xz": [0, 2], "yz": [1, 2]}
+"""The coordinates that span each of MEAutility's planes."""
+
+
+def probe_names() -> list[str]:
+    return list(_builders())
+
+
+def named_probe(name: str) -> ProbeGroup | None:
+    """The probe of this name, whatever its letter case, spaces and dashes; None if unknown."""
+    for known, build in _builders().items():
+        if _plain(known) == _plain(name):
+            return build()
+    return None
+
+
+def meautility_probe(description: Mapping[str, Any]) -> ProbeGroup:
+    """The probe of one of MEAutility's descriptions, centred as MEArec centres it."""
+    from MEAutility.core import get_positions
+
+    positions_um = get_positions(description, center=description.get("center", True))
+    probe = make_probe(
+        positions_um[:, PLANE_AXES[description.get("plane", "yz")]],
+        square=description.get("shape") != "circle",
+        width_um=2 * float(np.min(description.get("size", 5))),
+    )
+    probe.model_name = description.get("electrode_name")
+    return make_group([probe])
+
+
+def _neuropixels_probe(part_number: str) -> ProbeGroup:
+    """The sites nearest the tip, as many as there are channels, shared evenly among the shanks."""
+    from probeinterface.neuropixels_tools import build_neuropixels_probe
+
+    whole = build_neuropixels_probe(part_number)
+    sites = np.arange(whole.get_contact_count()).reshape(whole.get_shank_count(), -1)
+    sites = sites[:, : whole.annotations["num_readout_channels"] // len(sites)].ravel()
+    probe = make_probe(
+        whole.contact_positions[sites],
+        shanks=None if whole.shank_ids is None else whole.shank_ids[sites],
+        square=True,
+        width_um=whole.contact_shape_params[0]["width"],
+    )
+    probe.model_name, probe.manufacturer = part_number, whole.manufacturer
+    return make_group([probe])
+
+
+@cache
+def _builders() -> dict[str, Callable[[], ProbeGroup]]:
+    builders: dict[str, Callable[[], ProbeGroup]] = {}
+    meautility = find_spec("MEAutility")
+    assert meautility and meautility.origin
+    for file in sorted(Path(meautility.origin).with_name("electrodes").glob("*.y*ml")):
+        description = yaml.safe_load(file.read_bytes())
+        builders[description["electrode_name"]] = partial(meautility_probe, description)
+    features = resources.files("probeinterface") / "resources/neuropixels_probe_features.json"
+    parts = {part: part for part in json.loads(features.read_bytes())["neuropixels_probes"]}
+    for name, part in (_NEUROPIXELS_ALIASES | parts).items():
+        builders[name] = partial(_neuropixels_probe, part)
+    return builders
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name).casefold()
