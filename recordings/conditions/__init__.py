@@ -1,0 +1,1 @@
+"""What reaches the electrodes besides neural activity."""

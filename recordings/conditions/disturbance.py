@@ -1,0 +1,55 @@
+"""What the parts of a condition have in common."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.signal import Events, Layout
+
+UV_PER_MV = 1e3
+ASSUMED_PITCH_UM = 25.0
+
+# Edges are Gaussian: with this width they do not ring, and are 62 dB down at half the rate.
+EDGE_SIGMA_SAMPLES = 1.2
+EDGE_SIGMAS = 4.5
+"""Beyond this many sigmas either side, an edge is complete to 3 parts in a million."""
+
+
+class Disturbance(ABC):
+    """One part of a condition, drawn for one recording. It can be read in any order."""
+
+    @abstractmethod
+    def add_differential(
+        self, traces_uv: NDArray[np.float32], segment: int, start: int, channels: NDArray[np.intp]
+    ) -> None:
+        """Add to the traces (time × channel) of these channels, which begin at sample `start`."""
+
+    def common_mode_uv(self, segment: int, start: int, stop: int) -> NDArray[np.float64] | None:
+        return None
+
+    def events(self) -> list[Events]:
+        return []
+
+
+def centred_positions_um(layout: Layout) -> NDArray[np.float64]:
+    """From the probe's centre, which is the same at every pitch. Without geometry, a column."""
+    positions_um = layout.positions_um
+    if positions_um is None:
+        positions_um = np.outer(np.arange(layout.num_channels), [0.0, ASSUMED_PITCH_UM])
+    return positions_um - positions_um.mean(axis=0)
+
+
+def smooth_decay(
+    time_s: NDArray[np.float64], decay_s: float, sigma_s: float
+) -> NDArray[np.float64]:
+    """A unit step at time 0 that decays exponentially (never, if `decay_s` is infinite),
+    convolved with a Gaussian."""
+    from scipy.special import log_ndtr
+
+    ratio = 0.0 if math.isinf(decay_s) else sigma_s / decay_s
+    sigmas = time_s / sigma_s
+    return np.exp(ratio * (ratio / 2 - sigmas) + log_ndtr(sigmas - ratio))

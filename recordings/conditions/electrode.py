@@ -1,0 +1,38 @@
+"""The contacts' impedance, which forms a divider with a front end's input."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from probes.impedance import TYPICAL_IMPEDANCE, Impedance
+from recordings.randomness import keyed_rng
+from recordings.source import Settings
+
+
+class Electrode(Settings):
+    """A series resistance, then a resistance parallel to a capacitance."""
+
+    kind: Literal["depth", "surface"] = "depth"
+    """Gives the values left out: 17 kΩ, 200 MΩ and 3 nF; or 800 Ω, 10 kΩ and 3 µF."""
+    series_ohm: float | None = Field(None, ge=0, le=1e9)
+    """Resistance of the tissue and the wire."""
+    parallel_ohm: float | None = Field(None, ge=1, le=1e13)
+    """Resistance of the interface."""
+    capacitance_nf: float | None = Field(None, ge=1e-3, le=1e7)
+    """Capacitance of the interface."""
+    spread: float = Field(0.1, ge=0, le=2)
+    """Scatter over the contacts: the standard deviation of the logarithm of their area."""
+
+    def impedance(self, num_channels: int, seed: int) -> NDArray[np.float64]:
+        """Rows of series Ω, parallel Ω and parallel F (3 × channel)."""
+        typical = TYPICAL_IMPEDANCE[self.kind]
+        nominal = Impedance(
+            typical.series_ohm if self.series_ohm is None else self.series_ohm,
+            self.parallel_ohm or typical.parallel_ohm,
+            self.capacitance_nf / 1e9 if self.capacitance_nf else typical.parallel_farad,
+        )
+        return nominal.scatter(self.spread, num_channels, keyed_rng(seed, "electrode impedance"))

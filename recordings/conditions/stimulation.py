@@ -1,0 +1,182 @@
+"""The artifacts of electrical stimulation."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from recordings.conditions.disturbance import (
+    EDGE_SIGMA_SAMPLES,
+    EDGE_SIGMAS,
+    UV_PER_MV,
+    Disturbance,
+    centred_positions_um,
+    smooth_decay,
+)
+from recordings.signal import Events, Layout
+from recordings.source import SettingError, Settings
+
+DEFAULT_COMMON_MODE_MVPP = 500.0
+DEFAULT_DIFFERENTIAL_MVPP = 50.0
+DEFAULT_START_S = 1.0
+# Chandrakumar 2018, section 2.1: each stimulating site swings by half of current × impedance, a
+# path mismatch of 50% leaves half of that, and differential recording takes off a further 15.6 dB.
+COMMON_MODE_PER_TISSUE_VOLT = 1 / 4
+DIFFERENTIAL_PER_COMMON_MODE = 1 / 6
+_TAIL_TIME_CONSTANTS = 14  # The tail is then under a millionth of its start.
+
+Coordinate = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class Stimulation(Settings):
+    """Trains of charge-balanced biphasic pulses, given by their amplitudes or by a current."""
+
+    rate_hz: float = Field(110.0, gt=0, le=10_000)
+    """Pulses per second within a train."""
+    differential_mvpp: float | None = Field(None, ge=0, le=10_000)
+    """Differential amplitude at `site_um`; null is 50, or follows from `current_ma`."""
+    common_mode_mvpp: float | None = Field(None, ge=0, le=100_000)
+    """Common-mode amplitude; null is 500, or follows from `current_ma`."""
+    current_ma: float | None = Field(None, gt=0, le=100)
+    """Peak current, from which an amplitude that is left out is estimated."""
+    tissue_ohm: float = Field(700.0, gt=0, le=100_000)
+    """Impedance between the two stimulating sites, for `current_ma`."""
+    phase_us: float = Field(200.0, ge=10, le=100_000)
+    """Length of each phase; the negative one comes first."""
+    gap_us: float = Field(50.0, ge=0, le=100_000)
+    """Time between the two phases."""
+    polarization: float = Field(0.1, ge=0, le=10)
+    """Voltage that the electrode's capacitance builds up in one phase, as a fraction of the
+    resistive step. It causes the tail; 0 gives flat phases and no tail."""
+    tail_ms: float = Field(1.0, ge=0.01, le=100)
+    """Time constant with which the electrode discharges."""
+    train_s: float = Field(1.0, gt=0, le=1e7)
+    """Length of each train."""
+    pause_s: float = Field(2.0, ge=0, le=1e7)
+    """Time between trains; 0 stimulates without a break."""
+    start_s: float | None = Field(None, ge=0, le=1e7)
+    """Start of the first train in each segment; null is 1, or a quarter of a shorter segment."""
+    site_um: tuple[Coordinate, Coordinate] = (0.0, 0.0)
+    """The point (x, y) nearest the stimulating site, from the probe's centre."""
+    distance_um: float = Field(300.0, ge=1, le=1e6)
+    """Distance of the stimulating site from that point. The differential part falls as 1/r."""
+
+    @model_validator(mode="after")
+    def _pulses_fit(self) -> Self:
+        if self.pulse_s * self.rate_hz > 1:
+            raise ValueError(
+                f"Pulses of {1e6 * self.pulse_s:g} µs overlap at {self.rate_hz:g} Hz. "
+                "Lower rate_hz, phase_us or gap_us."
+            )
+        return self
+
+    @property
+    def pulse_s(self) -> float:
+        return (2 * self.phase_us + self.gap_us) / 1e6
+
+    def amplitudes_mvpp(self) -> tuple[float, float]:
+        """Differential and common mode."""
+        differential, common_mode = DEFAULT_DIFFERENTIAL_MVPP, DEFAULT_COMMON_MODE_MVPP
+        if self.current_ma is not None:
+            common_mode = self.current_ma * self.tissue_ohm * COMMON_MODE_PER_TISSUE_VOLT
+            differential = common_mode * DIFFERENTIAL_PER_COMMON_MODE
+        return (
+            differential if self.differential_mvpp is None else self.differential_mvpp,
+            common_mode if self.common_mode_mvpp is None else self.common_mode_mvpp,
+        )
+
+    def check(self, layout: Layout) -> None:
+        longest_s = max(layout.segment_lengths) / layout.sampling_rate_hz
+        if self.start_s is not None and self.start_s >= longest_s:
+            raise SettingError(
+                "stimulation.start_s",
+                f"The recording ends at {longest_s:g} s, before the first pulse. Start earlier.",
+            )
+
+    def draw(self, layout: Layout, seed: int) -> Disturbance:
+        return _Pulses(self, layout)
+
+
+class _Pulses(Disturbance):
+    def __init__(self, settings: Stimulation, layout: Layout) -> None:
+        self._settings = settings
+        self._rate_hz = layout.sampling_rate_hz
+        self._durations_s = [length / self._rate_hz for length in layout.segment_lengths]
+        self._sigma_s = EDGE_SIGMA_SAMPLES / self._rate_hz
+        self._event_s = settings.pulse_s + 2 * EDGE_SIGMAS * self._sigma_s
+        tail_s = _TAIL_TIME_CONSTANTS * settings.tail_ms / 1e3 if settings.polarization else 0.0
+        self._span_s = self._event_s + tail_s
+        self._per_train = max(1, math.floor(round(settings.train_s * settings.rate_hz, 6)))
+        # A pause never brings two pulses closer than they are within a train.
+        self._period_s = self._per_train / settings.rate_hz
+        if settings.pause_s:
+            self._period_s = max(self._period_s, settings.train_s + settings.pause_s)
+
+        uv_per_mvpp = UV_PER_MV / np.ptp(self._pulse(np.linspace(0, self._event_s, 4001)))
+        differential_mvpp, common_mode_mvpp = settings.amplitudes_mvpp()
+        aside_um = np.hypot(*(centred_positions_um(layout) - settings.site_um).T)
+        fall_off = settings.distance_um / np.hypot(settings.distance_um, aside_um)
+        self._differential_uv = (uv_per_mvpp * differential_mvpp * fall_off).astype(np.float32)
+        self._common_mode_uv = uv_per_mvpp * common_mode_mvpp
+
+    def add_differential(
+        self, traces_uv: NDArray[np.float32], segment: int, start: int, channels: NDArray[np.intp]
+    ) -> None:
+        train = self._train(segment, start, start + len(traces_uv))
+        if train.any():
+            traces_uv += np.outer(train.astype(np.float32), self._differential_uv[channels])
+
+    def common_mode_uv(self, segment: int, start: int, stop: int) -> NDArray[np.float64]:
+        return self._common_mode_uv * self._train(segment, start, stop)
+
+    def events(self) -> list[Events]:
+        """One for each pulse, from where it leaves the baseline to where only its tail is left."""
+        onsets_s = [self._onsets_s(k, 0.0, end_s) for k, end_s in enumerate(self._durations_s)]
+        return [
+            Events("stimulation", segment, times_s, np.full(len(times_s), self._event_s))
+            for segment, times_s in enumerate(onsets_s)
+        ]
+
+    def _onsets_s(self, segment: int, from_s: float, to_s: float) -> NDArray[np.float64]:
+        """Of the pulses that begin in this stretch and end within the segment."""
+        settings, duration_s = self._settings, self._durations_s[segment]
+        start_s = settings.start_s
+        if start_s is None:
+            start_s = min(DEFAULT_START_S, duration_s / 4)
+
+        def pulses_before(time_s: float) -> int:
+            trains, into_s = divmod(max(time_s - start_s, 0.0), self._period_s)
+            return int(trains) * self._per_train + min(
+                int(into_s * settings.rate_hz), self._per_train
+            )
+
+        pulses = np.arange(pulses_before(from_s), pulses_before(to_s) + 1)
+        train, pulse = np.divmod(pulses, self._per_train)
+        onsets_s = start_s + train * self._period_s + pulse / settings.rate_hz
+        return onsets_s[(onsets_s <= to_s) & (onsets_s + self._event_s <= duration_s)]
+
+    def _train(self, segment: int, start: int, stop: int) -> NDArray[np.float64]:
+        train = np.zeros(stop - start)
+        rate_hz = self._rate_hz
+        for onset_s in self._onsets_s(segment, start / rate_hz - self._span_s, stop / rate_hz):
+            first = max(start, math.ceil(onset_s * rate_hz))
+            last = min(stop, math.ceil((onset_s + self._span_s) * rate_hz))
+            if first < last:
+                time_s = np.arange(first, last) / rate_hz - onset_s
+                train[first - start : last - start] += self._pulse(time_s)
+        return train
+
+    def _pulse(self, time_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The voltage of a unit current through a resistance and a leaky capacitance."""
+        settings, sigma_s = self._settings, self._sigma_s
+        phase_s, tail_s = settings.phase_us / 1e6, settings.tail_ms / 1e3
+        edges_s = np.array([0, phase_s, settings.pulse_s - phase_s, settings.pulse_s])
+        since_s = time_s - EDGE_SIGMAS * sigma_s - edges_s[:, np.newaxis]
+        leak = settings.polarization / -math.expm1(-phase_s / tail_s)
+        steps = (1 + leak) * smooth_decay(since_s, math.inf, sigma_s)
+        steps -= leak * smooth_decay(since_s, tail_s, sigma_s)
+        return (steps[1] - steps[0]) + (steps[2] - steps[3])

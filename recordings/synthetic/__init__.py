@@ -1,0 +1,1 @@
+"""Recordings of simulated neurons, with their ground truth."""

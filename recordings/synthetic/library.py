@@ -1,0 +1,69 @@
+"""The shipped cells, and the potential that their spikes make at a probe's contacts.
+
+Coordinates are MEArec's, in µm: away from the probe's plane, across the shank, along the shank.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+LIBRARY_PATH = Path(__file__).with_name("cells") / "library.npz"
+RATE_HZ = 32_000
+CUT_OUT_MS = (2.0, 5.0)
+"""A spike's length before and after its trough."""
+CONDUCTIVITY_S_PER_M = 0.3
+_INSULATING_PLANE_GAIN = 2.0  # The probe's plane mirrors every source.
+_UV_PER_MV = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One spike's membrane currents, as `currents_na @ waveforms` (segment × time)."""
+
+    name: str
+    ends_um: NDArray[np.float32]
+    """Of each segment (axis × segment × 2), from the soma, with the cell upright."""
+    diameters_um: NDArray[np.float32]
+    currents_na: NDArray[np.float32]
+    """Segment × component."""
+    waveforms: NDArray[np.float32]
+    """Component × time."""
+
+    def footprint_uv(
+        self,
+        soma_um: NDArray[np.float64],
+        rotation: NDArray[np.float64],
+        contacts_um: NDArray[np.float64],
+    ) -> NDArray[np.float32]:
+        """The weight of each waveform at each point contact (component × contact)."""
+        from lfpykit import CellGeometry, LineSourcePotential
+
+        ends_um = np.tensordot(rotation, self.ends_um, 1) + soma_um[:, np.newaxis, np.newaxis]
+        across_um, along_um = np.array(contacts_um.T, dtype=float)
+        mv_per_na = LineSourcePotential(
+            CellGeometry(*ends_um, self.diameters_um.astype(float)),
+            x=np.zeros(len(contacts_um)),
+            y=across_um,
+            z=along_um,
+            sigma=CONDUCTIVITY_S_PER_M,
+        ).get_transformation_matrix()
+        footprint_mv = _INSULATING_PLANE_GAIN * (mv_per_na @ self.currents_na).T
+        return (_UV_PER_MV * footprint_mv).astype(np.float32)
+
+
+CELL_ARRAYS = ("ends_um", "diameters_um", "currents_na", "waveforms")
+
+
+@cache
+def load_cells() -> dict[str, Cell]:
+    with np.load(LIBRARY_PATH) as library:
+        names = sorted({key.split(".")[0] for key in library})
+        return {
+            name: Cell(name, *(library[f"{name}.{array}"] for array in CELL_ARRAYS))
+            for name in names
+        }
