@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import os
-import sys
 from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from pipeline.execution.caches import cache_folder
 from recordings.source import Settings
-
-CACHE_VARIABLE = "NEURAFE_CACHE"
 
 
 class Cluster(Settings):
@@ -71,16 +68,13 @@ class Compute(Settings):
             raise ValueError(f"{' and '.join(given)} each say where the work runs: keep one")
         return self
 
+    def overridden(self, workers: int | None, scheduler: str | None) -> Compute:
+        """With the command line's choice of place, if it has made one."""
+        if workers is None and scheduler is None:
+            return self
+        place = {"workers": workers, "scheduler": scheduler, "cluster": None}
+        return Compute.model_validate(self.model_dump() | place)
+
     def cache_dir(self, folder: Path) -> Path:
         """The cache folder; a relative `cache` starts at the experiment's `folder`."""
-        if chosen := os.environ.get(CACHE_VARIABLE):
-            return Path(chosen).expanduser().absolute()
-        if self.cache is not None:
-            return (folder / self.cache.expanduser()).absolute()
-        return _user_cache_dir() / "neurafe"
-
-
-def _user_cache_dir() -> Path:
-    if chosen := os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"):
-        return Path(chosen)
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+        return cache_folder(self.cache and folder / self.cache.expanduser())

@@ -1,0 +1,146 @@
+"""Starts workers on this machine, or connects to a running scheduler."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+from distributed.core import Status
+from distributed.system import MEMORY_LIMIT
+
+from pipeline.execution.pool import WORKER_CONFIG, Pool, RunStoppedError, has_dashboard
+from pipeline.execution.settings import Compute
+from pipeline.execution.worker import Context, describe_error
+from pipeline.experiment.errors import ExperimentError
+
+LOOPBACK = "127.0.0.1"
+_WORKER_BYTES = 2e9
+_CONNECT_S = 10
+_POLL_S = 1.0
+
+
+def open_pool(
+    compute: Compute, context: Context, most_tasks: int, job_logs: Path
+) -> AbstractContextManager[Pool]:
+    """The workers that `compute` asks for, of which `most_tasks` at most could be kept busy."""
+    if compute.scheduler:
+        return _connect(compute.scheduler)
+    if compute.cluster:
+        from pipeline.execution.batch import submit_jobs
+
+        return submit_jobs(compute.cluster, context, job_logs)
+    return _start_local(min(compute.workers or default_workers(), most_tasks), context)
+
+
+def default_workers() -> int:
+    """One for each core that affinity and cgroup grant us, as far as their memory goes."""
+    return max(1, min(CPU_COUNT, int(MEMORY_LIMIT / _WORKER_BYTES)))
+
+
+class _LocalPool(Pool):
+    def tend(self, num_tasks: int) -> None:
+        nannies = list(self.client.cluster.workers.values())
+        if nannies and all(nanny.status in (Status.failed, Status.closed) for nanny in nannies):
+            raise RunStoppedError("The workers cannot start; run.log has the cause.")
+
+
+@contextmanager
+def _start_local(num_workers: int, context: Context) -> Iterator[Pool]:
+    config = WORKER_CONFIG | {
+        "temporary-directory": str(context.scratch_dir),
+        "distributed.nanny.pre-spawn-environ": {},
+    }
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(config))
+        stack.enter_context(_environment(context.environment()))
+        with interrupts_held():
+            cluster = LocalCluster(
+                n_workers=0,
+                threads_per_worker=1,
+                memory_limit=MEMORY_LIMIT // num_workers,
+                host=LOOPBACK,
+                dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": has_dashboard()},
+                silence_logs=logging.CRITICAL,
+                preload=["pipeline.execution.jobs"],
+            )
+            stack.enter_context(cluster)
+        # This returns at once: the workers start while the client goes on.
+        cluster.scale(num_workers)
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        plural = "s" * (num_workers > 1)
+        yield _LocalPool(client, num_workers, f"{num_workers} local worker{plural}")
+
+
+class _RemotePool(Pool):
+    _polled_s = 0.0
+    _num_workers = 0
+
+    def tend(self, num_tasks: int) -> None:
+        if time.monotonic() < self._polled_s + _POLL_S:
+            return
+        try:
+            threads = self.client.sync(self.client.scheduler.ncores, callback_timeout=60)
+        except Exception as error:  # a closed client raises several kinds
+            raise RunStoppedError("The connection to the scheduler was lost.") from error
+        self._polled_s, self._num_workers = time.monotonic(), len(threads)
+        # More than there are threads, so that an adaptive cluster sees a reason to grow.
+        self.capacity = sum(threads.values()) * 3 // 2 + 1
+
+    def num_workers(self) -> int:
+        return self._num_workers
+
+
+@contextmanager
+def _connect(address: str) -> Iterator[Pool]:
+    try:
+        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        logging.getLogger(__name__).info("Cannot connect", exc_info=True)
+        raise ExperimentError(
+            f"scheduler: no dask scheduler answers at {address} ({describe_error(error)}). "
+            "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        ) from error
+    with client:
+        pool = _RemotePool(client, 1, f"the scheduler at {client.scheduler.address}")
+        pool.tend(0)
+        yield pool
+
+
+@contextmanager
+def interrupts_held() -> Iterator[None]:
+    """Threads started here, and the processes that they start, never see Ctrl-C.
+
+    A terminal sends it to all of them; only the run itself should answer, by closing the rest.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # it clears the mask of whichever thread starts it
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    """Libraries read these as they load, so a worker must be born with them."""
+    before = dict(os.environ)
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)

@@ -1,0 +1,60 @@
+"""Rough costs of the work, for `--dry-run`, the disk warning and the progress bars.
+
+The times are for one core of a current x86 server; expect to be within a factor of three.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from frontends.circuit import Circuit
+from frontends.model import FrontEnd
+from recordings.signal import Layout
+
+_GENERATE_S_PER_SAMPLE = 60e-9
+_STORE_S_PER_SAMPLE = 25e-9
+_CIRCUIT_S_PER_CLOCK = 1e-9
+_MEASURE_S_PER_SAMPLE = 40e-9
+_SORT_S_PER_SAMPLE = 250e-9
+_S_PER_JOB = 0.2
+# Measured on noise with spikes and LFP. Side outputs are nearly constant, and pack to little.
+_BYTES_PER_FLOAT = 3.4
+_BYTES_PER_CODE_BIT = 0.1
+
+
+@dataclass(frozen=True)
+class Estimate:
+    core_s: float = _S_PER_JOB
+    disk_bytes: float = 0.0
+
+
+def generating(layout: Layout) -> Estimate:
+    return _per_sample(layout, _GENERATE_S_PER_SAMPLE)
+
+
+def storing(layout: Layout) -> Estimate:
+    return _per_sample(layout, _GENERATE_S_PER_SAMPLE + _STORE_S_PER_SAMPLE, _BYTES_PER_FLOAT)
+
+
+def digitizing(layout: Layout, model: FrontEnd) -> Estimate:
+    rate_hz = layout.sampling_rate_hz
+    output = model.output_format(rate_hz)
+    clocks = max(Circuit(model.blocks(rate_hz), rate_hz, output).rates_hz) / rate_hz
+    return _per_sample(
+        layout,
+        _STORE_S_PER_SAMPLE + clocks * _CIRCUIT_S_PER_CLOCK,
+        output.bits * _BYTES_PER_CODE_BIT * output.rate_hz / rate_hz,
+    )
+
+
+def measuring(layout: Layout) -> Estimate:
+    return _per_sample(layout, _MEASURE_S_PER_SAMPLE)
+
+
+def sorting(layout: Layout) -> Estimate:
+    return _per_sample(layout, _SORT_S_PER_SAMPLE)
+
+
+def _per_sample(layout: Layout, seconds: float, num_bytes: float = 0.0) -> Estimate:
+    samples = sum(layout.segment_lengths) * layout.num_channels
+    return Estimate(_S_PER_JOB + samples * seconds, samples * num_bytes)

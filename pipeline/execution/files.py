@@ -1,0 +1,66 @@
+"""Small files and folders that appear whole or not at all, whenever the writer is killed."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A place to write a file or a folder, which takes the place of `path` if all goes well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = _beside(path)
+    try:
+        yield draft
+        move_into_place(draft, path)
+    finally:
+        remove(draft)
+
+
+def move_into_place(draft: Path, path: Path) -> None:
+    """Rename `draft`. A folder in its way is moved aside first, so it is never half deleted."""
+    old = _beside(path)
+    if path.is_dir():
+        path.rename(old)
+    draft.replace(path)
+    remove(old)
+
+
+def remove(path: Path) -> None:
+    """Delete a file or a folder, if it is there. A link's target is left alone."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def remove_drafts(folder: Path) -> None:
+    """Delete what killed writers have left in `folder`."""
+    for draft in folder.glob(".draft-*"):
+        remove(draft)
+
+
+def write_json(content: dict[str, Any], path: Path) -> None:
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(content, indent=1, default=str) + "\n", encoding="utf-8")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """The object in a JSON file; empty if the file is missing or holds something else."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+def _beside(path: Path) -> Path:
+    # The suffix stays, since NumPy adds its own to a name without one.
+    suffix = "" if path.is_dir() else path.suffix
+    return path.with_name(f".draft-{uuid.uuid4().hex}{suffix}")

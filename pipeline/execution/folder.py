@@ -1,0 +1,152 @@
+"""The output folder: where everything lies, whether it is ours, and who is running in it."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import locket
+
+from pipeline.execution.files import read_json
+from pipeline.execution.fingerprint import fingerprint
+from pipeline.experiment.errors import ExperimentError
+
+FORMAT = "neurafe-results"
+FORMAT_VERSION = 1
+
+_LEFT_BY_FILE_MANAGERS = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9]+(?:[._-][A-Za-z0-9]+)*")
+_LONGEST_NAME = 60
+
+
+def file_name(*names: str) -> str:
+    """Names joined into one that is safe on any file system, and shared with no other names."""
+    return "__".join(map(_safe, names))
+
+
+def _safe(name: str) -> str:
+    if _PLAIN_NAME.fullmatch(name) and len(name) <= _LONGEST_NAME:
+        return name
+    words = "_".join(re.findall(r"[A-Za-z0-9]+", name))[:_LONGEST_NAME].rstrip("_")
+    return f"{words or 'name'}--{fingerprint(name)[:8]}"
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    path: Path
+
+    @property
+    def manifest(self) -> Path:
+        return self.path / "manifest.json"
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    @property
+    def log(self) -> Path:
+        return self.path / "run.log"
+
+    @property
+    def job_logs(self) -> Path:
+        return self.path / "jobs"
+
+    @property
+    def work(self) -> Path:
+        """What a rerun needs and a reader does not."""
+        return self.path / ".neurafe"
+
+    @property
+    def progress(self) -> Path:
+        return self.work / "progress.json"
+
+    @property
+    def results(self) -> Path:
+        """What each analysis gave for each case, by fingerprint."""
+        return self.work / "results"
+
+    @property
+    def scratch(self) -> Path:
+        """Emptied before and after each run."""
+        return self.work / "scratch"
+
+    def table(self, name: str) -> Path:
+        return self.path / "tables" / f"{name}.csv"
+
+    def recording(self, name: str) -> Path:
+        return self.path / "recordings" / file_name(name)
+
+    def input_store(self, *names: str) -> Path:
+        return self.path / "inputs" / f"{file_name(*names)}.zarr"
+
+    def digitized_store(self, *names: str) -> Path:
+        return self.path / "digitized" / f"{file_name(*names)}.zarr"
+
+    def is_ours(self) -> bool:
+        return self.work.is_dir() or read_json(self.manifest).get("format") == FORMAT
+
+    def check(self) -> None:
+        """Raise `ExperimentError` unless a run may write here."""
+        advice = "Name another folder with `output:` or --output."
+        existing = self.nearest_existing()
+        if not existing.is_dir():
+            raise ExperimentError(f"output: {existing} is not a folder. {advice}")
+        if not os.access(existing, os.R_OK | os.W_OK | os.X_OK):
+            raise ExperimentError(f"output: {existing} cannot be written to. {advice}")
+        if existing != self.path:
+            return
+        if not self.is_ours() and {e.name for e in self.path.iterdir()} - _LEFT_BY_FILE_MANAGERS:
+            raise ExperimentError(
+                f"output: {self.path} is not empty and was not made by neurafe, so it is left "
+                f"as it is. {advice}"
+            )
+        if read_json(self.manifest).get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+            raise ExperimentError(
+                f"output: {self.path} was made by a newer neurafe. Upgrade, or: {advice}"
+            )
+
+    def nearest_existing(self) -> Path:
+        return next(path for path in (self.path, *self.path.parents) if os.path.lexists(path))
+
+    @contextmanager
+    def claim(self) -> Iterator[bool]:
+        """Hold the folder against other runs; gives False where the file system has no locks.
+
+        The operating system lets go of the lock when the process dies, however it dies.
+        """
+        self.check()
+        try:
+            self.work.mkdir(parents=True, exist_ok=True)
+            (self.work / "lock").touch()
+        except OSError as error:
+            raise ExperimentError(f"output: cannot write to {self.path}: {error}") from error
+        with ExitStack() as stack:
+            try:
+                # Long enough to outwait a `status` that is looking at the lock.
+                stack.enter_context(locket.lock_file(self.work / "lock", timeout=0.5))
+                locked = True
+            except locket.LockError:
+                owner = read_json(self.progress).get("process", "another process")
+                raise ExperimentError(
+                    f"output: {self.path} is in use by a run that is still alive ({owner}). "
+                    "Wait for it, stop it, or name another folder with --output."
+                ) from None
+            except OSError:
+                locked = False
+            yield locked
+
+    def is_claimed(self) -> bool | None:
+        """Whether a run is alive here; None if the lock cannot be tried."""
+        if not (self.work / "lock").exists():
+            return False
+        try:
+            with locket.lock_file(self.work / "lock", timeout=0):
+                return False
+        except locket.LockError:
+            return True
+        except OSError:
+            return None

@@ -1,0 +1,251 @@
+"""The work that is done on the workers. A job's result lies on shared storage, never in memory.
+
+Every task may be killed at any moment, and may be run twice.
+"""
+
+from __future__ import annotations
+
+import glob
+import time
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+
+from analysis.subject import NotApplicableError, Subject, Tables
+from pipeline.execution.checkpoint import load_cursor, save_cursor
+from pipeline.execution.files import move_into_place, read_json, remove, replacing, write_json
+from pipeline.execution.origins import Origin, Recorded, SubjectOrigin
+from pipeline.execution.stream import Digitizer, Stream
+from recordings.store import StoreError, StoreWriter, is_finished, read_attrs
+
+if TYPE_CHECKING:
+    from analysis.sorting import SortingJob, Spikes
+    from frontends.model import FrontEnd
+
+Task: TypeAlias = tuple[str, *tuple[int, ...]]
+"""A method of a job, and its arguments. If the method returns a number, that is the share of its
+work that is done, and it is called again until the share is 1."""
+
+TASK_S = 2.0
+"""A block is checkpointed and handed back at the first end of a write unit after this long."""
+
+
+@dataclass
+class Job(ABC):
+    path: Path
+    """Where the result lies."""
+    fingerprint: str
+    """Of all that the result depends on."""
+
+    @abstractmethod
+    def is_done(self) -> bool: ...
+
+    def phases(self) -> list[list[Task]]:
+        """The tasks of a phase run side by side, once the phase before has ended."""
+        return [[("run",)]]
+
+    def discard_unfinished(self) -> None:  # noqa: B027 (most jobs keep nothing until they end)
+        """Forget what earlier runs have done of this job."""
+
+
+@dataclass
+class Describe(Job):
+    """Generates a recording if need be, and keeps what is known of its neurons."""
+
+    origin: Recorded
+
+    @property
+    def ground_truth(self) -> Path:
+        return self.path / "ground_truth"
+
+    def description(self) -> dict[str, Any]:
+        return read_json(self.path / "recording.json")
+
+    def is_done(self) -> bool:
+        described = self.description()
+        return (
+            described.get("fingerprint") == self.fingerprint
+            and described["has_ground_truth"] == self.ground_truth.exists()
+        )
+
+    def run(self) -> None:
+        recording, cache_dir = self.origin.recording, self.origin.cache_dir
+        recording.prepare(cache_dir)
+        truth = recording.ground_truth(cache_dir)
+        described = {
+            "fingerprint": self.fingerprint,
+            "has_ground_truth": truth is not None,
+            "neurons": recording.neurons(cache_dir),
+        }
+        with replacing(self.path) as draft:
+            write_json(described, draft / "recording.json")
+            if truth is not None:
+                truth.save(folder=draft / self.ground_truth.name)
+
+
+@dataclass
+class WriteStore(Job):
+    """Stores a signal, through a front end if there is a model.
+
+    The store grows out of sight under its fingerprint, so the one that it replaces is kept to the
+    end, and a worker that has outlived an earlier run cannot write other codes into it.
+    """
+
+    origin: Origin
+    model: FrontEnd | None
+    seed: int
+    chunk_s: float
+    num_blocks: int
+    attrs: dict[str, Any]
+
+    def is_done(self) -> bool:
+        return is_finished(self.path) and self._is_this(self.path)
+
+    def phases(self) -> list[list[Task]]:
+        blocks: list[Task] = [("advance", index) for index in range(self.num_blocks)]
+        return [[("begin",)], blocks, [("finish",)]]
+
+    def begin(self) -> None:
+        if not self._is_this(self._store):
+            remove(self._unfinished)
+            self._stream.create_store(self._store, self.attrs | {"fingerprint": self.fingerprint})
+
+    def advance(self, index: int) -> float:
+        stream, checkpoint = self._stream, self._unfinished / f"block{index}.npz"
+        cursor = load_cursor(checkpoint)
+        deadline = time.monotonic() + TASK_S
+        units = stream.write_units(StoreWriter(self._store), stream.blocks[index], cursor)
+        for cursor in units:  # noqa: B007 (the last one is saved)
+            if time.monotonic() > deadline:
+                break
+        save_cursor(cursor, checkpoint)
+        return cursor.fraction(stream.layout)
+
+    def finish(self) -> None:
+        if self._store.exists() or not self.is_done():
+            try:
+                StoreWriter(self._store).finish()
+            except StoreError:
+                # The checkpoints claim files that are lost, as after a power cut: start afresh.
+                remove(self._unfinished)
+                raise
+            move_into_place(self._store, self.path)
+        self.discard_unfinished()
+
+    def discard_unfinished(self) -> None:
+        any_fingerprint = "?" * len(self.fingerprint)
+        for folder in self._unfinished.parent.glob(
+            f"{glob.escape(self.path.stem)}.{any_fingerprint}"
+        ):
+            remove(folder)
+
+    def written_bytes(self) -> int:
+        """What an earlier run has left to go on from."""
+        return sum(file.stat().st_size for file in self._store.rglob("*"))
+
+    @property
+    def _unfinished(self) -> Path:
+        return self.path.parent / UNFINISHED / f"{self.path.stem}.{self.fingerprint}"
+
+    @property
+    def _store(self) -> Path:
+        return self._unfinished / "store"
+
+    @cached_property
+    def _stream(self) -> Stream:
+        if self.model is None:
+            return Stream(self.origin.open(), self.chunk_s)
+        return Digitizer(self.origin.open(), self.model, self.seed, self.chunk_s)
+
+    def _is_this(self, store: Path) -> bool:
+        with suppress(StoreError):
+            return (read_attrs(store) or {}).get("fingerprint") == self.fingerprint
+        return False
+
+
+UNFINISHED = ".unfinished"
+
+
+class Analysis(Protocol):
+    def measure(self, subject: Subject) -> Tables: ...
+
+
+@dataclass
+class Analyse(Job):
+    """Gives a folder of tables, or the reason why the analysis does not apply."""
+
+    subject: SubjectOrigin
+
+    @abstractmethod
+    def _analyse(self, subject: Subject, folder: Path) -> Tables: ...
+
+    def is_done(self) -> bool:
+        return self.path.is_dir()
+
+    def run(self) -> None:
+        from pipeline.results import write_table
+
+        with replacing(self.path) as draft:
+            draft.mkdir()
+            try:
+                tables = self._analyse(self.subject.open(), draft)
+            except NotApplicableError as reason:
+                (draft / "skipped.txt").write_text(str(reason), encoding="utf-8")
+            else:
+                for name, table in tables.items():
+                    write_table(table, draft / f"{name}.csv")
+
+    def tables(self) -> Tables:
+        from pipeline.results import read_table
+
+        return {path.stem: read_table(path) for path in sorted(self.path.glob("*.csv"))}
+
+    def reason_skipped(self) -> str | None:
+        note = self.path / "skipped.txt"
+        return note.read_text(encoding="utf-8") if note.exists() else None
+
+
+@dataclass
+class Measure(Analyse):
+    analysis: Analysis
+
+    def _analyse(self, subject: Subject, folder: Path) -> Tables:
+        return self.analysis.measure(subject)
+
+
+@dataclass
+class Sort(Analyse):
+    """Keeps the spikes of one sorter and repeat, so that scoring them anew costs no sorting."""
+
+    sorting: SortingJob
+    scratch_dir: Path
+    cache_dir: Path
+
+    def _analyse(self, subject: Subject, folder: Path) -> Tables:
+        self.sorting.sort(subject, self.scratch_dir, self.cache_dir).save(folder / "spikes.npz")
+        return {}
+
+    def spikes(self) -> Spikes:
+        from analysis.sorting import Spikes
+
+        if reason := self.reason_skipped():
+            raise NotApplicableError(reason)
+        return Spikes.load(self.path / "spikes.npz")
+
+
+@dataclass
+class Score(Analyse):
+    sort: Sort
+    reference: Sort
+    """The same sorter and repeat on the undigitized signal, for want of a ground truth."""
+
+    def _analyse(self, subject: Subject, folder: Path) -> Tables:
+        sorting, spikes = self.sort.sorting, self.sort.spikes()
+        if subject.ground_truth is not None:
+            return sorting.score(subject, spikes, [])
+        if not self.reference.is_done():
+            raise RuntimeError("There is no ground truth, and the sorting of `reference` failed.")
+        return sorting.score(subject, spikes, [*[None] * sorting.repeat, self.reference.spikes()])

@@ -1,0 +1,80 @@
+"""Recipes for signals. They are sent to the workers, which open and read the signals themselves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from analysis.subject import Subject
+from recordings.store import open_store
+
+if TYPE_CHECKING:
+    from spikeinterface.core import BaseSorting
+
+    from frontends.model import FrontEnd
+    from recordings.conditions.condition import Condition
+    from recordings.signal import Signal
+    from recordings.source import Recording
+
+
+@dataclass(frozen=True)
+class Recorded:
+    recording: Recording
+    cache_dir: Path
+
+    def open(self) -> Signal:
+        self.recording.prepare(self.cache_dir)
+        return self.recording.open(self.cache_dir)
+
+
+@dataclass(frozen=True)
+class Stored:
+    path: Path
+
+    def open(self) -> Signal:
+        return open_store(self.path)
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    neural: Origin
+    condition: Condition
+    seed: int
+
+    def open(self) -> Signal:
+        return self.condition.apply(self.neural.open(), self.seed)
+
+
+Origin: TypeAlias = Recorded | Stored | Conditioned
+
+
+@dataclass(frozen=True)
+class SubjectOrigin:
+    """One case as the analyses see it. Without a model, it is the front end `reference`."""
+
+    neural: Origin
+    electrode: Origin
+    signal: Origin
+    model: FrontEnd | None
+    ground_truth: Path
+    """Where the true spike trains lie, if the recording has any."""
+    seed: int
+
+    def open(self) -> Subject:
+        # The analyses save work when two of the signals are one object.
+        neural = self.neural.open()
+        electrode = neural if self.electrode is self.neural else self.electrode.open()
+        signal = electrode if self.signal is self.electrode else self.signal.open()
+        response = None
+        if self.model is not None:
+            response = partial(self.model.response, source_rate_hz=neural.layout.sampling_rate_hz)
+        return Subject(signal, electrode, neural, response, self._load_ground_truth(), self.seed)
+
+    def _load_ground_truth(self) -> BaseSorting | None:
+        if not self.ground_truth.exists():
+            return None
+        from spikeinterface.core import load
+
+        return load(self.ground_truth)

@@ -1,0 +1,141 @@
+"""A study as a graph of jobs, and how far each job and each case has come."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from pipeline.execution.estimate import Estimate
+    from pipeline.execution.folder import OutputFolder
+    from pipeline.execution.jobs import Job
+    from pipeline.experiment.study import Study
+    from recordings.signal import Layout
+    from recordings.source import Recording
+
+
+class Status(StrEnum):
+    PENDING = "pending"
+    DONE = "done"
+    FAILED = "failed"
+
+
+class Stage(StrEnum):
+    RECORDINGS = "Recordings"
+    DIGITIZING = "Digitizing"
+    ANALYSES = "Analyses"
+    SORTING = "Sorting"
+
+
+@dataclass(eq=False)
+class Node:
+    """One job in the graph."""
+
+    job: Job
+    stage: Stage
+    names: tuple[str, ...]
+    """The recording, and as far as they matter the condition and the front end."""
+    activity: str
+    """What it does, for the log and for errors: `digitizing`, or the name of an analysis."""
+    estimate: Estimate
+    needs: list[Node] = field(default_factory=list)
+    """It runs after these, and fails with any of them."""
+    after: list[Node] = field(default_factory=list)
+    """It runs after these, however they end."""
+    status: Status = Status.PENDING
+    fraction: float = 0.0
+    error: str | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{' / '.join(self.names)}: {self.activity}"
+
+    def settle(self, error: str | None = None) -> None:
+        self.status = Status.DONE if error is None else Status.FAILED
+        self.fraction, self.error = 1.0, error
+
+
+@dataclass(eq=False)
+class Source:
+    """One recording. Its layout is None if it cannot be read."""
+
+    recording: Recording
+    seed: int
+    """Of the chips that digitize it."""
+    layout: Layout | None = None
+    identity: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    description: Node | None = None
+
+
+@dataclass(eq=False)
+class Case:
+    """One recording × condition × front end, which may be `reference`."""
+
+    source: Source
+    condition: str
+    frontend: str
+    inputs: list[Node] = field(default_factory=list)
+    """The jobs that it shares with other cases."""
+    input_store: Node | None = None
+    store: Node | None = None
+    analyses: list[Node] = field(default_factory=list)
+    refusal: str | None = None
+    """Why it could not even be planned."""
+
+    @property
+    def names(self) -> tuple[str, str, str]:
+        return self.source.recording.name, self.condition, self.frontend
+
+    @property
+    def own_nodes(self) -> list[Node]:
+        return [self.store, *self.analyses] if self.store else self.analyses
+
+    @property
+    def error(self) -> str | None:
+        errors = (self.refusal, *(node.error for node in (*self.inputs, *self.own_nodes)))
+        return "; ".join(dict.fromkeys(filter(None, errors))) or None
+
+    @property
+    def status(self) -> Status:
+        if self.error:
+            return Status.FAILED
+        done = all(node.status is Status.DONE for node in (*self.inputs, *self.own_nodes))
+        return Status.DONE if done else Status.PENDING
+
+
+@dataclass(eq=False)
+class Plan:
+    study: Study
+    folder: OutputFolder
+    cache_dir: Path
+    condition_seed: int
+    sources: list[Source] = field(default_factory=list)
+    nodes: list[Node] = field(default_factory=list)
+    """In order of priority; a node comes after all that it needs."""
+    cases: list[Case] = field(default_factory=list)
+    references: list[Case] = field(default_factory=list)
+
+    def look_at_disk(self) -> None:
+        """Mark what earlier runs have done."""
+        for node in self.nodes:
+            if node.job.is_done():
+                node.settle()
+
+    def pending(self) -> list[Node]:
+        return [node for node in self.nodes if node.status is Status.PENDING]
+
+    def most_tasks(self) -> int:
+        """No more workers than this could be kept busy."""
+        return sum(max(map(len, node.job.phases())) for node in self.pending())
+
+    def all_cases(self) -> Iterator[Case]:
+        """In the order of the tables: each `reference` before the front ends that it is for."""
+        per_reference = len(self.study.frontends)
+        for index, reference in enumerate(self.references):
+            yield reference
+            yield from self.cases[index * per_reference : (index + 1) * per_reference]

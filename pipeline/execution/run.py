@@ -1,0 +1,203 @@
+"""`run`: does what is missing or out of date, then writes the tables and the report."""
+
+from __future__ import annotations
+
+import logging
+import signal
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib.metadata import version
+
+from rich.console import Console
+
+from pipeline.execution import outputs
+from pipeline.execution.dry_run import show_notes, warn_of_small_disk
+from pipeline.execution.files import remove, remove_drafts
+from pipeline.execution.fingerprint import user_code
+from pipeline.execution.jobs import UNFINISHED
+from pipeline.execution.log import logging_to
+from pipeline.execution.plan import Plan, Status
+from pipeline.execution.planner import make_plan
+from pipeline.execution.pool import RunStoppedError
+from pipeline.execution.progress import Monitor, save_progress
+from pipeline.execution.settings import Compute
+from pipeline.execution.wording import case_counts, duration, failures, plural, say
+from pipeline.execution.worker import Context, describe_error, is_disk_full
+from pipeline.experiment.study import Study
+
+logger = logging.getLogger(__name__)
+
+_RESUME = "Run the same command again to go on from here."
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """How many cases ended in each way."""
+
+    done: int
+    failed: int
+    pending: int
+    computed: tuple[str, ...]
+    """The jobs that this run has done, as the log names them."""
+    errors: tuple[str, ...]
+    """What went wrong outside the cases: in `reference`, the report, the disk or the cluster."""
+
+    @property
+    def exit_code(self) -> int:
+        return int(bool(self.failed or self.pending or self.errors))
+
+
+def run_study(
+    study: Study,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    console: Console | None = None,
+) -> RunSummary:
+    """Raises `ExperimentError`, before any work, if the folder or the cluster cannot be used."""
+    console, started_s = console or Console(), time.monotonic()
+    compute = study.experiment.compute.overridden(workers, scheduler)
+    plan = make_plan(study)
+    with plan.folder.claim() as locked, logging_to(plan.folder.log), _termination_as_interrupt():
+        if not locked:
+            say(
+                console,
+                "Warning: this file system has no locks to keep out a second run.",
+                "yellow",
+            )
+        if not force:
+            plan.look_at_disk()
+        pending = plan.pending()
+        logger.info("Run of %d cases, with %d jobs to do", len(plan.cases), len(pending))
+        try:
+            errors = _bring_up_to_date(plan, compute, force, console)
+        except KeyboardInterrupt:
+            logger.info("Interrupted")
+            say(console, f"Interrupted. {_RESUME}", "yellow")
+            raise
+        except (RunStoppedError, OSError) as error:
+            logger.exception("Stopped")
+            cause = str(error) if isinstance(error, RunStoppedError) else _explain(error)
+            errors = [f"{cause} {_RESUME}"]
+        finally:
+            _tidy(plan)
+        statuses = [case.status for case in plan.cases]
+        known = {case.error for case in plan.cases}
+        summary = RunSummary(
+            *map(statuses.count, (Status.DONE, Status.FAILED, Status.PENDING)),
+            computed=tuple(node.label for node in pending if node.status is Status.DONE),
+            errors=(
+                *(
+                    f"{' / '.join(case.names)}: {case.error}"
+                    for case in plan.references
+                    if case.error and case.error not in known
+                ),
+                *errors,
+            ),
+        )
+        logger.info(case_counts(statuses))
+    _print_summary(plan, summary, not errors, time.monotonic() - started_s, console)
+    return summary
+
+
+def _bring_up_to_date(plan: Plan, compute: Compute, force: bool, console: Console) -> list[str]:
+    if outputs.are_up_to_date(plan):
+        return []
+    save_progress(plan)
+    show_notes(plan, console)
+    for case in plan.cases:
+        if case.refusal:
+            logger.error("%s failed: %s", " / ".join(case.names), case.refusal)
+    if plan.pending():
+        warn_of_small_disk(plan, console)
+        _compute(plan, compute, force, console)
+    return outputs.write_outputs(plan)
+
+
+def _compute(plan: Plan, compute: Compute, force: bool, console: Console) -> None:
+    from pipeline.execution.cluster import open_pool
+    from pipeline.execution.dispatch import Dispatcher
+
+    folder, study = plan.folder, plan.study
+    remove(folder.scratch)
+    folder.scratch.mkdir(exist_ok=True)
+    code = {k: v for each in study.frontends.values() for k, v in user_code(each.model).items()}
+    context = Context(
+        uuid.uuid4().hex,
+        version("neurafe"),
+        study.folder,
+        tuple(code.items()),
+        folder.scratch,
+        plan.cache_dir,
+    )
+    with (
+        logging_to(folder.log, "distributed", logging.WARNING),
+        open_pool(compute, context, plan.most_tasks(), folder.job_logs) as pool,
+    ):
+        outputs.write_manifest(plan)
+        if force:
+            for node in plan.nodes:
+                node.job.discard_unfinished()
+        to_do = sum(case.status is Status.PENDING for case in plan.cases)
+        of = "" if to_do == len(plan.cases) else f"{to_do} of "
+        say(console, f"Running {of}{plural(len(plan.cases), 'case')} on {pool.description}.")
+        logger.info("Running on %s", pool.description)
+        if pool.dashboard:
+            say(console, f"Dashboard: {pool.dashboard}")
+        with Monitor(plan, pool, console) as monitor:
+            Dispatcher(plan.pending(), pool, context).run(monitor.tick)
+
+
+def _tidy(plan: Plan) -> None:
+    folder = plan.folder
+    remove(folder.scratch)
+    parents = {node.job.path.parent for node in plan.nodes}
+    for parent in (*parents, folder.path, folder.work):
+        remove_drafts(parent)
+        with suppress(OSError):  # only if it is empty
+            (parent / UNFINISHED).rmdir()
+
+
+def _explain(error: OSError) -> str:
+    if is_disk_full(error):
+        return f"The disk is full ({error}). Free some space."
+    return f"{describe_error(error)}."
+
+
+def _print_summary(
+    plan: Plan, summary: RunSummary, has_report: bool, elapsed_s: float, console: Console
+) -> None:
+    counts = case_counts(case.status for case in plan.cases)
+    idle = not summary.computed and not summary.exit_code
+    say(console, f"{counts} {'Nothing to compute.' if idle else f'Took {duration(elapsed_s)}.'}")
+    if has_report and summary.done:
+        from pipeline.report.verdict import headline
+
+        for line in headline(plan.folder.path):
+            say(console, line)
+    for line in failures((case.names, case.error) for case in plan.cases if case.error):
+        say(console, line, "red")
+    for error in summary.errors:
+        say(console, error, "red")
+    if summary.exit_code:
+        say(console, f"Log: {plan.folder.log}")
+    if has_report:
+        say(console, f"Report: {plan.folder.report}", "bold")
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """A batch system ends a job with SIGTERM; our own jobs must be cancelled then, too."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

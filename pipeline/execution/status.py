@@ -1,0 +1,59 @@
+"""`status DIR`: how far a run has come, from its folder alone."""
+
+from __future__ import annotations
+
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+
+from pipeline.execution.files import read_json
+from pipeline.execution.folder import OutputFolder
+from pipeline.execution.plan import Status
+from pipeline.execution.progress import StageProgress, make_bars
+from pipeline.execution.wording import case_counts, duration, failures, plural, say
+from pipeline.experiment.errors import ExperimentError
+
+_STALE_S = 60
+
+
+def show_status(folder: str | os.PathLike[str], console: Console) -> int:
+    """Returns 1 if a case has failed, else 0."""
+    from pipeline.results import CASE_COLUMNS, read_table
+
+    output = OutputFolder(Path(folder).expanduser().absolute())
+    if not output.is_ours():
+        raise ExperimentError(
+            f"{folder} is not the output folder of a run. "
+            "Give the folder that the experiment names under `output`."
+        )
+    progress = read_json(output.progress)
+    say(console, _state(output, progress))
+    bars = make_bars(console, timed=False)
+    for stage in (StageProgress(**fields) for fields in progress.get("stages", ())):
+        bars.add_task(stage.stage, total=1, completed=stage.fraction, counts=stage.counts)
+    console.print(bars.get_renderable())
+    if not output.table("cases").exists():
+        return 0
+    cases = read_table(output.table("cases"))
+    say(console, case_counts(cases["status"]))
+    failed = cases[cases["status"] == Status.FAILED]
+    names = failed[CASE_COLUMNS].itertuples(index=False)
+    for line in failures(zip(names, failed["error"], strict=True)):
+        say(console, line, "red")
+    return int(not failed.empty)
+
+
+def _state(output: OutputFolder, progress: dict[str, Any]) -> str:
+    age_s = time.time() - progress.get("updated_s", 0)
+    claimed = output.is_claimed()
+    if claimed or (claimed is None and age_s < _STALE_S):
+        workers = plural(progress.get("workers", 0), "worker")
+        dashboard = f" Dashboard: {progress['dashboard']}" if progress.get("dashboard") else ""
+        return f"Running: {progress.get('process', 'starting')}, with {workers}.{dashboard}"
+    if read_json(output.manifest).get("results_fingerprint"):
+        return f"Finished. Report: {output.report}"
+    when = f" {duration(age_s)} ago" if progress else ""
+    return f"Stopped{when} before its end. Run the experiment again to go on from there."

@@ -1,0 +1,217 @@
+"""Streams a signal into a store, as it is or through a front end. No dask here.
+
+A block of channels is written one unit of time after another. Between two units, all that must
+be remembered is a `Cursor`, so the block can go on in another process, or in another run.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frontends.model import FrontEnd
+from frontends.signals import SIDE_OUTPUT_DTYPES, State, Wiring
+from probes.geometry import clusters
+from recordings.signal import Coding, Layout, Signal
+from recordings.store import StoreWriter
+
+KERNEL_CHANNELS = 32
+"""The kernels simulate this many channels at a time, so a narrower block is no quicker."""
+MAX_BLOCK_CHANNELS = 128
+
+Runs: TypeAlias = dict[str, NDArray[Any]]
+"""Traces and side outputs of equal length, each time × channel."""
+_TRACES = "traces"
+
+
+@dataclass(frozen=True)
+class Cursor:
+    """How far one block of channels has come."""
+
+    segment: int = 0
+    read: int = 0
+    """Samples taken from the source's segment."""
+    written: int = 0
+    """Samples in the store's segment."""
+    state: State = field(default_factory=dict)
+    leftover: Runs = field(default_factory=dict)
+    """Converted, but beyond the last unit written."""
+
+    def fraction(self, layout: Layout) -> float:
+        """The share that is written of a store with this layout."""
+        lengths = layout.segment_lengths
+        return (sum(lengths[: self.segment]) + self.written) / max(1, sum(lengths))
+
+
+def channel_blocks(num_channels: int, model: FrontEnd | None = None) -> list[range]:
+    """The ranges of channels that are written independently of each other."""
+    width = KERNEL_CHANNELS
+    if model is not None and not model.clusters_by_geometry:
+        # A converter that straddles two blocks is simulated by both.
+        aligned = math.lcm(KERNEL_CHANNELS, model.converter_channels)
+        width = aligned if aligned <= MAX_BLOCK_CHANNELS else max(width, model.converter_channels)
+    firsts = range(0, num_channels, width)
+    return [range(first, min(first + width, num_channels)) for first in firsts]
+
+
+def digitized_layout(source: Layout, model: FrontEnd) -> Layout:
+    """The shape of what `model` makes of a signal."""
+    rate_hz = source.sampling_rate_hz
+    output = model.output_format(rate_hz)
+    lengths = tuple(output.num_samples(length, rate_hz) for length in source.segment_lengths)
+    return replace(source, sampling_rate_hz=output.rate_hz, segment_lengths=lengths)
+
+
+class Stream:
+    """Stores a signal as it is, in float32 µV, reading `chunk_s` at a time."""
+
+    def __init__(self, signal: Signal, chunk_s: float = 1.0) -> None:
+        self.signal = signal
+        self.chunk_samples = max(1, round(chunk_s * signal.layout.sampling_rate_hz))
+        self.layout = signal.layout
+        """The store's."""
+        self.blocks = channel_blocks(signal.layout.num_channels)
+
+    def create_store(self, path: Path, attrs: dict[str, Any]) -> StoreWriter:
+        return StoreWriter.create(
+            path,
+            self.layout,
+            coding=None,
+            dtype=np.float32,
+            side_outputs={},
+            common_mode=self._has_common_mode(),
+            events=self.signal.events(),
+            electrode_impedance=self.signal.electrode_impedance(),
+            attrs=attrs,
+            block_channels=len(self.blocks[0]),
+        )
+
+    def write_units(
+        self, writer: StoreWriter, block: range, cursor: Cursor | None = None
+    ) -> Iterator[Cursor]:
+        """Write the rest of one of `blocks`, giving the cursor after each unit of the store."""
+        cursor = cursor or Cursor()
+        lengths = self.layout.segment_lengths
+        while cursor.segment < len(lengths):
+            if cursor.written == lengths[cursor.segment]:
+                cursor = Cursor(cursor.segment + 1)
+            else:
+                cursor = self._write_unit(writer, block, cursor)
+                yield cursor
+
+    def _write_unit(self, writer: StoreWriter, block: range, cursor: Cursor) -> Cursor:
+        segment = cursor.segment
+        with writer.unit(segment, cursor.written, block.start) as unit:
+            for start, stop in self._chunks(unit.start, unit.stop):
+                channels = slice(block.start, block.stop)
+                unit.append(self.signal.read_uv(segment, start, stop, channels))
+        if block.start == 0 and self._has_common_mode():
+            with writer.common_mode_unit(segment, unit.start) as common_mode:
+                for start, stop in self._chunks(unit.start, unit.stop):
+                    trace_uv = self.signal.read_common_mode_uv(segment, start, stop)
+                    assert trace_uv is not None
+                    common_mode.append(trace_uv)
+        return Cursor(segment, unit.stop, unit.stop)
+
+    def _chunks(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        for first in range(start, stop, self.chunk_samples):
+            yield first, min(first + self.chunk_samples, stop)
+
+    def _has_common_mode(self) -> bool:
+        first_sample = min(1, self.signal.layout.segment_lengths[0])
+        return self.signal.read_common_mode_uv(0, 0, first_sample) is not None
+
+
+class Digitizer(Stream):
+    """Stores what a front end makes of a signal. The codes do not depend on `chunk_s`."""
+
+    def __init__(self, signal: Signal, model: FrontEnd, seed: int, chunk_s: float = 1.0) -> None:
+        super().__init__(signal, chunk_s)
+        source = signal.layout
+        self.model = model
+        self.seed = seed
+        self.layout = digitized_layout(source, model)
+        self.blocks = channel_blocks(source.num_channels, model)
+        positions_um = source.positions_um if model.clusters_by_geometry else None
+        self._converters = clusters(positions_um, source.num_channels, model.converter_channels)
+
+    def create_store(self, path: Path, attrs: dict[str, Any]) -> StoreWriter:
+        output = self.model.output_format(self.signal.layout.sampling_rate_hz)
+        kind = type(self.model)
+        described = {
+            "model": getattr(kind, "name", f"{kind.__module__}:{kind.__qualname__}"),
+            "model_version": kind.version,
+            "parameters": self.model.model_dump(mode="json"),
+            "seed": self.seed,
+        }
+        return StoreWriter.create(
+            path,
+            self.layout,
+            coding=Coding(output.lsb_uv, output.offset_uv, output.bits),
+            dtype=output.dtype,
+            side_outputs={name: SIDE_OUTPUT_DTYPES[name] for name in output.side_outputs},
+            common_mode=False,
+            events=self.signal.events(),
+            electrode_impedance=None,
+            attrs=described | attrs,
+            block_channels=len(self.blocks[0]),
+        )
+
+    def _write_unit(self, writer: StoreWriter, block: range, cursor: Cursor) -> Cursor:
+        segment, read, state, runs = cursor.segment, cursor.read, cursor.state, cursor.leftover
+        wiring = self._wiring(block, segment)
+        with writer.unit(segment, cursor.written, block.start) as unit:
+            while unit.remaining:
+                if runs and len(runs[_TRACES]):
+                    count = unit.remaining
+                    taken = {name: run[:count] for name, run in runs.items()}
+                    unit.append(taken.pop(_TRACES), taken)
+                    runs = {name: run[count:] for name, run in runs.items()}
+                else:
+                    runs, state, read = self._step(wiring, block, state, read)
+        return Cursor(segment, read, unit.stop, state, runs)
+
+    def _step(
+        self, wiring: Wiring, block: range, state: State, start: int
+    ) -> tuple[Runs, State, int]:
+        """Digitize the next chunk of the source: its runs, the next state and the next start."""
+        segment, channels = wiring.segment, wiring.channels
+        length = self.signal.layout.segment_lengths[segment]
+        if start == length:
+            raise RuntimeError(
+                f"{type(self.model).__name__} gave fewer codes than its output_format promises."
+            )
+        stop = min(start + self.chunk_samples, length)
+        own = len(channels) == len(block)
+        output, state = self.model.step(
+            wiring,
+            state,
+            self.signal.read_uv(
+                segment, start, stop, slice(block.start, block.stop) if own else channels
+            ),
+            self.signal.read_common_mode_uv(segment, start, stop),
+            last=stop == length,
+        )
+        columns = slice(*np.searchsorted(channels, [block.start, block.stop]))
+        runs: Runs = {_TRACES: output.codes, **output.side_outputs}
+        return {name: run[:, columns] for name, run in runs.items()}, state, stop
+
+    def _wiring(self, block: range, segment: int) -> Wiring:
+        """The block's channels, and every other channel that shares a converter with them."""
+        converters = self._converters
+        channels = np.flatnonzero(np.isin(converters, converters[block.start : block.stop]))
+        impedance = self.signal.electrode_impedance()
+        return Wiring(
+            self.signal.layout.sampling_rate_hz,
+            channels,
+            self.seed,
+            segment,
+            converters[channels],
+            None if impedance is None else impedance[:, channels],
+        )
