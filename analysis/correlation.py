@@ -1,0 +1,101 @@
+"""Pearson correlation between channels, by band and by distance."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from analysis.streaming.frames import frames, require_samples
+from analysis.streaming.pairs import (
+    PairSettings,
+    distances_um,
+    mean_or_nan,
+    neighbours,
+    pair_columns,
+    pairs_among,
+    stack_bands,
+)
+from analysis.streaming.pearson import Pearson, PearsonMatrix
+from analysis.subject import NotApplicableError, Subject, Tables
+from recordings.signal import Layout
+
+_BINS_PER_OCTAVE = 6
+_COLUMNS = [
+    *("band", "low_hz", "high_hz"),
+    *("neighbour_correlation", "mean_correlation", "channels_used", "flag"),
+]
+
+
+class Correlation(PairSettings):
+    """How alike the channels are: the Pearson matrix of each band, and its fall with distance."""
+
+    version: ClassVar[int] = 1
+
+    def measure(self, subject: Subject) -> Tables:
+        signal, layout = subject.signal, subject.signal.layout
+        if layout.num_channels < 2:
+            raise NotApplicableError("Correlation needs two channels; this recording has one.")
+        require_samples(layout)
+        bands = self.bands(layout, subject.electrode.layout)
+        pearson = Pearson(signal, bands)
+        for frame in frames(layout):
+            pearson.add(frame, signal.read_uv(*frame))
+
+        listed, adjacent = self.listed_pairs(layout), neighbours(layout)
+        rows, by_pair, by_distance, by_channel = [], {}, {}, {}
+        for band in bands:
+            if band.flag:
+                rows.append({**band.columns(), "channels_used": 0, "flag": band.flag})
+                continue
+            matrix = pearson.matrix(band)
+            near = matrix.usable_pairs(adjacent)
+            every = pairs_among(np.flatnonzero(matrix.usable))
+            rows.append(
+                {
+                    **band.columns(),
+                    "neighbour_correlation": mean_or_nan(matrix.values[*near.T]),
+                    "mean_correlation": mean_or_nan(matrix.values[*every.T]),
+                    "channels_used": matrix.usable.sum(),
+                    "flag": matrix.flag(),
+                }
+            )
+            by_pair[band.name] = pd.DataFrame(
+                {**pair_columns(layout, listed), "correlation": matrix.values[*listed.T]}
+            )
+            by_distance[band.name] = _by_distance(matrix, layout, every)
+            by_channel[band.name] = _by_channel(matrix, near)
+        return {
+            "correlation": pd.DataFrame(rows, columns=_COLUMNS),
+            "correlation_pairs": stack_bands(by_pair),
+            "correlation_distance": stack_bands(by_distance),
+            "correlation_channels": stack_bands(by_channel),
+        }
+
+
+def _by_distance(matrix: PearsonMatrix, layout: Layout, pairs: np.ndarray) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {"distance_um": distances_um(layout, pairs), "correlation": matrix.values[*pairs.T]}
+    ).dropna()
+    apart_um = table["distance_um"].clip(lower=0.1)  # Two channels may share a contact.
+    bins = table.groupby(np.round(_BINS_PER_OCTAVE * np.log2(apart_um / apart_um.min())))
+    return bins.agg(
+        distance_um=("distance_um", "mean"),
+        pairs=("correlation", "size"),
+        correlation=("correlation", "mean"),
+        correlation_sd=("correlation", "std"),
+    )
+
+
+def _by_channel(matrix: PearsonMatrix, near: np.ndarray) -> pd.DataFrame:
+    channels = np.arange(len(matrix.rms))
+    with_neighbours = pd.Series(matrix.values[*near.T].repeat(2)).groupby(near.ravel()).mean()
+    return pd.DataFrame(
+        {
+            "channel": channels,
+            "rms_uv": matrix.rms,
+            "neighbour_correlation": with_neighbours.reindex(channels).to_numpy(),
+            "flag": matrix.flags,
+        }
+    )

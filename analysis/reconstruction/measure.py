@@ -1,0 +1,136 @@
+"""The reconstruction analysis: its settings and its tables."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import Field
+
+from analysis.artifact_removal import ArtifactRemoval
+from analysis.bands import Band, BandSettings
+from analysis.reconstruction.comparison import RESPONSES, Block, Comparison
+from analysis.reconstruction.overload import overload_table
+from analysis.reconstruction.periods import PERIODS, Artifacts
+from analysis.streaming.frames import require_samples
+from analysis.streaming.spikes import mean_square
+from analysis.subject import Subject, Tables
+
+_COLUMNS = [
+    *("against", "response", "band", "period", "low_hz", "high_hz", "duration_s"),
+    *("error_uv", "worst_channel_error_uv", "signal_uv"),
+    *("normalized_error", "signal_to_error_db", "flag"),
+]
+_SPIKE_COLUMNS = ["response", "spikes", "waveform_distortion", "amplitude_ratio"]
+
+
+class Reconstruction(BandSettings):
+    """The error of the output, against what reached the electrodes and against the neurons."""
+
+    version: ClassVar[int] = 1
+
+    artifact_removal: ArtifactRemoval = ArtifactRemoval()
+    """Applied to the output before it is set against the neural signal."""
+    recovery_window_ms: float = Field(10.0, ge=0, le=1e5)
+    """How long after each artifact counts as the period `recovery`."""
+    recovered_within_uv: float = Field(100.0, gt=0, le=1e6)
+    """A front end has recovered once its error stays under this, or one LSB if that is more."""
+
+    def measure(self, subject: Subject) -> Tables:
+        signal, layout = subject.signal, subject.signal.layout
+        require_samples(layout)
+        bands = self.bands(layout, subject.electrode.layout)
+        artifacts = Artifacts(subject.electrode.events(), layout, self.recovery_window_ms / 1e3)
+        comparison = Comparison(subject, bands, self.artifact_removal, artifacts)
+        lsb_uv = abs(signal.coding.lsb_uv) if signal.coding else 0
+        blocks = comparison.run(max(self.recovered_within_uv, lsb_uv))
+
+        spectra = {key: comparison.spectra.table(pair) for key, pair in comparison.pairs.items()}
+        spectrum = pd.concat(spectra, names=["against", "response"]).reset_index(level=[0, 1])
+        overloads = [block.overload for block in blocks]
+        return {
+            **_error_tables(comparison, blocks, bands),
+            "reconstruction_spectrum": spectrum.reset_index(drop=True),
+            "reconstruction_overload": overload_table(overloads, signal, artifacts.count),
+            "reconstruction_spikes": _spike_table(comparison, blocks),
+        }
+
+
+def _error_tables(comparison: Comparison, blocks: list[Block], bands: list[Band]) -> Tables:
+    layout = comparison.output.layout
+    periods: dict[str, Any] = {"all": slice(None)}
+    if comparison.artifacts.count:
+        periods |= {name: [index] for index, name in enumerate(PERIODS)}
+    rows, by_channel = [], []
+    for (against, response), pair in comparison.pairs.items():
+        misfit = comparison.response.flag if comparison.response and response == "allowed" else ""
+        for band in bands:
+            key = {"against": against, "response": response, "band": band.name}
+            if band.flag:
+                rows.append({**key, **band.columns(), "period": "all", "flag": band.flag})
+                continue
+            squares = np.dstack([block.power[band, pair].squares for block in blocks])
+            squares = squares[:, :, : layout.num_channels]
+            counts = blocks[0].power[band, pair].counts
+            for period, chosen in periods.items():
+                if not counts[chosen].sum():
+                    continue
+                power = squares[chosen].sum(axis=0) / counts[chosen].sum()
+                duration_s = layout.duration_s * counts[chosen].sum() / counts.sum()
+                when = {"period": period, "duration_s": duration_s}
+                rows.append({**key, **band.columns(), **when, **_pooled(power, misfit)})
+            channels = {"channel": np.arange(layout.num_channels)}
+            figures = _figures(*squares.sum(axis=0) / counts.sum())
+            by_channel.append(pd.DataFrame({**key, **channels, **figures}))
+    return {
+        "reconstruction": pd.DataFrame(rows, columns=_COLUMNS),
+        "reconstruction_channels": pd.concat(by_channel, ignore_index=True),
+    }
+
+
+def _figures(error: NDArray[np.float64], truth: NDArray[np.float64]) -> dict[str, NDArray[Any]]:
+    """From the mean squares of errors and true signals."""
+    error_uv, signal_uv = np.sqrt(error), np.sqrt(truth)
+    # Far below any voltage, and above what the band filters leave of silence.
+    exact, silent = error_uv < 1e-9, signal_uv < 1e-9
+    normalized = error_uv / np.where(silent, np.nan, signal_uv)
+    troubles = [~np.isfinite(error), silent, exact]
+    return {
+        "error_uv": error_uv,
+        "signal_uv": signal_uv,
+        "normalized_error": normalized,
+        "signal_to_error_db": -20 * np.log10(np.where(exact, np.nan, normalized)),
+        "flag": np.select(troubles, ["not_finite", "dead", "exact"], ""),
+    }
+
+
+def _pooled(power: NDArray[np.float64], misfit: str) -> dict[str, Any]:
+    """Over the channels of (error, truth) × channel."""
+    finite = np.isfinite(power).all(axis=0)
+    if not finite.any():
+        return {"flag": "not_finite"}
+    row = {name: value.item() for name, value in _figures(*power[:, finite].mean(axis=1)).items()}
+    flags = [row["flag"], "" if finite.all() else "not_finite", misfit]
+    worst_uv = np.sqrt(power[0, finite].max())
+    return row | {"worst_channel_error_uv": worst_uv, "flag": " ".join(filter(None, flags))}
+
+
+def _spike_table(comparison: Comparison, blocks: list[Block]) -> pd.DataFrame:
+    """Each channel's mean spike in the output against the true one, weighted by its spikes."""
+    num_channels = comparison.output.layout.num_channels
+    halves = np.hstack([block.spikes.halves_uv() for block in blocks])[:, :num_channels]
+    counts = np.hstack([block.spikes.counts for block in blocks])[:num_channels]
+    known = np.isfinite(halves).all(axis=(0, 2, 3))
+    halves, counts = halves[:, known], counts[known]
+    rows = []
+    for response, recovered, truth in zip(RESPONSES, halves[::2], halves[1::2], strict=True):
+        row = {"response": response, "spikes": counts.sum()}
+        if len(counts) and (energy := counts @ mean_square(truth)) > 0:
+            error = max(counts @ mean_square(recovered - truth), 0)
+            heights = [counts @ np.ptp(each.mean(axis=1), axis=1) for each in (recovered, truth)]
+            row["waveform_distortion"] = np.sqrt(error / energy)
+            row["amplitude_ratio"] = heights[0] / heights[1]
+        rows.append(row)
+    return pd.DataFrame(rows, columns=_SPIKE_COLUMNS)

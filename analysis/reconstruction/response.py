@@ -1,0 +1,142 @@
+"""A streaming filter with a front end's linear response, given only as gain against frequency.
+
+A 0.1 Hz high-pass remembers for a million samples, too many for a FIR filter. So the response is
+fitted by a short FIR filter, for all that is fast, beside a fixed ladder of one-pole low-passes.
+That fit is linear and always stable.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.rates import resampling_gain
+from frontends import lanes
+from frontends.blocks.resampler import FLAT_SHARE
+from frontends.lanes import NUM_LANES, cast, fma, kernel, load, store
+from frontends.polyphase import Polyphase
+
+_SLOWEST_HZ = 2e-3
+_POLES_PER_DECADE = 4
+_TAP_COUNTS = (24, 64, 160)
+_GOOD_MISFIT = 2e-5
+"""A longer filter is not tried below this: 2 µV of a 100 mV artifact."""
+_POOR_MISFIT = 1e-2
+_CHECKED_SHARE = 0.4
+_EDGE_WEIGHT = 1e-4
+"""Of the frequencies next to Nyquist, where images and aliases spoil any linear account."""
+_RIDGE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class FittedResponse:
+    """y = FIR(x) + direct × x + Σ residue × low-pass(x), where the FIR's DC gain is 1."""
+
+    fir: Polyphase
+    direct: float
+    decays: NDArray[np.float64]
+    """Each low-pass is s += decay × (x - s)."""
+    residues: NDArray[np.float64]
+    misfit: float
+    """The largest error in complex gain, up to 40% of the lower rate."""
+
+    @property
+    def flag(self) -> str:
+        return "response_misfit" if self.misfit > _POOR_MISFIT else ""
+
+
+def fit_response(
+    response: Callable[[NDArray[np.float64]], NDArray[np.complex128]] | None,
+    source_rate_hz: float,
+    rate_hz: float,
+) -> FittedResponse | None:
+    """For a source that `at_rate` has brought to `rate_hz`. None if there is nothing left to do."""
+    if response is None:
+        return None
+    slower_hz = min(source_rate_hz, rate_hz)
+    frequencies_hz = np.concatenate(
+        [
+            np.geomspace(_SLOWEST_HZ / 10, slower_hz / 40, 160, endpoint=False),
+            np.linspace(slower_hz / 40, slower_hz / 2, 320),
+        ]
+    )
+    gain = response(frequencies_hz) / resampling_gain(source_rate_hz, rate_hz, frequencies_hz)
+    if not np.isfinite(gain).all():
+        bad_hz = frequencies_hz[~np.isfinite(gain)][0]
+        raise ValueError(f"The front end's response is not finite at {bad_hz:g} Hz.")
+    if np.abs(gain - 1).max() < 1e-7:
+        return None
+    fits = []
+    for num_taps in _TAP_COUNTS:
+        fits.append(_fit(frequencies_hz, gain, rate_hz, slower_hz, num_taps))
+        if fits[-1].misfit < _GOOD_MISFIT:
+            break
+    return min(fits, key=lambda fit: fit.misfit)
+
+
+def _fit(
+    frequencies_hz: NDArray[np.float64],
+    gain: NDArray[np.complex128],
+    rate_hz: float,
+    slower_hz: float,
+    num_taps: int,
+) -> FittedResponse:
+    fastest_hz = 2 * rate_hz / num_taps
+    num_poles = int(_POLES_PER_DECADE * np.log10(fastest_hz / _SLOWEST_HZ)) + 1
+    decays = -np.expm1(-2 * np.pi * np.geomspace(_SLOWEST_HZ, fastest_hz, num_poles) / rate_hz)
+    turn = 2j * np.pi * frequencies_hz[:, np.newaxis] / rate_hz
+    leads = np.arange(1 - num_taps // 2, num_taps // 2 + 1)
+    basis = np.hstack([np.exp(turn * leads), decays / (decays - (1 - decays) * np.expm1(-turn))])
+
+    weights = np.where(frequencies_hz <= FLAT_SHARE * slower_hz, 1, _EDGE_WEIGHT)
+    weighted, target = basis * weights[:, np.newaxis], gain * weights
+    solution = np.linalg.lstsq(
+        np.vstack([weighted.real, weighted.imag, _RIDGE * np.eye(basis.shape[1])]),
+        np.concatenate([target.real, target.imag, np.zeros(basis.shape[1])]),
+    )[0]
+    checked = frequencies_hz <= _CHECKED_SHARE * slower_hz
+    misfit = float(np.abs(basis @ solution - gain)[checked].max())
+    taps = solution[:num_taps]
+    # Polyphase sums departures from the middle sample, so its own DC gain is always 1.
+    fir = Polyphase(np.tile(taps, (2, 1)).astype(np.float32), 1.0)
+    return FittedResponse(fir, float(taps.sum() - 1), decays, solution[num_taps:], misfit)
+
+
+class ResponseFilter:
+    """One segment of one vector of channels, from the DC operating point on `first_uv`."""
+
+    def __init__(self, fitted: FittedResponse, first_uv: NDArray[np.float32]) -> None:
+        self._fitted = fitted
+        self._origin = lanes.padded(first_uv, np.float64)
+        self._state = lanes.padded(np.zeros((len(fitted.decays), NUM_LANES)), np.float64)
+
+    def __call__(self, traces: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Filter the next run, given with `fir.reach` more samples at each end.
+
+        The steady response to `first_uv` is left out: constant offsets are not counted as error.
+        """
+        fitted, reach = self._fitted, self._fitted.fir.reach
+        out = fitted.fir.apply(traces, -reach, 0, len(traces) - 2 * reach)
+        ladder = (fitted.direct, fitted.decays, fitted.residues)
+        _add_ladder(traces[reach:-reach], self._origin, *ladder, self._state, out)
+        return out
+
+
+@kernel
+def _add_ladder(
+    traces: Any, origin: Any, direct: float, decays: Any, residues: Any, state: Any, out: Any
+) -> None:
+    start = load(origin, 0, 0)
+    for t in range(len(traces)):
+        x = cast(load(traces, t, 0), np.float64) - start
+        y = fma(x, direct, cast(load(out, t, 0), np.float64) - start)
+        for pole in range(len(decays)):
+            low = load(state, pole, 0)
+            low = fma(x - low, decays[pole], low)
+            store(state, pole, 0, low)
+            y = fma(low, residues[pole], y)
+        store(out, t, 0, y)

@@ -1,0 +1,5 @@
+"""How many of a recording's bits say something new."""
+
+from analysis.redundancy.measure import Redundancy
+
+__all__ = ["Redundancy"]

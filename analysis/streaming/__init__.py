@@ -1,0 +1,1 @@
+"""Running statistics shared by the analyses that read a signal frame by frame."""
