@@ -5,10 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
+from analysis.artifact_removal.interpolation import Interpolated
+from analysis.artifact_removal.pulses import pulses_of
+from analysis.artifact_removal.subtraction import Subtracted
 from recordings.signal import Events, Signal
 from recordings.source import Settings
+
+# Interpolation loses the spikes in its stretch, so that is short. A fit keeps them, so it can cover
+# a decimator's ringing and the electrode's whole tail.
+INTERPOLATED_MS = (0.5, 2.0)
+FITTED_MS = (1.5, 6.5)
 
 
 class ArtifactRemoval(Settings):
@@ -16,12 +24,27 @@ class ArtifactRemoval(Settings):
 
     method: Literal["none", "interpolation", "template", "adaptive"] = "template"
     """A line across each pulse; one fitted artifact subtracted; or a fit that follows changes."""
+    before_ms: float | None = Field(None, ge=0, le=100)
+    """Stretch treated before each pulse; null is 0.5 for `interpolation`, otherwise 1.5."""
+    after_ms: float | None = Field(None, ge=0, le=1000)
+    """Stretch treated after each pulse's end; null is 2 for `interpolation`, otherwise 6.5."""
+    memory_pulses: int = Field(64, ge=16, le=1024)
+    """How many of the latest pulses `adaptive` fits, rounded up to a multiple of 16."""
 
     @model_validator(mode="before")
     @classmethod
     def _from_name(cls, value: Any) -> Any:
-        return {"method": value} if isinstance(value, str) else value
+        return {"method": value.lower()} if isinstance(value, str) else value
 
     def apply(self, signal: Signal, events: Sequence[Events]) -> Signal:
-        """A lazy view of `signal` without the pulses among `events`."""
-        return signal
+        """A lazy view of `signal` without the pulses among `events`. Offsets and the LFP stay."""
+        pulses = [pulses_of(events, k) for k in range(len(signal.layout.segment_lengths))]
+        if self.method == "none" or not any(len(each.onsets_s) for each in pulses):
+            return signal
+        before_ms, after_ms = INTERPOLATED_MS if self.method == "interpolation" else FITTED_MS
+        before_s = (before_ms if self.before_ms is None else self.before_ms) / 1000
+        after_s = (after_ms if self.after_ms is None else self.after_ms) / 1000
+        if self.method == "interpolation":
+            return Interpolated(signal, pulses, before_s, after_s)
+        memory = self.memory_pulses if self.method == "adaptive" else None
+        return Subtracted(signal, pulses, before_s, after_s, memory)

@@ -2,11 +2,26 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar
 
-from analysis.sorting.preprocessing import Preprocessing
-from analysis.subject import NotApplicableError, Subject, Tables
+import numpy as np
+
+from analysis.detection.matching import Matcher, whitening_matrix
+from analysis.sorting.preprocessing import Preprocessing, require_spike_band
+from analysis.sorting.scoring import recovery_table, timing_errors_s, true_spikes, unit_table
+from analysis.sorting.spikes import Spikes
+from analysis.sorting.summary import summarize
+from analysis.sorting.templates import estimate_templates, through_front_end
+from analysis.subject import Subject, Tables
 from recordings.source import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SPIKES_PER_TEMPLATE = 100
+_LEAST_NOISE_UV = 0.1
 
 
 class Detection(Settings):
@@ -18,4 +33,44 @@ class Detection(Settings):
     """What is done to every front end's output before the templates are matched."""
 
     def measure(self, subject: Subject) -> Tables:
-        raise NotApplicableError("Detection with the true templates is not built yet.")
+        layout = subject.neural.layout
+        truth = true_spikes(subject)
+        require_spike_band(layout)
+        neural = self.preprocessing.filtered(subject.neural)
+        templates = estimate_templates(neural, truth, _SPIKES_PER_TEMPLATE)
+        seen = replace(templates, waveforms_uv=through_front_end(templates.waveforms_uv, subject))
+
+        # Band-limited noise has fewer independent values than samples.
+        low_hz, high_hz = self.preprocessing.edges_hz(layout.sampling_rate_hz)
+        independent_share = 2 * (high_hz - low_hz) / layout.sampling_rate_hz
+        odds = sum(layout.segment_lengths) / truth.counts()
+        # A channel that is stuck on one code is not free of error.
+        lsb_uv = subject.signal.coding.lsb_uv if subject.signal.coding else 0.0
+        least_noise_uv = max(lsb_uv * math.sqrt(independent_share / 12), _LEAST_NOISE_UV)
+
+        recovered = self.preprocessing.recovered(subject)
+        whitening = whitening_matrix(recovered, least_noise_uv)
+        matcher = Matcher(seen, whitening, np.log(odds) / independent_share)
+        found = matcher.find(recovered, truth.unit_ids)
+
+        same = {unit: unit for unit in range(len(truth.unit_ids))}
+        errors_s = timing_errors_s(truth, found, same, layout)
+        units = unit_table(truth, found, same, errors_s, "ground_truth", templates.snr)
+        detected = ~np.isnan(
+            timing_errors_s(_unlabelled(truth), _unlabelled(found), {0: 0}, layout)
+        )
+        detected |= ~np.isnan(errors_s)
+        units["detected"] = np.bincount(truth.units, detected) / truth.counts()
+        recovery = recovery_table(truth, errors_s, subject.electrode.events(), layout)
+        return {"detection": units, "detection_recovery": recovery}
+
+    def compare(self, tables: Tables, cases: pd.DataFrame) -> Tables:
+        """Each case's mean accuracy and its loss against `reference`."""
+        if "detection" not in tables or tables["detection"].empty:
+            return {}
+        summary = summarize(tables["detection"].assign(sorter="", repeat=0), cases)
+        return {"detection_summary": summary.drop(columns=["sorter", "repeats", "scatter"])}
+
+
+def _unlabelled(spikes: Spikes) -> Spikes:
+    return replace(spikes, unit_ids=("any",), units=np.zeros_like(spikes.units))

@@ -2,15 +2,39 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from analysis.sorting.preprocessing import Preprocessing
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.sorting.preprocessing import Preprocessing, blocks, require_spike_band
+from analysis.sorting.process import TRACES_NAME, Request, sort_in_child
+from analysis.sorting.scoring import (
+    match_units,
+    recovery_table,
+    timing_errors_s,
+    true_spikes,
+    unit_table,
+)
 from analysis.sorting.sorters import sorter_versions
+from analysis.sorting.spikes import Spikes
+from analysis.sorting.templates import estimate_templates, spike_delay_s
+from analysis.subject import NotApplicableError, Subject, Tables
+from recordings.signal import Layout, Signal
+
+ASSUMED_PITCH_UM = 25.0
+"""Without geometry, the channels are taken to lie on a line in the order of the file."""
+_SPIKES_FOR_SNR = 20
 
 
 @dataclass(frozen=True)
 class SortingJob:
+    """The same job draws the same seed in every case, which pairs the cases' sortings."""
+
     sorter: str
     repeat: int
     parameters: dict[str, Any]
@@ -26,3 +50,91 @@ class SortingJob:
             "preprocessing": self.preprocessing.model_dump(mode="json"),
             "versions": sorter_versions(self.sorter),
         }
+
+    def sort(self, subject: Subject, scratch_dir: Path, cache_dir: Path) -> Spikes:
+        """Preprocess and sort. Times are those at the electrode.
+
+        Raises `SorterError` if the sorter fails; finding no units is no failure.
+        """
+        require_spike_band(subject.neural.layout)
+        folders = Path(scratch_dir).absolute(), Path(cache_dir).absolute()
+        seed, other_seed = (
+            np.random.SeedSequence([subject.seed, self.repeat]).generate_state(2) // 2
+        )
+        step_uv = subject.signal.coding.lsb_uv if subject.signal.coding else 1.0
+        spikes = self._run(self.preprocessing.recovered(subject), step_uv, int(seed), *folders)
+        spikes = replace(spikes, times_s=spikes.times_s - spike_delay_s(subject))
+        if subject.ground_truth is None and subject.signal is subject.electrode:
+            # Another seed, so that `reference` has no head start over the front ends.
+            neural = self.preprocessing.filtered(subject.neural)
+            return replace(spikes, stand_in=self._run(neural, 1.0, int(other_seed), *folders))
+        return spikes
+
+    def score(self, subject: Subject, spikes: Spikes, reference: Sequence[Spikes | None]) -> Tables:
+        """`reference` holds this sorter's sortings of the undigitized signal, by repeat.
+
+        It is used only if there is no ground truth.
+        """
+        import pandas as pd
+
+        layout = subject.neural.layout
+        truth = self._truth(subject, reference)
+        pairs, counts = match_units(truth, spikes, layout)
+        errors_s = timing_errors_s(truth, spikes, pairs, layout)
+        neural = self.preprocessing.filtered(subject.neural)
+        snr = estimate_templates(neural, truth, _SPIKES_FOR_SNR).snr
+        source = "reference" if subject.ground_truth is None else "ground_truth"
+        tables = {
+            "sorting": unit_table(truth, spikes, pairs, errors_s, source, snr),
+            "sorting_counts": pd.DataFrame([counts]),
+            "sorting_recovery": recovery_table(truth, errors_s, subject.electrode.events(), layout),
+        }
+        for table in tables.values():
+            table.insert(0, "sorter", self.sorter)
+            table.insert(1, "repeat", self.repeat)
+        return tables
+
+    def _truth(self, subject: Subject, reference: Sequence[Spikes | None]) -> Spikes:
+        if subject.ground_truth is not None:
+            return true_spikes(subject)
+        paired = reference[self.repeat] if self.repeat < len(reference) else None
+        if paired is None or paired.stand_in is None:
+            problem = "the undigitized signal was not sorted"
+        elif not paired.stand_in.unit_ids:
+            problem = f"{self.sorter} finds no units in the undigitized signal"
+        else:
+            return paired.stand_in
+        raise NotApplicableError(f"There is no ground truth, and {problem}.")
+
+    def _run(
+        self, signal: Signal, step_uv: float, seed: int, scratch_dir: Path, cache_dir: Path
+    ) -> Spikes:
+        """Segments are sorted end to end, since not every sorter takes several."""
+        layout = signal.layout
+        scratch_dir.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix="sorting-", dir=scratch_dir) as name:
+            folder = Path(name)
+            _write_traces(signal, step_uv, seed, folder / TRACES_NAME)
+            rate_hz, positions_um = layout.sampling_rate_hz, _positions_um(layout)
+            request = Request(self.sorter, self.parameters, seed, folder, rate_hz, positions_um)
+            joined = sort_in_child(request, cache_dir, self.timeout_s)
+        samples = np.rint(joined.times_s * rate_hz)
+        starts = np.cumsum([0, *layout.segment_lengths[:-1]])
+        segments = np.searchsorted(starts[1:], samples, side="right")
+        return replace(joined, segments=segments, times_s=(samples - starts[segments]) / rate_hz)
+
+
+def _write_traces(signal: Signal, step_uv: float, seed: int, path: Path) -> None:
+    """With noise a hundredth of a step wide, as sorters divide by a stuck channel's noise level."""
+    generator = np.random.default_rng(seed)
+    with path.open("wb") as file:
+        for block in blocks(signal.layout):
+            traces = signal.read_uv(*block)
+            noise = generator.random(traces.shape, np.float32) - np.float32(0.5)
+            file.write((traces + noise * np.float32(step_uv / 100)).data)
+
+
+def _positions_um(layout: Layout) -> NDArray[np.float64]:
+    if (positions_um := layout.positions_um) is not None:
+        return positions_um
+    return np.outer(np.arange(layout.num_channels), [0.0, ASSUMED_PITCH_UM])

@@ -2,27 +2,114 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from typing import Literal
 
-from pydantic import PositiveFloat, field_validator
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import field_validator
 
 from analysis.artifact_removal import ArtifactRemoval
+from analysis.bands import HIGHEST_EDGE, Edge
+from analysis.rates import at_rate
+from analysis.subject import NotApplicableError, Subject
+from recordings.signal import ALL_CHANNELS, Channels, Layout, Signal
 from recordings.source import Settings
+
+LOWEST_RATE_HZ = 5000.0
+SHORTEST_S = 1.0
+_FILTER_ORDER = 2
+_SETTLING_PERIODS = 5
+"""Of the lower edge: the filter's memory has then fallen below what float32 resolves."""
+BLOCK_SAMPLES = 16384
 
 
 class Preprocessing(Settings):
-    """Artifact removal, a zero-phase band-pass, then a common reference."""
+    """Artifact removal, return to the source's rate, a zero-phase band-pass, a common reference."""
 
     artifact_removal: ArtifactRemoval = ArtifactRemoval()
     """`none`, `interpolation`, `template` or `adaptive`, or a section with that `method`."""
-    band_hz: tuple[PositiveFloat, PositiveFloat] = (300.0, 6000.0)
-    """Edges of the band-pass; the upper one is cut to what the rate allows."""
+    band_hz: tuple[Edge, Edge] = (300.0, 6000.0)
+    """Edges of the band-pass; the upper one is cut to what the source's rate allows."""
     common_reference: Literal["none", "median"] = "none"
-    """Subtract the median of all channels from each."""
+    """`median` subtracts the median of all channels from each."""
 
     @field_validator("band_hz")
     @classmethod
-    def _ascending(cls, band_hz: tuple[float, float]) -> tuple[float, float]:
-        if band_hz[0] >= band_hz[1]:
-            raise ValueError("Give the lower edge first, then a higher one.")
+    def _fits_spikes(cls, band_hz: tuple[float, float]) -> tuple[float, float]:
+        if not 10 <= band_hz[0] <= 2000 or band_hz[1] <= band_hz[0]:
+            raise ValueError("Give a lower edge from 10 to 2000 Hz, then a higher edge.")
         return band_hz
+
+    def edges_hz(self, rate_hz: float) -> tuple[float, float]:
+        return self.band_hz[0], min(self.band_hz[1], HIGHEST_EDGE * rate_hz)
+
+    def recovered(self, subject: Subject) -> Signal:
+        """The front end's output after the whole chain."""
+        cleaned = self.artifact_removal.apply(subject.signal, subject.electrode.events())
+        return self.filtered(at_rate(cleaned, subject.neural.layout.sampling_rate_hz))
+
+    def filtered(self, signal: Signal) -> Signal:
+        """The band-pass and the reference alone."""
+        return _Filtered(signal, self)
+
+
+def require_spike_band(layout: Layout) -> None:
+    """Raise `NotApplicableError` for a source in which no method could find units."""
+    if layout.sampling_rate_hz < LOWEST_RATE_HZ:
+        raise NotApplicableError(
+            f"At {layout.sampling_rate_hz:g} Hz the recording holds no spike waveforms; "
+            f"finding units needs {LOWEST_RATE_HZ:g} Hz or more."
+        )
+    if layout.duration_s < SHORTEST_S:
+        raise NotApplicableError(
+            f"The recording lasts {layout.duration_s:.2g} s; "
+            f"finding units needs {SHORTEST_S:g} s or more."
+        )
+
+
+def blocks(layout: Layout) -> Iterator[tuple[int, int, int]]:
+    """Segment, start and stop of pieces that are quick to filter."""
+    for segment, length in enumerate(layout.segment_lengths):
+        for start in range(0, length, BLOCK_SAMPLES):
+            yield segment, start, min(start + BLOCK_SAMPLES, length)
+
+
+def read_padded(signal: Signal, segment: int, start: int, stop: int) -> NDArray[np.float32]:
+    """A band-passed stretch that may reach beyond the segment, where it is zero."""
+    length = signal.layout.segment_lengths[segment]
+    first, last = min(max(start, 0), length), min(stop, length)
+    traces = np.zeros((stop - start, signal.layout.num_channels), np.float32)
+    if last > first:
+        traces[first - start : last - start] = signal.read_uv(segment, first, last)
+    return traces
+
+
+class _Filtered(Signal):
+    def __init__(self, signal: Signal, settings: Preprocessing) -> None:
+        from scipy.signal import butter
+
+        self.layout = signal.layout
+        self._signal = signal
+        self._subtract_median = settings.common_reference == "median"
+        rate_hz = signal.layout.sampling_rate_hz
+        edges_hz = settings.edges_hz(rate_hz)
+        self._sections = butter(_FILTER_ORDER, edges_hz, "bandpass", fs=rate_hz, output="sos")
+        self._margin = math.ceil(_SETTLING_PERIODS * rate_hz / edges_hz[0])
+
+    def read_uv(
+        self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
+    ) -> NDArray[np.float32]:
+        from scipy.signal import sosfiltfilt
+
+        first = max(start - self._margin, 0)
+        last = min(stop + self._margin, self.layout.segment_lengths[segment])
+        by_channel = self._signal.read_uv(segment, first, last).T.astype(np.float64, order="C")
+        padding = min(self._margin, last - first - 1)
+        # Mirrored, not inverted: a noisy end sample would otherwise become a step.
+        by_channel = sosfiltfilt(self._sections, by_channel, padtype="even", padlen=padding)
+        traces = by_channel[:, start - first : stop - first].T.astype(np.float32, order="C")
+        if self._subtract_median:
+            traces -= np.median(traces, axis=1, keepdims=True)
+        return traces[:, channels]

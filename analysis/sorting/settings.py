@@ -30,11 +30,6 @@ class Selection(Settings):
     frontends: tuple[str, ...] = Field(("*",), min_length=1)
     """Names of front ends; `reference` is always sorted beside them."""
 
-    @field_validator("*", mode="before")
-    @classmethod
-    def _one_name_is_a_list(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
-
 
 class Sorting(Settings):
     """Sort each case with real spike sorters, and score the units that they find."""
@@ -53,11 +48,6 @@ class Sorting(Settings):
     """Sort only these cases."""
     timeout_s: float | None = Field(None, gt=0)
     """Fail a sorting that takes longer than this; null waits for ever."""
-
-    @field_validator("sorters", mode="before")
-    @classmethod
-    def _one_sorter_is_a_list(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
 
     @field_validator("sorters")
     @classmethod

@@ -11,10 +11,18 @@ from typing import Any
 ALWAYS_INSTALLED = ("tridesclous2", "spykingcircus2")
 
 # These sorters' own filters and references are switched off, so that the stated preprocessing is
-# the only one. They still whiten.
+# the only one; they still whiten. Nor do they copy the whole recording into shared memory.
 OUR_DEFAULTS: dict[str, dict[str, Any]] = {
-    "tridesclous2": {"preprocessing_dict": {}, "save_array": False},
-    "spykingcircus2": {"apply_preprocessing": False, "apply_motion_correction": False},
+    "tridesclous2": {
+        "preprocessing_dict": {},
+        "cache_preprocessing_mode": "no-cache",
+        "save_array": False,
+    },
+    "spykingcircus2": {
+        "apply_preprocessing": False,
+        "apply_motion_correction": False,
+        "cache_preprocessing": {"mode": "no-cache"},
+    },
     "mountainsort5": {"filter": False},
 }
 SEED_PARAMETERS = ("seed", "whitening_seed")

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from recordings.signal import Layout
 
 if TYPE_CHECKING:
     from spikeinterface.core import BaseSorting
@@ -49,6 +52,24 @@ class Spikes:
         firing, units = np.unique(vector["unit_index"], return_inverse=True)
         times_s = vector["sample_index"] / sorting.sampling_frequency
         return cls.ordered(sorting.unit_ids[firing], vector["segment_index"], times_s, units)
+
+    def to_sorting(self, layout: Layout) -> BaseSorting:
+        """In samples of `layout`, with each unit's index as its id."""
+        from spikeinterface.core import NumpySorting
+
+        parts = self.by_segment(len(layout.segment_lengths))
+        samples = np.rint(self.times_s * layout.sampling_rate_hz).astype(np.int64)
+        return NumpySorting.from_samples_and_labels(
+            [samples[part] for part in parts],
+            [self.units[part] for part in parts],
+            layout.sampling_rate_hz,
+            unit_ids=np.arange(len(self.unit_ids)),
+        )
+
+    def by_segment(self, num_segments: int) -> list[slice]:
+        """Where each segment's spikes lie in the arrays."""
+        edges = np.searchsorted(self.segments, np.arange(num_segments + 1))
+        return [slice(*pair) for pair in pairwise(edges)]
 
     def counts(self) -> NDArray[np.intp]:
         """Spikes of each unit."""

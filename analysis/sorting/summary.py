@@ -20,7 +20,7 @@ def summarize(units: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
     import pandas as pd
 
     keys = ["recording", "condition", "frontend", "sorter"]
-    groups = {key: group for key, group in units.groupby(keys, sort=False, dropna=False)}
+    groups = dict(list(units.groupby(keys, sort=False, dropna=False)))
     clean_conditions = cases.loc[cases["clean"].astype(bool), "condition"].unique()
     rows = []
     for (recording, condition, frontend, sorter), case in groups.items():
