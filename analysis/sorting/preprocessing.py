@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from pydantic import field_validator
 
 from analysis.artifact_removal import ArtifactRemoval
-from analysis.bands import HIGHEST_EDGE, Edge
+from analysis.bands import Edge
 from analysis.rates import at_rate
 from analysis.subject import NotApplicableError, Subject
+from frontends.blocks.resampler import FLAT_SHARE
 from recordings.signal import ALL_CHANNELS, Channels, Layout, Signal
 from recordings.source import Settings
 
@@ -43,7 +44,7 @@ class Preprocessing(Settings):
         return band_hz
 
     def edges_hz(self, rate_hz: float) -> tuple[float, float]:
-        return self.band_hz[0], min(self.band_hz[1], HIGHEST_EDGE * rate_hz)
+        return self.band_hz[0], min(self.band_hz[1], FLAT_SHARE * rate_hz)
 
     def recovered(self, subject: Subject) -> Signal:
         """The front end's output after the whole chain."""
