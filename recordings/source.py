@@ -64,6 +64,10 @@ class Recording(ABC):
         """True spike trains, in samples of this recording."""
         return None
 
+    def ground_truth_identity(self) -> str | None:
+        """Changes with a ground truth that can change apart from the samples."""
+        return None
+
     def neurons(self, cache_dir: Path) -> list[dict[str, Any]]:
         """One row per known neuron: unit, cell_type, x_um, y_um, distance_um, peak_uv."""
         return []

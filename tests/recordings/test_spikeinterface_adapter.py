@@ -7,7 +7,7 @@ import spikeinterface as si
 
 from recordings.array_signal import ArraySignal
 from recordings.signal import Coding
-from recordings.spikeinterface_adapter import MissingGainError, as_recording, as_signal
+from recordings.spikeinterface_adapter import as_recording, as_signal
 
 CODES = np.random.default_rng(0).integers(0, 120, (500, 5))
 
@@ -50,5 +50,5 @@ def test_a_recording_reads_in_microvolts(dtype, gain):
 
 
 def test_integers_without_a_gain_are_refused():
-    with pytest.raises(MissingGainError, match="set_channel_gains"):
+    with pytest.raises(ValueError, match="set_channel_gains"):
         as_signal(si.NumpyRecording([CODES.astype(np.int16)], 2e4))

@@ -1,0 +1,1 @@
+"""Real recordings: `source: file`. See docs/real-data.md."""

@@ -1,0 +1,38 @@
+"""What the readers are given, and what they give back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from recordings.raw_traces import RawTraces
+from recordings.source import SettingError
+
+
+class MisfitError(SettingError):
+    """A file does not fit the settings. If others of the same entry do, the file is at fault."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """One recording on disk."""
+
+    format: str
+    path: Path
+    """The file or folder that its reader takes."""
+    stream: str | None = None
+    """The stream to which the user's path pointed, in a folder of several."""
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """A recording as its reader found it."""
+
+    raw: RawTraces
+    files: list[Path]
+    """Those whose change would change the samples."""
+    notes: list[str] = field(default_factory=list)
+    neural_channels: list[int] | None = None
+    """Set when the stream also holds other inputs."""
+    start_time_s: float = 0.0
+    """The first sample's time, on the clock of any spike times in the same file."""

@@ -1,0 +1,39 @@
+"""Folders that SpikeInterface has saved, in binary or zarr, and our own stores."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from recordings.files.opened import Opened, Target
+from recordings.raw_traces import RawTraces
+from recordings.source import SettingError
+from recordings.spikeinterface_adapter import as_raw_traces
+from recordings.store import open_store, read_attrs
+
+if TYPE_CHECKING:
+    from recordings.files.source import FileSource
+
+
+def open_saved(target: Target, settings: FileSource) -> Opened:
+    folder = target.path
+    if read_attrs(folder) is not None:
+        return _open_own(target)
+    import spikeinterface.core as si
+
+    read = si.BinaryFolderRecording if (folder / "binary.json").exists() else si.read_zarr
+    is_sorting = (folder / "numpysorting_info.json").exists()
+    recording = None if is_sorting else read(folder, **settings.reader_options)
+    if not isinstance(recording, si.BaseRecording):
+        raise SettingError("path", f"{folder} holds no traces. A sorting goes under ground_truth.")
+    return Opened(as_raw_traces(recording), [path for path in folder.rglob("*") if path.is_file()])
+
+
+def _open_own(target: Target) -> Opened:
+    store = open_store(target.path)
+    read = store.read_codes if store.coding else store.read_uv
+    gain, offset = (store.coding.lsb_uv, store.coding.offset_uv) if store.coding else (1.0, 0.0)
+    raw = RawTraces(store.layout, read(0, 0, 0).dtype, read, gain, offset)
+    has_more = store.events() or store.read_common_mode_uv(0, 0, 0) is not None
+    notes = ["Only the store's traces are used, not its events or common mode."] if has_more else []
+    # It is written last, so it changes whenever the store does.
+    return Opened(raw, [target.path / "zarr.json"], notes)

@@ -1,0 +1,182 @@
+"""From all that a reader found to the part, scale and geometry that the settings ask for."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from probes.contacts import UNCONNECTED, check_positions
+from probes.geometry import connected_part
+from recordings.files.opened import MisfitError, Opened
+from recordings.raw_traces import RawTraces
+from recordings.signal import Layout
+from recordings.source import SettingError
+
+if TYPE_CHECKING:
+    from probeinterface import ProbeGroup
+
+    from recordings.files.source import FileSource
+
+
+@dataclass(frozen=True)
+class Window:
+    """The part of one of the file's segments that becomes a segment of the recording."""
+
+    segment: int
+    start: int
+    stop: int
+
+
+class Selection:
+    """The chosen channels and time of a file, as `raw`, with `notes` on what was left out."""
+
+    def __init__(self, opened: Opened, settings: FileSource, probe: ProbeGroup | None) -> None:
+        whole = opened.raw
+        self.notes: list[str] = []
+        self.whole_lengths = whole.layout.segment_lengths
+        rate_hz = settings.sampling_rate_hz or whole.layout.sampling_rate_hz
+        if not 0 < rate_hz < np.inf:
+            raise ValueError(f"Its sampling rate is given as {rate_hz:g} Hz.")
+        self.windows = self._choose_windows(settings, rate_hz)
+        channels = self._choose_channels(opened, settings)
+        if probe is not None:
+            probegroup, channels = self._fit_probe(probe, channels)
+        else:
+            probegroup = self._own_probe(whole.layout, channels)
+        layout = Layout(
+            float(rate_hz),
+            tuple(whole.layout.channel_ids[channel] for channel in channels),
+            tuple(window.stop - window.start for window in self.windows),
+            probegroup,
+        )
+        read = partial(_read_part, whole, self.windows, channels)
+        self.raw = RawTraces(layout, whole.dtype, read, *_scale(whole, settings, channels))
+
+    def _choose_windows(self, settings: FileSource, rate_hz: float) -> list[Window]:
+        """`start_s` and `duration_s` count along the segments, laid end to end."""
+        total = sum(self.whole_lengths)
+        if not total:
+            raise ValueError("It holds no samples.")
+        start, stop = round(settings.start_s * rate_hz), total
+        if start >= total:
+            raise MisfitError("start_s", f"The recording ends at {total / rate_hz:g} s.")
+        if settings.duration_s is not None:
+            stop = start + max(1, round(settings.duration_s * rate_hz))
+        if stop > total:
+            self.notes.append(f"It ends at {total / rate_hz:g} s, before duration_s has passed.")
+        windows = [
+            Window(segment, max(start - first, 0), min(stop - first, length))
+            for segment, (first, length) in enumerate(
+                zip(accumulate(self.whole_lengths, initial=0), self.whole_lengths, strict=False)
+            )
+        ]
+        windows = [window for window in windows if window.start < window.stop]
+        if len(windows) > 1:
+            self.notes.append(f"It has {len(windows)} segments; each is digitized from power-on.")
+        return windows
+
+    def _choose_channels(self, opened: Opened, settings: FileSource) -> NDArray[np.intp]:
+        ids = opened.raw.layout.channel_ids
+        if chosen := settings.chosen_channels():
+            if chosen[-1] >= len(ids):
+                raise SettingError("channels", f"The channels go from 0 to {len(ids) - 1}.")
+            return np.array(chosen, np.intp)
+        if opened.neural_channels is None:
+            return np.arange(len(ids))
+        others = np.delete(ids, opened.neural_channels)
+        self.notes.append(f"Left out the channels that are not neural: {_some(others)}.")
+        return np.array(opened.neural_channels, np.intp)
+
+    def _fit_probe(
+        self, probe: ProbeGroup, channels: NDArray[np.intp]
+    ) -> tuple[ProbeGroup, NDArray[np.intp]]:
+        probegroup, connected = connected_part(probe)
+        contacts, needed, count = probe.get_contact_count(), connected[-1] + 1, len(channels)
+        if needed > count or count not in (needed, contacts):
+            fix = "Give the probe that it was recorded with"
+            if needed < count:
+                fix += f", or choose the probe's channels, as in `channels: 0-{needed - 1}`"
+            raise SettingError(
+                "probe",
+                f"The probe has {contacts} contacts, wired to channels up to {needed - 1}, but the "
+                f"recording has {count} channels. {fix}.",
+            )
+        if len(connected) < count:
+            others = _some(np.delete(channels, connected))
+            self.notes.append(f"Left out the channels that the probe does not connect: {others}.")
+        return probegroup, channels[connected]
+
+    def _own_probe(self, layout: Layout, channels: NDArray[np.intp]) -> ProbeGroup | None:
+        if layout.probegroup is None:
+            self.notes.append("It has no geometry; set `probe` for the analyses that need it.")
+            return None
+        probegroup = copy.deepcopy(layout.probegroup)
+        for probe in probegroup.probes:
+            wiring = probe.device_channel_indices
+            probe.device_channel_indices = np.where(np.isin(wiring, channels), wiring, UNCONNECTED)
+        try:
+            probegroup, connected = connected_part(_planar(probegroup))
+            if len(connected) < len(channels):
+                raise ValueError("Some channels have no contact.")
+            check_positions(np.concatenate([each.contact_positions for each in probegroup.probes]))
+        except ValueError as error:
+            self.notes.append(f"Its geometry is not used, so set `probe`. {error}")
+            return None
+        return probegroup
+
+
+def _planar(probegroup: ProbeGroup) -> ProbeGroup:
+    """Files of three dimensions lay a flat probe along any two of them."""
+    if probegroup.ndim == 2:
+        return probegroup
+    positions_um = np.concatenate([probe.contact_positions for probe in probegroup.probes])
+    flattest = 2 - np.argmin(np.ptp(positions_um, axis=0)[::-1])
+    planar = type(probegroup)()
+    for probe in probegroup.probes:
+        planar.add_probe(probe.to_2d("xyz".replace("xyz"[flattest], "")))
+    return planar
+
+
+def _scale(
+    whole: RawTraces, settings: FileSource, channels: NDArray[np.intp]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    gain = whole.per_channel(np.nan if whole.gain_to_uv is None else whole.gain_to_uv)[channels]
+    offset = whole.per_channel(whole.offset_to_uv)[channels]
+    known = np.isfinite(gain) & (gain != 0)
+    if settings.gain_to_uv is not None:
+        # The sample that means 0 µV stays the same.
+        offset = offset * settings.gain_to_uv / np.where(known, gain, np.inf)
+        gain = np.full(len(channels), settings.gain_to_uv)
+    elif not known.all():
+        raise SettingError(
+            "gain_to_uv",
+            "The file does not say how its samples scale to volts. Set gain_to_uv to the µV for "
+            "each step, or to 1 if the samples are µV.",
+        )
+    if settings.offset_to_uv is not None:
+        offset = np.full(len(channels), settings.offset_to_uv)
+    return gain, offset
+
+
+def _read_part(
+    whole: RawTraces,
+    windows: list[Window],
+    channels: NDArray[np.intp],
+    segment: int,
+    start: int,
+    stop: int,
+    span: slice,
+) -> NDArray[Any]:
+    window = windows[segment]
+    return whole.read(window.segment, window.start + start, window.start + stop, channels[span])
+
+
+def _some(names: NDArray[Any], most: int = 8) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more

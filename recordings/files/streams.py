@@ -1,0 +1,72 @@
+"""Choosing the wideband neural stream among all that a file holds."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from recordings.source import SettingError
+
+WIDEBAND_RATE_HZ = 10_000
+_NOT_NEURAL = re.compile(
+    r"sync|nidq|ni-daq|auxiliary|digital|analog|supply|temperature|dc amplifier"
+    r"|(?<![a-z])(adc|dac|aux|ainp|obx|ttl|stim|sy|xa|xd)(?![a-z])",
+    re.IGNORECASE,
+)
+_PROCESSED = re.compile(r"filtered|^processing/|lfp", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Channels that were sampled together."""
+
+    name: str
+    id: str
+    rate_hz: float
+    num_channels: int
+
+    def __str__(self) -> str:
+        return f"{self.name!r} ({self.num_channels} channels at {self.rate_hz:g} Hz)"
+
+
+def is_neural(name: str) -> bool:
+    """Whether the name of a stream or channel leaves open that it comes from electrodes."""
+    return _NOT_NEURAL.search(name) is None
+
+
+def neural_channels(names: list[str]) -> list[int] | None:
+    """The channels that are not named as other inputs; None if that is all of them, or none."""
+    neural = [channel for channel, name in enumerate(names) if is_neural(name)]
+    return neural if 0 < len(neural) < len(names) else None
+
+
+def choose_stream(streams: list[Stream], wanted: str | None) -> tuple[Stream, list[str]]:
+    """The stream, and a note on the choice. `wanted` is a name, an id or a part of a name."""
+    if not streams:
+        raise ValueError("The file holds no continuous signal.")
+    listing = "; ".join(map(str, streams))
+    candidates = streams if wanted is None else _matching(streams, wanted.casefold())
+    if not candidates:
+        raise SettingError("stream", f"There is no stream {wanted!r}. The file has {listing}.")
+    if wanted is None or len(candidates) > 1:
+        candidates = _most_likely(candidates)
+    if len(candidates) != 1:
+        raise SettingError(
+            "stream", f"No one stream is clearly the neural one. Set `stream` to one of {listing}."
+        )
+    chosen = candidates[0]
+    others = ", ".join(stream.name for stream in streams if stream is not chosen)
+    return chosen, [f"Took the stream {chosen}; not {others}."] if others else []
+
+
+def _matching(streams: list[Stream], wanted: str) -> list[Stream]:
+    exact = [each for each in streams if wanted in (each.name.casefold(), each.id.casefold())]
+    return exact or [each for each in streams if wanted in each.name.casefold()]
+
+
+def _most_likely(streams: list[Stream]) -> list[Stream]:
+    neural = [stream for stream in streams if is_neural(stream.name)]
+    # Calibrated rates differ a little between probes, so the fastest is not simply the best.
+    slowest_hz = min(0.9 * max((each.rate_hz for each in neural), default=0), WIDEBAND_RATE_HZ)
+    widest = [stream for stream in neural if stream.rate_hz >= slowest_hz]
+    return [stream for stream in widest if not _PROCESSED.search(stream.name)] or widest

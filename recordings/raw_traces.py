@@ -1,0 +1,85 @@
+"""Samples as a file stores them, and the signal in µV that they stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from recordings.signal import ALL_CHANNELS, Channels, Coding, Layout, Signal
+
+
+@dataclass(frozen=True, eq=False)
+class RawTraces:
+    """µV = sample × gain_to_uv + offset_to_uv, each one number or one for each channel."""
+
+    layout: Layout
+    dtype: np.dtype[Any]
+    read_span: Callable[[int, int, int, slice], NDArray[Any]]
+    """Segment, start, stop and consecutive channels: the one request that every reader takes."""
+    gain_to_uv: ArrayLike | None = None
+    """None where the file does not say."""
+    offset_to_uv: ArrayLike = 0.0
+
+    def read(self, segment: int, start: int, stop: int, channels: Channels) -> NDArray[Any]:
+        wanted = np.arange(self.layout.num_channels)[channels]
+        if start == stop or not len(wanted):
+            return np.empty((stop - start, len(wanted)), self.dtype)
+        span = slice(int(wanted.min()), int(wanted.max()) + 1)
+        samples = np.asarray(self.read_span(segment, int(start), int(stop), span))
+        return samples if np.all(np.diff(wanted) == 1) else samples[:, wanted - span.start]
+
+    def per_channel(self, values: ArrayLike) -> NDArray[np.float64]:
+        return np.full(self.layout.num_channels, values, float)
+
+
+class ScaledSignal(Signal):
+    """Raw traces in µV. They also have codes if they are integers on one scale for all channels."""
+
+    def __init__(self, raw: RawTraces) -> None:
+        if raw.gain_to_uv is None:
+            raise ValueError("Samples cannot be scaled without a gain.")
+        self.layout = raw.layout
+        self._raw = raw
+        self._gain = raw.per_channel(raw.gain_to_uv)
+        self._offset = raw.per_channel(raw.offset_to_uv)
+        bits = 8 * raw.dtype.itemsize
+        if raw.dtype.kind == "u":
+            self._offset += self._gain * 2.0 ** (bits - 1)
+        if raw.dtype.kind != "f" and np.ptp(self._gain) == np.ptp(self._offset) == 0:
+            self.coding = Coding(float(self._gain[0]), float(self._offset[0]), bits)
+
+    def read_uv(
+        self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
+    ) -> NDArray[np.float32]:
+        samples = self._read_signed(segment, start, stop, channels)
+        if self.coding is not None:
+            return self.coding.to_uv(samples)
+        precision = np.result_type(samples, np.float32)
+        scaled = np.multiply(samples, self._gain[channels].astype(precision), order="C")
+        if self._offset.any():
+            scaled += self._offset[channels].astype(precision)
+        traces_uv = scaled.astype(np.float32, copy=False)
+        if samples.dtype.kind == "f" and not (finite := np.isfinite(traces_uv)).all():
+            # One NaN would stay in a filter's state for ever.
+            traces_uv[~finite] = 0
+        return traces_uv
+
+    def read_codes(
+        self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
+    ) -> NDArray[np.integer]:
+        if self.coding is None:
+            return super().read_codes(segment, start, stop, channels)
+        samples = self._read_signed(segment, start, stop, channels)
+        return np.array(samples, samples.dtype.newbyteorder("="), order="C")
+
+    def _read_signed(self, segment: int, start: int, stop: int, channels: Channels) -> NDArray[Any]:
+        """Unsigned samples are moved to lie about zero, where float32 is finest."""
+        samples = self._raw.read(segment, start, stop, channels)
+        if samples.dtype.kind != "u":
+            return samples
+        size = samples.dtype.itemsize
+        return (samples ^ (1 << 8 * size - 1)).view(f"i{size}")
