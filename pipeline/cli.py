@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pipeline.execution.caches import cache_folder, library_caches
 from pipeline.experiment.errors import ExperimentError
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     from rich.console import Console
 
+    os.environ.update(library_caches(cache_folder()))
     try:
         return options.command(options, Console()) or 0
     except (ExperimentError, OSError) as error:
@@ -108,20 +111,16 @@ def _run(options: argparse.Namespace, console: Console) -> int:
     study = load_experiment(options.file, options.output)
     for warning in study.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
+    os.environ.update(library_caches(study.experiment.compute.cache_dir(study.folder)))
+    overrides = {name: getattr(options, name) for name in ("workers", "scheduler", "force")}
     if options.dry_run:
         from pipeline.execution.dry_run import show_plan
 
-        show_plan(study, console)
+        show_plan(study, console, **overrides)
         return 0
     from pipeline.execution.run import run_study
 
-    return run_study(
-        study,
-        workers=options.workers,
-        scheduler=options.scheduler,
-        force=options.force,
-        console=console,
-    ).exit_code
+    return run_study(study, console=console, **overrides).exit_code
 
 
 def _status(options: argparse.Namespace, console: Console) -> int:

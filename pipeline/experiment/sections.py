@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -98,8 +97,8 @@ def read_design(settings: dict[str, Any], folder: Path, checker: Checker) -> Des
     model = checker.validate(model_class, settings, also=[*shared, "sweep"])
     if entry is None or model is None:
         return None
-    cost = replace(model.cost(), **entry.cost.model_dump(exclude_none=True))
-    return Design(model, name.strip() if ":" in name else name.strip().lower(), cost)
+    own_cost = entry.cost.model_dump(exclude_none=True)
+    return Design(model, name.strip() if ":" in name else name.strip().lower(), own_cost)
 
 
 def read_analyses(section: Any, checker: Checker) -> dict[str, Settings]:

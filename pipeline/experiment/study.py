@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -24,13 +24,18 @@ class Design:
     model: FrontEnd
     model_name: str
     """A registered name, or `module:Class`."""
-    cost: Cost
-    """The user's own figures, or else the paper's if its parameters are unchanged."""
+    own_cost: dict[str, float]
+    """What the entry gives under `cost`."""
+
+    @property
+    def cost(self) -> Cost:
+        """The user's own figures, or else the paper's if its parameters are unchanged."""
+        return replace(self.model.cost(), **self.own_cost)
 
     def settings(self) -> dict[str, Any]:
         """The entry under `frontends` that makes it, with every default, as JSON."""
         parameters = self.model.model_dump(mode="json")
-        return {"model": self.model_name, **parameters, "cost": asdict(self.cost)}
+        return {"model": self.model_name, **parameters, "cost": self.own_cost}
 
 
 @dataclass(frozen=True)

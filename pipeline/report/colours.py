@@ -7,6 +7,7 @@ from collections import defaultdict
 
 INK = "#1d232a"
 GREY = "#8a949e"
+SILVER = "#c3c9cf"
 PALE = "#e2e6ea"
 ALARM = "#b3261e"
 PALETTE = (
@@ -39,6 +40,12 @@ def assign_colours(families: dict[str, str]) -> dict[str, str]:
             lightness = _LIGHTEST + (_DARKEST - _LIGHTEST) * step / max(1, len(names) - 1)
             colours[name] = base if len(names) == 1 else _hex(hue, lightness, saturation)
     return colours
+
+
+def assign_greys(names: list[str]) -> dict[str, str]:
+    """From dark to light, for what is not a front end."""
+    steps = max(1, len(names) - 1)
+    return {name: _hex(0.58, 0.15 + 0.55 * step / steps, 0.12) for step, name in enumerate(names)}
 
 
 def _hex(hue: float, lightness: float, saturation: float) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import math
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -88,9 +89,16 @@ def write_page(
     html = environment.get_template("page.html").render(
         title=title, subtitle=subtitle, lead=lead, sections=sections, figures=FIGURE_FOLDER
     )
+    figures = path.parent / FIGURE_FOLDER
+    # Those that the last page linked to would be out of date. Other files are the user's.
+    if path.is_file():
+        for name in re.findall(
+            rf'href="{FIGURE_FOLDER}/(\w+\.svg)"', path.read_text("utf-8", "replace")
+        ):
+            (figures / name).unlink(missing_ok=True)
     for chart in (block for section in sections for block in section.blocks):
         if isinstance(chart, Chart):
-            _replace(path.parent / FIGURE_FOLDER / f"{chart.name}.svg", chart.svg)
+            _replace(figures / f"{chart.name}.svg", chart.svg)
     _replace(path, html.encode(errors="replace"))
 
 

@@ -11,17 +11,18 @@ from contextlib import contextmanager
 from typing import Any, Literal
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from numpy.typing import ArrayLike
 
 from pipeline.report.colours import GREY, INK, PALE, PALETTE
 from pipeline.report.page import Chart
 
 PAGE_WIDTH_IN = 10.8
-_WIDEST_PANEL_IN = 5.4
 _LETTERS_PER_INCH = 13
 _LONGEST_LABEL = 60
 
@@ -72,7 +73,11 @@ def figure_style() -> Iterator[None]:
 
 
 def panels(
-    count: int = 1, per_row: int = 3, height_in: float = 2.7, **shared: Any
+    count: int = 1,
+    per_row: int = 3,
+    height_in: float = 2.7,
+    widest_in: float = 5.4,
+    **shared: Any,
 ) -> tuple[Figure, list[Axes]]:
     """A figure that fits the page, with `count` axes in rows of `height_in`.
 
@@ -80,7 +85,7 @@ def panels(
     """
     columns = min(count, per_row)
     rows = math.ceil(count / columns)
-    width_in = min(PAGE_WIDTH_IN, columns * _WIDEST_PANEL_IN + 2)
+    width_in = min(PAGE_WIDTH_IN, columns * widest_in + 2)
     figure = Figure(figsize=(width_in, rows * height_in + 0.3), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for index in range(count, len(axes)):
@@ -114,6 +119,27 @@ def log_scale(axes: Axes, axis: Literal["x", "y"]) -> None:
     scale.set_major_locator(LogLocator(subs=steps))
     scale.set_major_formatter(FuncFormatter(lambda value, _: _short_number(value)))
     scale.set_minor_locator(NullLocator())
+
+
+def log_if_wide(axes: Axes, axis: Literal["x", "y"], values: ArrayLike) -> bool:
+    """Use `log_scale` if the values are positive and span more than a factor of 20."""
+    finite = np.asarray(values, float)[np.isfinite(np.asarray(values, float))]
+    is_wide = finite.size > 0 and 0 < 20 * finite.min() < finite.max()
+    if is_wide:
+        log_scale(axes, axis)
+    return bool(is_wide)
+
+
+def label_rows(axes: list[Axes], names: list[str]) -> None:
+    """Name the rows 0, 1, ... of panels that share their vertical axis, from the top down."""
+    axes[0].set_yticks(range(len(names)), [shorten(name) for name in names])
+    axes[0].set_ylim(len(names) - 0.5, -0.5)
+    for panel in axes:
+        panel.tick_params(axis="y", length=0)
+
+
+def band_name(band: str) -> str:
+    return {"ap": "AP band", "lfp": "LFP band", "full": "Full band"}.get(band, band)
 
 
 def add_legend(figure: Figure, entries: Mapping[str, str | Artist]) -> None:

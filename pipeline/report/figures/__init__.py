@@ -1,0 +1,1 @@
+"""Each function here draws the charts of one topic, or none if the run lacks the tables."""

@@ -1,0 +1,79 @@
+"""Chooses what a figure shows when a run has more cases than can be told apart."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from analysis.sorting.summary import REFERENCE
+from pipeline.report.findings import Findings, select
+from pipeline.results import CASE_COLUMNS
+
+Item = TypeVar("Item")
+MARKERS = "os^DvP"
+LINE_STYLES = ("-", "--", ":", "-.")
+
+
+@dataclass(frozen=True)
+class Focus:
+    """The part of a table that a figure shows."""
+
+    rows: pd.DataFrame
+    recordings: list[str]
+    conditions: list[str]
+    frontends: list[str]
+    """`reference` first, if it is there; then in the experiment's order."""
+    note: str
+    """For the caption: what was left out."""
+    colours: dict[str, str]
+    """Of these front ends."""
+
+
+def focus(
+    findings: Findings,
+    table: pd.DataFrame,
+    recordings: int = 1,
+    conditions: int = 3,
+    frontends: int = 8,
+) -> Focus:
+    """At most so many of each. Front ends are the best of each model, then a spread of ranks."""
+    present = {column: _present(findings, table, column) for column in CASE_COLUMNS}
+    ranked = findings.ranking[findings.ranking.index.isin(present["frontend"])]
+    leaders = spread(list(ranked.drop_duplicates("model").index), max(1, frontends - 2))
+    others = [name for name in ranked.index if name not in leaders]
+    picked = {*leaders, *spread(others, frontends - len(leaders))} if frontends else set()
+    chosen = {
+        "recording": spread(present["recording"], recordings),
+        "condition": spread(present["condition"], conditions),
+        "frontend": [name for name in present["frontend"] if name in picked],
+    }
+    parts = [
+        names[0] if len(names) == 1 else f"{len(names)} of {len(present[column])} {noun}"
+        for (column, names), noun in zip(
+            chosen.items(), ("recordings", "conditions", "front ends"), strict=True
+        )
+        if 0 < len(names) < len(present[column])
+    ]
+    if (table["frontend"] == REFERENCE).any():
+        chosen["frontend"].insert(0, REFERENCE)
+    note = f" Shown: {', '.join(parts)}." if parts else ""
+    rows = select(table, **chosen)
+    colours = {name: findings.colours[name] for name in chosen["frontend"]}
+    return Focus(rows, chosen["recording"], chosen["condition"], list(colours), note, colours)
+
+
+def spread(items: Sequence[Item], count: int) -> list[Item]:
+    """Evenly spaced, from the first to the last; a single one is from the middle."""
+    if len(items) <= count:
+        return list(items)
+    places = [(len(items) - 1) // 2] if count == 1 else np.linspace(0, len(items) - 1, count)
+    return [items[round(place)] for place in places]
+
+
+def _present(findings: Findings, table: pd.DataFrame, column: str) -> list[str]:
+    found = set(table[column].unique())
+    return [name for name in findings.names(column) if name in found]

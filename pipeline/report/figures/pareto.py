@@ -1,0 +1,78 @@
+"""What each front end loses against what it costs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from pipeline.report.colours import ALARM, GREY
+from pipeline.report.findings import FAIL, Findings, pareto_front
+from pipeline.report.metrics import COMPRESSED, DATA_RATE, LOSS, POWER, Metric
+from pipeline.report.page import Chart
+from pipeline.report.style import add_legend, log_if_wide, panels, to_chart
+
+_MOST_IN_LEGEND = 30
+
+
+def pareto(findings: Findings) -> Iterator[Chart]:
+    fidelity = findings.fidelity
+    if fidelity is None:
+        return
+    ranking = findings.ranking.dropna(subset=fidelity.column)
+    candidates = dict.fromkeys((findings.cost, DATA_RATE, COMPRESSED, POWER))
+    costs = [cost for cost in candidates if ranking[cost.column].count() > 1][:3]
+    if not costs:
+        return
+    figure, axes = panels(len(costs), height_in=3.1, sharey=True)
+    on_a_front: set[str] = set()
+    for panel, cost in zip(axes, costs, strict=True):
+        front = pareto_front(ranking[[cost.column, fidelity.column]])
+        on_a_front.update(front.index)
+        panel.step(*front.to_numpy().T, where="post", color=GREY, linewidth=1)
+        _draw_designs(panel, findings, ranking, cost, fidelity)
+        panel.set_xlabel(f"{cost.title} per channel ({cost.unit})".replace(" per sample", ""))
+        log_if_wide(panel, "x", ranking[cost.column])
+    axes[0].set_ylabel(f"{fidelity.title}, worst case ({fidelity.unit})")
+    if fidelity is not LOSS:
+        log_if_wide(axes[0], "y", ranking[fidelity.column])
+    crowded = len(ranking) > _MOST_IN_LEGEND
+    named = [name for name in ranking.index if name in on_a_front or not crowded]
+    add_legend(figure, {name: _sample(findings, name) for name in named[:_MOST_IN_LEGEND]})
+    caption = "Lower left is better. The line joins the designs that no other beats on both axes."
+    if findings.requirements.limits():
+        caption += " Hollow points fail a requirement, and dashed lines are limits."
+    if crowded:
+        caption += " The legend names those on a front; the table has every colour."
+    yield to_chart(figure, "pareto_front", "Pareto front of fidelity and cost", caption)
+
+
+def _draw_designs(
+    panel: Axes, findings: Findings, ranking: pd.DataFrame, cost: Metric, fidelity: Metric
+) -> None:
+    best_last = ranking.iloc[::-1]
+    panel.scatter(
+        best_last[cost.column],
+        best_last[fidelity.column],
+        s=50,
+        linewidths=1.6,
+        edgecolors=[findings.colours[name] for name in best_last.index],
+        facecolors=[_face(findings, name) for name in best_last.index],
+        zorder=3,
+    )
+    limits = findings.requirements.limits()
+    for metric, draw_line in ((cost, panel.axvline), (fidelity, panel.axhline)):
+        if metric in limits:
+            draw_line(limits[metric], color=ALARM, linewidth=0.9, linestyle="--")
+    panel.margins(0.08)
+
+
+def _face(findings: Findings, name: str) -> str:
+    return "none" if findings.ranking.at[name, "verdict"] == FAIL else findings.colours[name]
+
+
+def _sample(findings: Findings, name: str) -> Line2D:
+    face, edge = _face(findings, name), findings.colours[name]
+    return Line2D([], [], linestyle="", marker="o", markersize=7, mfc=face, mec=edge, mew=1.6)

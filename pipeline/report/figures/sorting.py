@@ -1,0 +1,106 @@
+"""Which neurons come back: by front end, by the unit's size, and by time since a pulse."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from pipeline.report.colours import GREY
+from pipeline.report.figures.focus import MARKERS, focus
+from pipeline.report.findings import Findings, select
+from pipeline.report.metrics import LOSS
+from pipeline.report.page import Chart
+from pipeline.report.style import (
+    add_legend,
+    label_axes,
+    label_rows,
+    log_if_wide,
+    panels,
+    set_title,
+    to_chart,
+)
+
+_FRACTION_LIMITS = (-0.04, 1.04)
+
+
+def accuracy_by_frontend(findings: Findings) -> Iterator[Chart]:
+    for analysis in LOSS.analyses:
+        summary = findings.table(f"{analysis}_summary")
+        if summary.empty:
+            continue
+        summary = summary.assign(sorter=summary.get("sorter", ""))
+        sorters = list(summary["sorter"].unique())[: len(MARKERS)]
+        shown = focus(findings, summary, min(3, len(MARKERS) // len(sorters)), 4, 40)
+        series = [(recording, sorter) for recording in shown.recordings for sorter in sorters]
+        height_in = 0.7 + len(shown.frontends) * (0.16 + 0.06 * len(series))
+        figure, axes = panels(len(shown.conditions), 4, height_in, sharey=True)
+        for panel, condition in zip(axes, shown.conditions, strict=True):
+            for index, (recording, sorter) in enumerate(series):
+                rows = select(shown.rows, recording=recording, condition=condition, sorter=sorter)
+                places = np.array([shown.frontends.index(name) for name in rows["frontend"]])
+                places = places + 0.7 * ((index + 0.5) / len(series) - 0.5)
+                colours = [shown.colours[name] for name in rows["frontend"]]
+                undigitized = rows["accuracy"] + rows["loss"]
+                ends = (undigitized - rows[end] for end in ("loss_high", "loss_low"))
+                panel.hlines(places, *ends, colors=colours, linewidth=1, alpha=0.6)
+                panel.scatter(
+                    rows["accuracy"], places, 24, colours, marker=MARKERS[index], zorder=3
+                )
+            set_title(panel, condition)
+            panel.set(xlim=_FRACTION_LIMITS, xlabel="Mean accuracy (fraction)")
+        label_rows(axes, shown.frontends)
+        samples = (Line2D([], [], color=GREY, linestyle="", marker=marker) for marker in MARKERS)
+        labels = [", ".join(filter(None, names)) for names in series]
+        add_legend(figure, dict(zip(labels, samples, strict=False)))
+        title = "Sorting accuracy" if analysis == "sorting" else "Detection with the true templates"
+        caption = "Bars are the 95% interval of the paired difference from the reference."
+        yield to_chart(figure, f"{analysis}_accuracy", title, caption + shown.note)
+
+
+def accuracy_against_snr(findings: Findings) -> Iterator[Chart]:
+    units = findings.spike_table()
+    if units.empty or units["snr"].isna().all():
+        return
+    shown = focus(findings, units)
+    keys = ["condition", "frontend", "unit"]
+    means = shown.rows.groupby(keys, as_index=False)[["snr", "accuracy"]].mean()
+    figure, axes = panels(len(shown.conditions), sharex=True, sharey=True)
+    # Rings of falling size stay visible where front ends agree.
+    sizes = np.linspace(9, 3.5, len(shown.frontends))
+    for panel, condition in zip(axes, shown.conditions, strict=True):
+        for (name, colour), size in zip(shown.colours.items(), sizes, strict=True):
+            rows = select(means, condition=condition, frontend=name)
+            panel.plot(rows["snr"], rows["accuracy"], "o", color=colour, mfc="none", ms=size)
+        set_title(panel, condition)
+        panel.set_ylim(_FRACTION_LIMITS)
+    log_if_wide(axes[0], "x", means["snr"])
+    label_axes(axes, "Unit SNR (peak / noise)", "Accuracy (fraction)")
+    add_legend(figure, shown.colours)
+    caption = "One ring for each unit and front end. Noise and coarse steps cost small units first."
+    yield to_chart(figure, "accuracy_against_snr", "Accuracy against SNR", caption + shown.note)
+
+
+def recall_after_pulse(findings: Findings) -> Iterator[Chart]:
+    bins = findings.spike_table("_recovery")
+    if bins.empty:
+        return
+    shown = focus(findings, bins, recordings=len(findings.names("recording")))
+    keys = ["condition", "frontend", "since_pulse_ms", "until_ms"]
+    pooled = shown.rows.groupby(keys, as_index=False)[["spikes", "recalled"]].sum()
+    pooled["middle_ms"] = (pooled["since_pulse_ms"] + pooled["until_ms"]) / 2
+    figure, axes = panels(len(shown.conditions), sharex=True, sharey=True)
+    for panel, condition in zip(axes, shown.conditions, strict=True):
+        for name, colour in shown.colours.items():
+            rows = select(pooled, condition=condition, frontend=name)
+            panel.plot(
+                rows["middle_ms"], rows["recalled"] / rows["spikes"], "o-", color=colour, ms=3
+            )
+        set_title(panel, condition)
+        panel.set_ylim(_FRACTION_LIMITS)
+    log_if_wide(axes[0], "x", pooled["middle_ms"])
+    label_axes(axes, "Time since the pulse began (ms)", "Recall (fraction)")
+    add_legend(figure, shown.colours)
+    caption = "True spikes that were found in the right unit, pooled over recordings and repeats."
+    yield to_chart(figure, "recall_after_pulse", "Recall after a pulse", caption + shown.note)

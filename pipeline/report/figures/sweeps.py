@@ -1,0 +1,98 @@
+"""Fidelity against each swept parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from pipeline.report.colours import GREY
+from pipeline.report.figures.focus import LINE_STYLES, focus
+from pipeline.report.findings import Findings, select
+from pipeline.report.metrics import ACCURACY, AP_ERROR, CLIPPED, COMPRESSED, LFP_ERROR, Metric
+from pipeline.report.page import Chart
+from pipeline.report.style import add_legend, log_if_wide, panels, shorten, to_chart
+
+_MOST_CHARTS = 8
+_MOST_IN_LEGEND = 12
+
+
+def sweeps(findings: Findings) -> Iterator[Chart]:
+    swept = findings.table("sweeps")
+    metrics = list(filter(findings.has, (ACCURACY, AP_ERROR, CLIPPED, LFP_ERROR, COMPRESSED)))[:3]
+    if swept.empty or not metrics:
+        return
+    parameters = swept.groupby(["kind", "parameter"], sort=False)
+    varied = [(key, rows) for key, rows in parameters if rows["value"].nunique(dropna=False) > 1]
+    for index, ((kind, parameter), rows) in enumerate(varied[:_MOST_CHARTS], 1):
+        points = _points(select(swept, kind=kind), rows)
+        scores = select(findings.scores, **{kind: list(points.index)})
+        everything = len(findings.cases)
+        shown = (
+            focus(findings, scores, everything, len(LINE_STYLES), everything)
+            if kind == "frontend"
+            else focus(findings, scores, everything, everything)
+        )
+        columns = [metric.column for metric in metrics]
+        means = shown.rows.groupby(["condition", "frontend"], sort=False)[columns].mean()
+        means = means.reset_index().join(points, on=kind)
+        figure, axes = panels(len(metrics), height_in=2.9)
+        for panel, metric in zip(axes, metrics, strict=True):
+            legend = _draw_lines(panel, findings, means, metric, kind)
+            panel.set(xlabel=shorten(parameter), ylabel=metric.label)
+            _scale_axes(panel, means, metric)
+        add_legend(figure, legend)
+        caption = "Each point is one case, or the mean over the recordings." + shown.note
+        yield to_chart(figure, f"sweep_{index}", f"Fidelity against {parameter}", caption)
+
+
+def _points(swept: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """By name: the value `x`, and the `line` of those that differ in nothing else."""
+    values = rows["value"].fillna("null").astype(str)
+    numbers = pd.to_numeric(values, errors="coerce")
+    points = pd.DataFrame(
+        {"x": numbers if numbers.notna().all() else values, "line": rows["family"]}
+    )
+    points.index = pd.Index(rows["name"])
+    others = swept[swept["name"].isin(points.index) & ~swept.index.isin(rows.index)]
+    settings = others["parameter"] + "=" + others["value"].fillna("null").astype(str)
+    fixed = settings.groupby(others["name"]).agg(", ".join).reindex(points.index)
+    lines = (points["line"] + ", " + fixed).fillna(points["line"])
+    # Parameters that were swept together have no such lines.
+    return points.assign(line=lines) if lines.duplicated().any() else points
+
+
+def _draw_lines(
+    panel: Axes, findings: Findings, means: pd.DataFrame, metric: Metric, kind: str
+) -> dict[str, str | Artist]:
+    """Colour tells the front ends apart, and the dashes the conditions. Gives the legend."""
+    by_colour, by_dash = ("line", "condition") if kind == "frontend" else ("frontend", "line")
+    dashes = dict(zip(means[by_dash].unique(), LINE_STYLES, strict=False))
+    legend: dict[str, str | Artist] = {}
+    for (name, dashed), rows in means.groupby([by_colour, by_dash], sort=False):
+        if dashed in dashes:
+            rows = rows.sort_values("x") if rows["x"].dtype.kind in "if" else rows
+            colours = [findings.colours[frontend] for frontend in rows["frontend"]]
+            legend[name] = colour = colours[len(colours) // 2]
+            panel.plot(rows["x"], rows[metric.column], dashes[dashed], color=colour, linewidth=1.1)
+            panel.scatter(rows["x"], rows[metric.column], 20, colours, zorder=3)
+    samples = {name: Line2D([], [], color=GREY, linestyle=dash) for name, dash in dashes.items()}
+    return dict(list(legend.items())[:_MOST_IN_LEGEND]) | (samples if len(samples) > 1 else {})
+
+
+def _scale_axes(panel: Axes, means: pd.DataFrame, metric: Metric) -> None:
+    if metric is ACCURACY:
+        panel.set_ylim(-0.04, 1.04)
+    elif metric is CLIPPED:
+        top = max(1.0, panel.get_ylim()[1])
+        panel.set_ylim(-0.04 * top, top)
+    else:
+        log_if_wide(panel, "y", means[metric.column])
+    if means["x"].dtype.kind not in "if":
+        panel.tick_params(axis="x", labelrotation=30, labelrotation_mode="xtick")
+    elif not log_if_wide(panel, "x", means["x"]):
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=bool((means["x"] % 1 == 0).all())))

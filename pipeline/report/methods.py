@@ -1,0 +1,87 @@
+"""What is needed to repeat the run: signals, models, definitions, versions and seeds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import yaml
+
+from pipeline.report.findings import Findings
+from pipeline.report.metrics import AP_ERROR, CLIPPED, COMPRESSED, LFP_ERROR, LOSS, POWER
+from pipeline.report.page import Block, Cell, Column, Folded, Table, number
+from pipeline.report.verdict import listing
+
+_MOST_UNFOLDED_ROWS = 12
+_DEFINITIONS = {
+    LOSS: "Accuracy is hits / (hits + misses + false spikes), averaged over the true units. The "
+    "loss is paired, unit by unit and seed by seed, with the undigitized signal (reference) in the "
+    "same condition. It is within the scatter if its 95% interval holds zero, or if it is smaller "
+    "than the reference's spread between repeats.",
+    CLIPPED: "Clipped is the share of samples at which any stage was beyond its range.",
+    AP_ERROR: "AP and LFP error are the RMS difference in that band between the output, after "
+    "artifact removal, and the neural signal passed through the front end's linear response.",
+    COMPRESSED: "The compressed rate is measured with a lossless predictive codec.",
+    POWER: "Power and area are never simulated: they are quoted from the paper, for the paper's "
+    "parameters only, or are those given under cost in the experiment.",
+}
+
+
+def methods(findings: Findings) -> Iterator[Block]:
+    manifest = findings.manifest
+    defined = [text for metric, text in _DEFINITIONS.items() if findings.has(metric)]
+    if findings.has(LFP_ERROR) and not findings.has(AP_ERROR):
+        defined.append(_DEFINITIONS[AP_ERROR])
+    yield " ".join(["Fidelity is predicted by simulation, from the stored codes.", *defined])
+    if findings.spike_analysis:
+        yield _preprocessing(findings.experiment["analyses"][findings.spike_analysis])
+    recordings = _recordings(manifest["recordings"])
+    is_short = len(recordings.rows) <= _MOST_UNFOLDED_ROWS
+    yield recordings if is_short else Folded("Recordings", recordings)
+    if sources := [[name, source] for name, source in manifest["models"].items() if source]:
+        yield Table([Column("Model"), Column("Source")], sources)
+    for warning in manifest["warnings"]:
+        yield f"Warning: {warning}"
+    versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
+    yield f"Seed {manifest['seeds']['experiment']}. Made with {versions}."
+    yield Folded("Every setting, with the defaults", _as_yaml(findings.experiment))
+    yield Folded("Seeds derived from it", _as_yaml(manifest["seeds"]))
+
+
+def _preprocessing(settings: dict[str, Any]) -> str:
+    chain = settings["preprocessing"]
+    low_hz, high_hz = chain["band_hz"]
+    text = (
+        "Before spikes are sought, every signal goes through the same chain. Artifact removal: "
+        f"{chain['artifact_removal']['method']}. Band-pass: {low_hz:g} to {high_hz:g} Hz. "
+        f"Common reference: {chain['common_reference']}."
+    )
+    if "sorters" in settings:
+        text += f" Sorted by {listing(settings['sorters'])}. Repeats: {settings['repeats']}."
+    return text
+
+
+def _recordings(described: dict[str, dict[str, Any]]) -> Table:
+    columns = [
+        Column("Recording"),
+        Column("Channels", is_numeric=True),
+        Column("Rate", "Hz", is_numeric=True),
+        Column("Duration", "s", is_numeric=True),
+        Column("Notes"),
+    ]
+    rows = [
+        [
+            Cell(name, "simulated" if recording["synthetic"] else "from a file"),
+            *(number(recording.get(key)) for key in ("channels", "sampling_rate_hz", "duration_s")),
+            " ".join(recording["notes"]),
+        ]
+        for name, recording in described.items()
+    ]
+    return Table(columns, rows)
+
+
+def _as_yaml(settings: dict[str, Any]) -> str:
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    return yaml.dump(
+        settings, Dumper=dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )

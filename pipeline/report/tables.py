@@ -1,0 +1,170 @@
+"""The report's tables: the ranking, every case, what went wrong, and redundancy by pitch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from analysis.sorting.summary import REFERENCE
+from pipeline.report.findings import FAIL, PASS, Findings, select
+from pipeline.report.metrics import ACCURACY, AREA, FIDELITY, LOSS, METRICS, POWER, Metric
+from pipeline.report.page import Block, Cell, Column, Folded, Table, number
+from pipeline.report.verdict import counted, figure, listing, quantity
+from pipeline.results import CASE_COLUMNS
+
+_MOST_ROWS = 2_000
+_MOST_UNFOLDED_ROWS = 12
+
+
+def ranking_table(findings: Findings) -> Table:
+    metrics = list(filter(findings.has, METRICS))
+    limits = findings.requirements.limits()
+    rows = []
+    for name, figures in findings.ranking.iterrows():
+        note = [] if name.startswith(figures["model"]) else [figures["model"]]
+        if figures["unfinished_cases"]:
+            note.append(f"{counted(figures['unfinished_cases'], 'case')} unfinished")
+        rows.append(
+            [
+                Cell(str(figures["rank"]), tone="faint"),
+                Cell(name, "; ".join(note), swatch=findings.colours[name]),
+                *([_verdict_cell(findings, figures)] if limits else []),
+                *(_ranked_cell(findings, name, figures, metric) for metric in metrics),
+            ]
+        )
+    names = ["", "Front end", *(["Verdict"] if limits else [])]
+    return Table([*map(Column, names), *map(_column, metrics)], rows, _ranking_caption(findings))
+
+
+def case_table(findings: Findings) -> Iterator[Block]:
+    metrics = list(filter(findings.has, FIDELITY))
+    if not metrics:
+        return
+    scores = findings.scores.sort_values(["recording", "condition"], key=_in_order, kind="stable")
+    rows = [
+        [
+            case["recording"],
+            case["condition"],
+            Cell(case["frontend"], swatch=findings.colours[case["frontend"]]),
+            *(Cell(figure(each, case[each.column]), _scatter_note(case, each)) for each in metrics),
+            number(case["recovery_ms"]),
+        ]
+        for _, case in scores.head(_MOST_ROWS).iterrows()
+    ]
+    names = map(Column, ("Recording", "Condition", "Front end"))
+    columns = [*names, *map(_column, metrics), Column("Recovery", "ms", is_numeric=True)]
+    cut = f"The first {_MOST_ROWS:,} rows; tables/ has them all." * (len(scores) > _MOST_ROWS)
+    yield Folded("Every case", Table(columns, rows, cut))
+
+
+def problem_tables(findings: Findings) -> Iterator[Block]:
+    """Cases with the same cause share a row."""
+    unfinished = findings.cases[findings.cases["status"] != "done"]
+    unfinished = unfinished.assign(error=unfinished["error"].astype(object).fillna("Not run yet."))
+    rows: list[list[str | Cell]] = [
+        [Cell(status, tone="bad" if status == "failed" else ""), _cases_cell(cases), cause]
+        for (status, cause), cases in unfinished.groupby(["status", "error"], sort=False)
+    ]
+    if not (skipped := findings.table("skipped")).empty:
+        rows += [
+            [f"{analysis} skipped", _cases_cell(cases), reason]
+            for (analysis, reason), cases in skipped.groupby(["analysis", "reason"], sort=False)
+        ]
+    if rows:
+        columns = [Column("What"), Column("Recording / condition / front end"), Column("Why")]
+        yield Table(
+            columns, rows[:_MOST_ROWS], "Listed in tables/cases.csv and tables/skipped.csv."
+        )
+
+
+def redundancy_table(findings: Findings) -> Iterator[Block]:
+    """What the undigitized signal itself offers and demands."""
+    sources = (
+        ("correlation", "neighbour_correlation", "Neighbour correlation", "AP band", {"band": "ap"}),
+        ("correlation", "neighbour_correlation", "Neighbour correlation", "LFP band", {"band": "lfp"}),
+        ("redundancy", "neighbour_information_bits", "Shared with a neighbour", "bits, AP band", {"band": "ap"}),
+        ("redundancy_range", "range_bits", "Range needed", "bits", {"artifacts": "with"}),
+    )  # fmt: skip
+    values = {
+        Column(title, unit, is_numeric=True): rows.set_index(CASE_COLUMNS[:2])[column]
+        for name, column, title, unit, where in sources
+        if not (rows := findings.table(name, frontend=REFERENCE, **where)).empty
+    }
+    if not values:
+        return
+    frame = pd.concat(values.values(), axis="columns").head(_MOST_ROWS)
+    lines = [[*names, *map(number, row)] for names, *row in frame.itertuples()]
+    table = Table([Column("Recording"), Column("Condition"), *values], lines, "Undigitized.")
+    yield (
+        table if len(lines) <= _MOST_UNFOLDED_ROWS else Folded("By recording and condition", table)
+    )
+
+
+def _column(metric: Metric) -> Column:
+    return Column(metric.title, metric.unit, is_numeric=True)
+
+
+def _in_order(names: pd.Series) -> pd.Series:
+    return pd.Series(pd.factorize(names)[0], names.index)
+
+
+def _verdict_cell(findings: Findings, figures: pd.Series) -> Cell:
+    if figures["verdict"] == PASS:
+        return Cell("Pass", tone="good")
+    if figures["verdict"] == FAIL:
+        return Cell("Fail", tone="bad")
+    gaps = [metric.noun for metric in findings.unmeasured_limits(figures)]
+    return Cell("Unknown", f"no {listing(gaps)}" if gaps else "", "faint")
+
+
+def _ranked_cell(findings: Findings, name: str, figures: pd.Series, metric: Metric) -> Cell:
+    note = ""
+    if metric is LOSS and (case := findings.worst_case(name, LOSS)) is not None:
+        note = _scatter_note(case, LOSS)
+    elif metric in (POWER, AREA) and pd.notna(figures[metric.column]):
+        is_own = metric.column in findings.experiment["frontends"][name]["cost"]
+        note = "yours" if is_own else "quoted"
+    is_broken = metric in findings.broken_limits(figures)
+    return Cell(figure(metric, figures[metric.column]), note, "bad" if is_broken else "")
+
+
+def _scatter_note(case: pd.Series, metric: Metric) -> str:
+    if metric is not LOSS or case["frontend"] == REFERENCE or pd.isna(case["loss_low_points"]):
+        return ""
+    if case["within_scatter"] == 1:
+        return "within scatter"
+    return " to ".join(figure(LOSS, case[f"loss_{end}_points"]) for end in ("low", "high"))
+
+
+def _cases_cell(cases: pd.DataFrame) -> Cell:
+    names = [" / ".join(case) for case in cases[CASE_COLUMNS].itertuples(index=False)]
+    return Cell(names[0], f"and {listing(names[1:])}" if names[1:] else "")
+
+
+def _ranking_caption(findings: Findings) -> str:
+    parts = ["Each figure is the front end's worst over all recordings and conditions; costs are per channel."]  # fmt: skip
+    if limits := findings.requirements.limits():
+        stated = ", ".join(
+            f"{metric.noun} at {'least' if metric.higher_is_better else 'most'} "
+            f"{quantity(metric, limit)}"
+            for metric, limit in limits.items()
+        )
+        parts.append(
+            f"Required: {stated}. Red figures break a limit. Designs that pass are ranked by "
+            f"{findings.cost.noun}, the others by fidelity."
+        )
+    if findings.has(ACCURACY):
+        method = findings.sorter or "detection with the true templates"
+        parts.append(f"Accuracy is from {method}; under the loss stands its 95% interval.")
+        summary = findings.spike_table("_summary")
+        if findings.sorter and not select(summary, interval_over="units").empty:
+            parts.append(
+                "With one repeat that interval is over units, and the sorter's own scatter is "
+                "unmeasured: set repeats to 3 or more before trusting a small difference."
+            )
+        if not select(summary, truth=REFERENCE).empty:
+            parts.append(
+                "Without ground truth, accuracy is agreement with a sorting of the undigitized signal."
+            )
+    return " ".join(parts)

@@ -1,0 +1,206 @@
+"""The answer in a few sentences: which front end to build, and why the others fall short."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from analysis.sorting.summary import REFERENCE
+from pipeline.report.findings import FAIL, PASS, Findings, select
+from pipeline.report.metrics import ACCURACY, CLIPPED, LOSS, Metric
+from pipeline.report.page import number
+
+_NOTABLE_POINTS = 5
+_MOST_NAMES = 4
+
+
+def headline(folder: Path) -> list[str]:
+    """The sentences that open the report."""
+    return sentences(Findings(folder))
+
+
+def sentences(findings: Findings) -> list[str]:
+    answer = _by_requirements if findings.requirements.limits() else _by_fidelity
+    parts = (answer, _contrast, _condition_cost, _pitch, _real_recordings, _unfinished)
+    return [sentence for part in parts if (sentence := part(findings))]
+
+
+def quantity(metric: Metric, value: float) -> str:
+    """A value with its unit, to as many digits as it deserves."""
+    return f"{figure(metric, value)}{'' if metric is CLIPPED else ' '}{metric.unit}".strip()
+
+
+def figure(metric: Metric, value: float) -> str:
+    if pd.notna(value) and metric in (ACCURACY, LOSS):
+        decimals = 3 if metric is ACCURACY else 1
+        return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
+    return number(value, 2 if metric is CLIPPED else 3)
+
+
+def listing(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMES + 1:
+        names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _by_requirements(findings: Findings) -> str:
+    ranking, cost = findings.ranking, findings.cost
+    name, best = ranking.index[0], ranking.iloc[0]
+    if best["verdict"] == FAIL:
+        misses = [
+            f"{metric.noun} ({quantity(metric, best[metric.column])})"
+            for metric in findings.broken_limits(best)
+        ]
+        return f"No front end meets the requirements. {name} ranks first, but fails on {listing(misses)}."
+    if best["verdict"] != PASS:
+        gaps = [metric.noun for metric in findings.unmeasured_limits(best)]
+        reason = f"has no figure for {listing(gaps)}" if gaps else "has unfinished cases"
+        return f"No front end is shown to meet the requirements: {name} breaks none, but {reason}."
+    passing = select(ranking, verdict=PASS)
+    priced = passing[cost.column].notna()
+    if len(passing) == 1:
+        choice = f"Build {name}: it is the only front end that meets the requirements"
+        choice = choice if len(ranking) > 1 else f"{name} meets the requirements"
+    elif not priced.any():
+        choice = (
+            f"{listing(list(passing.index))} meet the requirements, but none has a figure for "
+            f"{cost.noun}. {name} ranks first"
+        )
+    else:
+        among = "" if priced.all() else f" among the {priced.sum()} with a figure"
+        tied = (passing[cost.column] == best[cost.column]).sum() > 1
+        choice = (
+            f"Build {name}: of the {len(passing)} front ends that meet the requirements, it "
+            f"{'ties for' if tied else 'has'} the lowest {cost.noun}{among}"
+        )
+    price = f" ({quantity(cost, best[cost.column])} per channel)" if priced.iloc[0] else ""
+    return f"{choice}{price}. {_worst_loss(findings, name)}".strip()
+
+
+def _by_fidelity(findings: Findings) -> str:
+    ranking, fidelity = findings.ranking, findings.fidelity
+    name = ranking.index[0]
+    if fidelity is None or pd.isna(ranking.at[name, fidelity.column]):
+        done = select(findings.cases, status="done")
+        return (
+            f"{counted(len(done), 'case')} digitized. To rank the front ends by what they lose, "
+            "run the analysis sorting, detection or reconstruction."
+        )
+    if len(ranking) == 1:
+        return f"{name} is the only front end here. {_worst_loss(findings, name)}"
+    answer = f"{name} is the most faithful front end. {_worst_loss(findings, name)}"
+    scores = findings.scores.dropna(subset=LOSS.column)
+    harmless = (scores["within_scatter"] == 1) | (scores[LOSS.column] <= 0)
+    finished = select(ranking, unfinished_cases=0)
+    as_good = finished[harmless.groupby(scores["frontend"]).all().reindex(finished.index).eq(True)]
+    prices = as_good[findings.cost.column].dropna()
+    if len(as_good) > 1 and not prices.empty:
+        answer += (
+            f" {listing(list(as_good.index))} lose nothing beyond the scatter; the cheapest of "
+            f"them by {findings.cost.noun} is {prices.idxmin()} "
+            f"({quantity(findings.cost, prices.min())} per channel)."
+        )
+    return answer
+
+
+def _worst_loss(findings: Findings, name: str) -> str:
+    metric = findings.fidelity
+    if metric is None or (case := findings.worst_case(name, metric)) is None:
+        return ""
+    amount = quantity(metric, case[metric.column])
+    if metric is not LOSS:
+        return f"Its {metric.noun} is at most {amount}."
+    accuracy = f"{findings.spike_analysis} accuracy against the undigitized signal"
+    if round(case[LOSS.column], 1) <= 0:
+        return f"It loses no {accuracy}."
+    scatter = ", which is within the scatter" if case["within_scatter"] == 1 else ""
+    limit = findings.requirements.max_accuracy_loss_points
+    doubt = ""
+    if limit is not None and case["loss_high_points"] > limit:
+        reach = quantity(LOSS, case["loss_high_points"])
+        doubt = f" The 95% interval reaches {reach}, beyond the limit."
+    return f"At worst it loses {amount} of {accuracy}{scatter}.{doubt}"
+
+
+def _contrast(findings: Findings) -> str:
+    """The worst case of all, and the best-ranked front end on the same signal."""
+    metric, best = findings.fidelity, findings.ranking.index[0]
+    if metric is None:
+        return ""
+    worst = findings.worst_case(findings.ranking[metric.column].idxmax(), metric)
+    if worst is None or worst["frontend"] == best:
+        return ""
+    if metric is LOSS and (worst["within_scatter"] == 1 or worst[LOSS.column] < 1):
+        return ""
+    signal = select(findings.scores, recording=worst["recording"], condition=worst["condition"])
+    rival = select(signal, frontend=best).dropna(subset=metric.column)
+    outcomes = [_outcome(case, metric) for case in [worst, *(row for _, row in rival.iterrows())]]
+    place = f"{worst['condition']} ({worst['recording']})"
+    return f"In the condition {place}, {'; '.join(outcomes)}."
+
+
+def _outcome(case: pd.Series, metric: Metric) -> str:
+    clipped, value = case[CLIPPED.column], quantity(metric, case[metric.column])
+    clipping = (
+        f"saturates on {quantity(CLIPPED, clipped)} of its samples and " if clipped > 0 else ""
+    )
+    clipping = "does not saturate and " if clipped == 0 else clipping
+    if metric is not LOSS:
+        return f"{case['frontend']} {clipping}has an {metric.noun} of {value}"
+    value = value if round(case[LOSS.column], 1) > 0 else "nothing"
+    return f"{case['frontend']} {clipping}loses {value}"
+
+
+def _condition_cost(findings: Findings) -> str:
+    losses = select(findings.scores, frontend=REFERENCE).dropna(subset="total_loss_points")
+    if losses.empty or losses["total_loss_points"].max() < _NOTABLE_POINTS:
+        return ""
+    case = losses.loc[losses["total_loss_points"].idxmax()]
+    return (
+        f"In the condition {case['condition']}, even the undigitized signal loses up to "
+        f"{quantity(LOSS, case['total_loss_points'])}; no front end is charged for that."
+    )
+
+
+def _pitch(findings: Findings) -> str:
+    rows = findings.table(
+        "correlation", frontend=REFERENCE, band="ap", condition=findings.plainest_condition
+    )
+    if rows.empty:
+        return ""
+    by_pitch = rows.set_index(rows["recording"].map(findings.pitch_series))["neighbour_correlation"]
+    by_pitch = by_pitch[by_pitch.index.notna()].dropna().sort_index(ascending=False)
+    if len(by_pitch) < 2:
+        return ""
+    trend = "rises" if (by_pitch.diff().dropna() > 0).all() else "does not rise steadily"
+    shown = by_pitch if len(by_pitch) <= _MOST_NAMES else by_pitch.iloc[[0, -1]]
+    values = [f"{value:.2f} at {pitch_um:g} µm" for pitch_um, value in shown.items()]
+    return (
+        f"The correlation of neighbouring channels in the spike band {trend} as the pitch "
+        f"shrinks: {listing(values)}."
+    )
+
+
+def _real_recordings(findings: Findings) -> str:
+    if not findings.real_recordings:
+        return ""
+    return (
+        f"A real recording ({listing(findings.real_recordings)}) already carries its first chip's "
+        "noise and filters. A front end adds to these, and cannot bring back what that chip lost."
+    )
+
+
+def _unfinished(findings: Findings) -> str:
+    counts = findings.cases["status"].value_counts()
+    states = [f"{counts[state]} {state}" for state in ("failed", "pending") if state in counts]
+    if not states:
+        return ""
+    return (
+        f"This answer is incomplete: of {counted(len(findings.cases), 'case')}, {listing(states)}."
+    )
