@@ -68,6 +68,7 @@ class Source:
     """Of the chips that digitize it."""
     layout: Layout | None = None
     identity: dict[str, Any] = field(default_factory=dict)
+    truth_identity: str | None = None
     notes: list[str] = field(default_factory=list)
     description: Node | None = None
 

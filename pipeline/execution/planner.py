@@ -111,9 +111,11 @@ class _Planner:
         recording = source.recording
         source.layout = layout = recording.layout()
         source.identity, source.notes = recording.identity(), recording.notes()
+        source.truth_identity = recording.ground_truth_identity()
         digest = fingerprint(source.identity)
         origin = Recorded(recording, self.plan.cache_dir)
-        job = Describe(self.folder.recording(recording.name), digest, origin)
+        path = self.folder.recording(recording.name)
+        job = Describe(path, fingerprint(digest, source.truth_identity), origin)
         cost = estimate.generating(layout) if recording.synthetic else estimate.Estimate()
         activity = "generating" if recording.synthetic else "reading"
         source.description = self._add(
@@ -216,7 +218,8 @@ class _Planner:
     def _add_measure(
         self, case: Case, subject: SubjectOrigin, signal: _Signal, name: str, analysis: Analysis
     ) -> None:
-        job = Measure(*self._result(case, signal.fingerprint, analysis), subject, analysis)
+        result = self._result(case, signal.fingerprint, case.source.truth_identity, analysis)
+        job = Measure(*result, subject, analysis)
         cost = estimate.measuring(cast("Layout", case.source.layout))
         if isinstance(analysis, Excerpts):
             cost = estimate.Estimate()
@@ -228,7 +231,9 @@ class _Planner:
             return []
         cost, nodes = estimate.sorting(cast("Layout", case.source.layout)), []
         for sorting, digest in self.sortings:
-            result = self._result(case, signal.fingerprint, digest)
+            result = self._result(
+                case, signal.fingerprint, case.source.truth_identity is None, digest
+            )
             job = Sort(*result, subject, sorting, self.folder.scratch, self.plan.cache_dir)
             activity = f"sorting with {sorting.sorter}"
             nodes.append(
@@ -238,7 +243,8 @@ class _Planner:
 
     def _add_score(self, case: Case, sort: Node, reference: Node) -> None:
         sorted_, reference_sorted = cast("Sort", sort.job), cast("Sort", reference.job)
-        result = self._result(case, sorted_.fingerprint, reference_sorted.fingerprint)
+        sortings = sorted_.fingerprint, reference_sorted.fingerprint
+        result = self._result(case, sortings, case.source.truth_identity)
         job = Score(*result, sorted_.subject, sorted_, reference_sorted)
         needs = [*sort.needs, sort]
         node = Node(

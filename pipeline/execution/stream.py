@@ -165,7 +165,7 @@ class Digitizer(Stream):
 
     def _write_unit(self, writer: StoreWriter, block: range, cursor: Cursor) -> Cursor:
         segment, read, state, runs = cursor.segment, cursor.read, cursor.state, cursor.leftover
-        wiring = self._wiring(block, segment)
+        wiring = self.wiring(block, segment)
         with writer.unit(segment, cursor.written, block.start) as unit:
             while unit.remaining:
                 if runs and len(runs[_TRACES]):
@@ -202,7 +202,7 @@ class Digitizer(Stream):
         runs: Runs = {_TRACES: output.codes, **output.side_outputs}
         return {name: run[:, columns] for name, run in runs.items()}, state, stop
 
-    def _wiring(self, block: range, segment: int) -> Wiring:
+    def wiring(self, block: range, segment: int) -> Wiring:
         """The block's channels, and every other channel that shares a converter with them."""
         converters = self._converters
         channels = np.flatnonzero(np.isin(converters, converters[block.start : block.stop]))

@@ -1,0 +1,150 @@
+"""Small experiments on a raw file, and ways to run them and compare what they leave."""
+
+import hashlib
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import yaml
+from rich.console import Console
+
+from pipeline.execution.run import run_study
+from pipeline.experiment.load import load_experiment
+from pipeline.results import read_table
+
+RATE_HZ = 20_000
+GAIN_UV = 0.195
+
+PROBED_MODEL = '''
+import os
+import time
+from pathlib import Path
+
+from frontends.architectures.lna_sar import LnaSar
+
+HERE = Path(__file__).parent
+
+
+class Probed(LnaSar):
+    """Notes each step in steps.txt, and dawdles for as long as delay_s says."""
+
+    def step(self, wiring, state, differential_uv, common_mode_uv=None, *, last=False):
+        with (HERE / "steps.txt").open("a") as steps:
+            print(os.getpid(), len(differential_uv), file=steps)
+        if (HERE / "delay_s").exists():
+            time.sleep(float((HERE / "delay_s").read_text() or 0))
+        return super().step(wiring, state, differential_uv, common_mode_uv, last=last)
+'''
+
+
+def raw_file(path, num_channels=4, duration_s=0.2, seed=0):
+    """Writes noise on a slow wave, and returns the entry that reads it."""
+    times_s = np.arange(round(duration_s * RATE_HZ))[:, np.newaxis] / RATE_HZ
+    wave = 2000 * np.sin(2 * np.pi * 7 * times_s + np.arange(num_channels))
+    (wave + np.random.default_rng(seed).normal(0, 200, wave.shape)).astype(np.int16).tofile(path)
+    return {
+        "source": "file",
+        "path": path.name,
+        "format": "binary",
+        "dtype": "int16",
+        "num_channels": num_channels,
+        "sampling_rate_hz": RATE_HZ,
+        "gain_to_uv": GAIN_UV,
+    }
+
+
+def write_experiment(folder, **sections):
+    if "recordings" not in sections:
+        sections["recordings"] = {"raw": raw_file(folder / "raw.dat")}
+    defaults = {"seed": 3, "frontends": {"a": {"model": "lna_sar"}}, "analyses": {}}
+    path = folder / "experiment.yaml"
+    path.write_text(yaml.safe_dump(defaults | {"output": "results"} | sections, sort_keys=False))
+    return path
+
+
+def probed_experiment(folder, **compute):
+    """Two blocks of channels and two front ends; the model's module is named for the folder."""
+    module = "probed_" + hashlib.sha256(bytes(folder)).hexdigest()[:8]
+    (folder / f"{module}.py").write_text(PROBED_MODEL)
+    return write_experiment(
+        folder,
+        recordings={"raw": raw_file(folder / "raw.dat", 40, 1.6)},
+        frontends={"quick": {"model": "ideal"}, "probed": {"model": f"{module}:Probed"}},
+        compute={"chunk_s": 0.1} | compute,
+    )
+
+
+def steps(folder):
+    """The process and the number of samples of each step that `Probed` has taken."""
+    path = folder / "steps.txt"
+    lines = path.read_text().splitlines() if path.exists() else []
+    return [tuple(map(int, line.split())) for line in lines]
+
+
+def run(experiment, scheduler=None, output=None, console=None, **options):
+    study = load_experiment(experiment, output)
+    return run_study(study, scheduler=scheduler, console=console or Console(quiet=True), **options)
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "pipeline", *map(str, arguments)]
+
+
+def start(*arguments, **options):
+    """A command as a terminal would start it: in a process group of its own."""
+    return subprocess.Popen(
+        command(*arguments),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+        **options,
+    )
+
+
+def wait_until(condition, timeout_s=240):
+    deadline = time.monotonic() + timeout_s
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return found
+
+
+def cases(output):
+    return read_table(output / "tables" / "cases.csv")
+
+
+def finished_stores(output):
+    """Every folder that a zarr reader would take for a store, wherever it lies."""
+    roots = (
+        path for path in Path(output).rglob("zarr.json") if (path.parent / "channel_ids").exists()
+    )
+    return [
+        path.parent
+        for path in roots
+        if "num_segments" in json.loads(path.read_text())["attributes"]
+    ]
+
+
+def samples(store):
+    """Codes and side outputs, as zarr itself reads them."""
+    import zarr
+
+    arrays = zarr.open_group(store, mode="r").arrays()
+    return {name: array[:] for name, array in arrays if "_seg" in name}
+
+
+def digests(output):
+    """The samples of each case that is done, in brief."""
+    return {
+        (case.recording, case.condition, case.frontend): digest(output / case.store)
+        for case in cases(output).itertuples()
+        if case.status == "done"
+    }
+
+
+def digest(store):
+    return {name: hashlib.sha256(rows).hexdigest() for name, rows in samples(store).items()}
