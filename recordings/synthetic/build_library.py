@@ -10,6 +10,7 @@ import argparse
 import contextlib
 import io
 import os
+import re
 import shutil
 import subprocess
 import sysconfig
@@ -29,6 +30,7 @@ MAX_TEMPLATE_ERROR = 0.05
 _MARGIN_MS = 1.0
 _TYPICAL_DISTANCE_UM = 25.0
 _CHECKED_POSITIONS = 10
+_PROBE_AXES = [1, 2, 0]  # MEArec's probes lie in its yz plane.
 _SIMULATION = {
     "sim_time": 0.3,
     "dt": 1e3 / RATE_HZ,
@@ -73,7 +75,11 @@ def _compiled_models(scratch: Path) -> list[Path]:
     ]
     mechanisms = scratch / "mods"
     for folder in folders:
-        shutil.copytree(folder / "mechanisms", mechanisms, dirs_exist_ok=True)
+        # The synapses are never switched on, and their mechanisms do not compile with NEURON 9.
+        no_synapses = shutil.ignore_patterns("Prob*.mod")
+        shutil.copytree(folder / "mechanisms", mechanisms, ignore=no_synapses, dirs_exist_ok=True)
+        synapses = folder / "synapses" / "synapses.hoc"
+        synapses.write_text(re.sub(r"new Prob\w+", "new ExpSyn", synapses.read_text()))
     search_path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
     compiled = subprocess.run(
         ["nrnivmodl"],
@@ -95,7 +101,7 @@ def _simulate(folder: Path) -> tuple[Cell, NDArray[np.float64]]:
         model, _, spikes_na = MEArec.run_cell_model(folder, save=False, **_SIMULATION)
     model.set_pos(0, 0, 0)
     model.set_rotation(x=np.pi / 2)  # MEArec's upright position.
-    ends_um = np.array([model.x, model.y, model.z])
+    ends_um = np.array([model.x, model.y, model.z])[_PROBE_AXES]
     model.set_rotation(x=-np.pi / 2)
     model.imem = _around_trough(spikes_na[0], ends_um.mean(axis=2))
 
@@ -135,7 +141,8 @@ def _template_errors(cell: Cell, model: Any) -> NDArray[np.float64]:
         )
         expected_uv = 2 * free_space_uv  # As MEArec does for a planar probe.
         template_uv = (
-            cell.footprint_uv(soma_um, np.eye(3), probe.positions[:, 1:]).T @ cell.waveforms
+            cell.footprint_uv(soma_um[_PROBE_AXES], np.eye(3), probe.positions[:, 1:]).T
+            @ cell.waveforms
         )
         errors.append(np.linalg.norm(template_uv - expected_uv) / np.linalg.norm(expected_uv))
     return np.array(errors)

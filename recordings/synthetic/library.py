@@ -1,6 +1,6 @@
 """The shipped cells, and the potential that their spikes make at a probe's contacts.
 
-Coordinates are MEArec's, in µm: away from the probe's plane, across the shank, along the shank.
+Coordinates are the probe's, in µm: x across the shank, y along it, and z away from its plane.
 """
 
 from __future__ import annotations
@@ -47,9 +47,9 @@ class Cell:
         across_um, along_um = np.array(contacts_um.T, dtype=float)
         mv_per_na = LineSourcePotential(
             CellGeometry(*ends_um, self.diameters_um.astype(float)),
-            x=np.zeros(len(contacts_um)),
-            y=across_um,
-            z=along_um,
+            x=across_um,
+            y=along_um,
+            z=np.zeros(len(contacts_um)),
             sigma=CONDUCTIVITY_S_PER_M,
         ).get_transformation_matrix()
         footprint_mv = _INSULATING_PLANE_GAIN * (mv_per_na @ self.currents_na).T

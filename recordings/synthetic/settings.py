@@ -6,6 +6,8 @@ from pydantic import Field
 
 from recordings.source import Settings
 
+MAX_UNITS = 5000
+
 
 class Firing(Settings):
     """Spike trains, drawn by MEArec."""

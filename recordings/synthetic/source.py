@@ -12,14 +12,21 @@ from pydantic import Field, TypeAdapter, field_validator, model_validator
 from probes.geometry import connected_part, with_pitch
 from probes.load import ProbeSpec, load_probe
 from recordings.source import Recording, SettingError, Source
-from recordings.synthetic.settings import Background, Bursting, Drift, Firing, Lfp, Synchrony
+from recordings.synthetic.settings import (
+    MAX_UNITS,
+    Background,
+    Bursting,
+    Drift,
+    Firing,
+    Lfp,
+    Synchrony,
+)
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup
 
     from recordings.synthetic.population import Population
 
-MAX_UNITS = 5000
 # Spheres dropped at random jam when they fill 38% of the space, and slow down well before.
 _MAX_PACKING = 0.3
 _NOT_WITH_TEMPLATES = ("probe", "pitch_um", "density_per_mm3", "rotation", "distance_um")
@@ -107,6 +114,10 @@ class MearecSource(Source):
                 f"A templates file fixes the probe and the cells. Leave out {', '.join(fixed)}."
             )
         return self
+
+    @property
+    def num_samples(self) -> int:
+        return round(self.duration_s * self.sampling_rate_hz)
 
     def recordings(self, name: str, folder: Path, seed: int) -> list[Recording]:
         from recordings.synthetic.placement import PlacedCells

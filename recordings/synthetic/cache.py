@@ -1,0 +1,57 @@
+"""Keeps slow results on disk, under a name made from all that decides them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+_INDEX = "index.json"
+
+
+def digest(*arrays: NDArray[Any]) -> str:
+    """Stands for the arrays' content in a key."""
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:32]
+
+
+def cached_arrays(cache_dir: Path, kind: str, key: Any, make: Callable[[], Arrays]) -> Arrays:
+    """The arrays of this JSON key, mapped from disk. Any number of processes may ask at once."""
+    name = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()[:32]
+    folder = cache_dir / "mearec" / f"{kind}-{name}"
+    # Looked at first: an entry that appears meanwhile is whole, and must not pass for damaged.
+    if folder.exists():
+        try:
+            return _load(folder)
+        except (FileNotFoundError, ValueError, EOFError):
+            shutil.rmtree(folder, ignore_errors=True)
+    _save(folder, make())
+    return _load(folder)
+
+
+def _load(folder: Path) -> Arrays:
+    names = json.loads((folder / _INDEX).read_bytes())
+    return {name: np.asarray(np.load(folder / f"{name}.npy", mmap_mode="r")) for name in names}
+
+
+def _save(folder: Path, arrays: Arrays) -> None:
+    """Whole or not at all, by renaming."""
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="partial-", dir=folder.parent) as scratch:
+        draft = Path(scratch) / folder.name  # Unlike the scratch folder, open to the user's group.
+        draft.mkdir()
+        for name, array in arrays.items():
+            np.save(draft / f"{name}.npy", np.asarray(array, order="C"))
+        (draft / _INDEX).write_text(json.dumps(list(arrays)))
+        try:
+            draft.rename(folder)
+        except OSError:
+            if not folder.exists():  # Otherwise another process was first, with the same content.
+                raise

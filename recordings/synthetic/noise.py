@@ -1,0 +1,157 @@
+"""The LFP and the background noise, as functions of time and of a contact's position."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.randomness import blocks_covering, keyed_rng
+from recordings.spline import KNOTS_PER_POINT, add_spline, knots_needed, spline_weights
+from recordings.synthetic.settings import Background, Lfp
+
+LFP_KNEE_HZ = 1.0
+LFP_TOP_HZ = 300.0
+_LFP_ROLL_OFF_ORDER = 8
+_LFP_KNOT_RATE_HZ = 2000.0
+_LFP_BLOCK = 8192  # Also the length of its filter: 4 s.
+# A spline through white knots at this rate is 3 dB down at 1.8 kHz, like the sum of far spikes.
+_BIOLOGICAL_KNOT_RATE_HZ = 8000.0
+_BIOLOGICAL_BLOCK = 4096
+_SPLINE_POWER = 151 / 315  # The mean sum of the squared weights.
+_THERMAL_BLOCK = 1024
+_THERMAL_CHANNELS = 32
+
+
+class ThermalNoise:
+    """White, and each channel's own."""
+
+    def __init__(self, background: Background, seed: int) -> None:
+        self._uvrms, self._seed = np.float32(background.thermal_uvrms), seed
+
+    def add_to(
+        self, traces_uv: NDArray[np.float32], start: int, channels: NDArray[np.intp]
+    ) -> None:
+        groups, place = np.unique(channels // _THERMAL_CHANNELS, return_inverse=True)
+        columns = place * _THERMAL_CHANNELS + channels % _THERMAL_CHANNELS
+        # Channel by channel, so that drawing can stop at the last one that is wanted.
+        noise = np.empty((columns.max() + 1, _THERMAL_BLOCK), np.float32)
+        for block, part, rows in blocks_covering(start, start + len(traces_uv), _THERMAL_BLOCK):
+            for index, group in enumerate(groups):
+                own = noise[index * _THERMAL_CHANNELS :][:_THERMAL_CHANNELS]
+                rng = keyed_rng(self._seed, "thermal noise", group, block)
+                rng.standard_normal(dtype=np.float32, out=own)
+            traces_uv[rows] += (self._uvrms * noise[columns, part]).T
+
+
+class SmoothField:
+    """Gaussian noise that is smooth in place and in time.
+
+    Independent series sit on the nodes of a square lattice, and splines join them. Being a sum of
+    independent sources, the field has a valid covariance however close the contacts lie. The
+    correlation is about 1/2 at one lattice spacing.
+    """
+
+    def __init__(
+        self,
+        series: Callable[[int, int, int], NDArray[np.float32]],
+        block_length: int,
+        knots_per_sample: float,
+        positions: NDArray[np.float64],
+    ) -> None:
+        """`series(column, row, block)` gives a node's knots; `positions` count lattice steps."""
+        self._series, self._block_length = series, block_length
+        self._knots_per_sample = knots_per_sample
+        corners = np.floor(positions).astype(np.int64)
+        offsets = np.array(list(np.ndindex(KNOTS_PER_POINT, KNOTS_PER_POINT)))
+        self._nodes = corners[:, np.newaxis] + offsets
+        weights = np.array(
+            [np.outer(spline_weights(x), spline_weights(y)).ravel() for x, y in positions - corners]
+        )
+        self._weights = (weights / np.linalg.norm(weights, axis=1, keepdims=True)).astype(
+            np.float32
+        )
+
+    def add_to(
+        self, traces_uv: NDArray[np.float32], start: int, channels: NDArray[np.intp]
+    ) -> None:
+        nodes, node_of = np.unique(
+            self._nodes[channels].reshape(-1, 2), axis=0, return_inverse=True
+        )
+        knots = knots_needed(start, start + len(traces_uv), self._knots_per_sample)
+        at_nodes = np.empty((len(nodes), len(knots)), np.float32)
+        for block, part, place in blocks_covering(knots.start, knots.stop, self._block_length):
+            for index, (column, row) in enumerate(nodes.tolist()):
+                at_nodes[index, place] = self._series(column, row, block)[part]
+        at_contacts = _mix(at_nodes, node_of.reshape(len(channels), -1), self._weights[channels])
+        add_spline(traces_uv, start, self._knots_per_sample, np.ascontiguousarray(at_contacts.T))
+
+
+@numba.njit(cache=True, nogil=True)
+def _mix(
+    series: NDArray[np.float32], sources: NDArray[np.intp], weights: NDArray[np.float32]
+) -> NDArray[np.float32]:
+    """A matrix product, but with sums in an order that the matrices' shapes cannot change."""
+    mixed = np.zeros((len(sources), series.shape[1]), np.float32)
+    for contact in range(len(sources)):
+        for k in range(sources.shape[1]):
+            weight, source, target = (
+                weights[contact, k],
+                series[sources[contact, k]],
+                mixed[contact],
+            )
+            for t in range(len(target)):
+                target[t] += weight * source[t]
+    return mixed
+
+
+def biological_noise(
+    background: Background, positions_um: NDArray[np.float64], rate_hz: float, seed: int
+) -> SmoothField:
+    series = partial(_biological_knots, background.biological_uvrms, seed)
+    lattice = positions_um / background.correlation_um
+    return SmoothField(series, _BIOLOGICAL_BLOCK, _BIOLOGICAL_KNOT_RATE_HZ / rate_hz, lattice)
+
+
+def local_field_potential(
+    lfp: Lfp, positions_um: NDArray[np.float64], rate_hz: float, seed: int
+) -> SmoothField:
+    series = partial(_lfp_knots, lfp, seed)
+    return SmoothField(
+        series, _LFP_BLOCK, _LFP_KNOT_RATE_HZ / rate_hz, positions_um / lfp.coherence_um
+    )
+
+
+# Consecutive reads, and neighbouring blocks of channels, ask for the same knots again.
+@lru_cache(maxsize=512)
+def _biological_knots(
+    uvrms: float, seed: int, column: int, row: int, block: int
+) -> NDArray[np.float32]:
+    rng = keyed_rng(seed, "biological noise", column, row, block)
+    return rng.standard_normal(_BIOLOGICAL_BLOCK, np.float32) * (uvrms / _SPLINE_POWER**0.5)
+
+
+@lru_cache(maxsize=256)
+def _lfp_knots(lfp: Lfp, seed: int, column: int, row: int, block: int) -> NDArray[np.float32]:
+    """By overlap-save, so that the blocks join into one stationary series."""
+    rngs = (keyed_rng(seed, "lfp", column, row, index) for index in (block - 1, block))
+    white = np.concatenate([rng.standard_normal(_LFP_BLOCK) for rng in rngs])
+    return np.fft.irfft(np.fft.rfft(white) * _lfp_filter(lfp))[_LFP_BLOCK:].astype(np.float32)
+
+
+@lru_cache(maxsize=8)
+def _lfp_filter(lfp: Lfp) -> NDArray[np.complex128]:
+    """The transform of a filter one block long, padded to two."""
+    hz = np.abs(np.fft.fftfreq(_LFP_BLOCK, 1 / _LFP_KNOT_RATE_HZ))
+    slope = (1 + (hz / LFP_KNEE_HZ) ** 2) ** (-lfp.exponent / 2)
+    slope /= 1 + (hz / LFP_TOP_HZ) ** (2 * _LFP_ROLL_OFF_ORDER)
+    power = lfp.amplitude_uvrms**2 * slope / slope.mean()
+    for rhythm in lfp.rhythms:
+        bump = 0.5 ** ((2 * (hz - rhythm.frequency_hz) / rhythm.bandwidth_hz) ** 2)
+        power += rhythm.amplitude_uvrms**2 * bump / bump.mean()
+    spline_droop = np.sinc(hz / _LFP_KNOT_RATE_HZ) ** KNOTS_PER_POINT
+    kernel = np.fft.fftshift(np.fft.ifft(np.sqrt(power) / spline_droop).real)
+    return np.fft.rfft(kernel, 2 * _LFP_BLOCK)

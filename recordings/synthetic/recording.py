@@ -1,0 +1,135 @@
+"""One pitch of a `source: mearec` entry."""
+
+from __future__ import annotations
+
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from probes.geometry import pitch_um
+from recordings.signal import Layout, Signal
+from recordings.source import Recording
+from recordings.synthetic.cache import Arrays, cached_arrays, digest
+from recordings.synthetic.neural_signal import Field, NeuralSignal
+from recordings.synthetic.population import Population
+from recordings.synthetic.spikes import SETTINGS_USED, draw_spikes
+
+if TYPE_CHECKING:
+    from probeinterface import ProbeGroup
+    from spikeinterface.core import BaseSorting
+
+    from recordings.synthetic.source import MearecSource
+
+GENERATOR_VERSION = 1
+"""Raise it when the same settings give other samples, so that cached and stored work is redone."""
+_PACKAGES = ("MEArec", "elephant", "LFPykit", "numpy", "scipy")
+
+
+class MearecRecording(Recording):
+    """Caches the cells, their spikes and their footprints; adds up the traces as they are read."""
+
+    synthetic = True
+
+    def __init__(
+        self,
+        name: str,
+        settings: MearecSource,
+        population: Population,
+        probegroup: ProbeGroup,
+        seed: int,
+    ) -> None:
+        self.name = name
+        self._settings, self._population, self._seed = settings, population, seed
+        channel_ids = tuple(map(str, range(probegroup.get_contact_count())))
+        rate_hz = float(settings.sampling_rate_hz)
+        self._layout = Layout(rate_hz, channel_ids, (settings.num_samples,), probegroup)
+        contacts_um = self._layout.positions_um
+        assert contacts_um is not None
+        self._contacts_um = contacts_um
+        own_pitch_um = pitch_um(contacts_um)
+        self.pitch_um = own_pitch_um and round(own_pitch_um, 4)
+        # Worked out once, so that every worker looks for the same entries of the cache.
+        self._cells_key = {"population": population.identity(), "versions": _versions()}
+        self._footprints_key = self._cells_key | {"contacts": digest(contacts_um)}
+        self._spikes_key = self._cells_key | settings.model_dump(mode="json", include=SETTINGS_USED)
+        self._spikes_key["seed"] = seed
+
+    def identity(self) -> dict[str, Any]:
+        fields = self._settings.model_dump(mode="json", include={"source", "lfp", "background"})
+        return fields | self._spikes_key | self._footprints_key
+
+    def layout(self) -> Layout:
+        return self._layout
+
+    def prepare(self, cache_dir: Path) -> None:
+        self._spikes(cache_dir)
+        self._footprints_uv(cache_dir)
+
+    def open(self, cache_dir: Path) -> Signal:
+        from recordings.synthetic.noise import ThermalNoise, biological_noise, local_field_potential
+        from recordings.synthetic.spike_field import SpikeField
+
+        lfp, background = self._settings.lfp, self._settings.background
+        where = (self._contacts_um, self._layout.sampling_rate_hz, self._seed)
+        fields: list[Field] = [SpikeField(self._spikes(cache_dir), self._footprints_uv(cache_dir))]
+        if background and background.thermal_uvrms:
+            fields.append(ThermalNoise(background, self._seed))
+        if background and background.biological_uvrms:
+            fields.append(biological_noise(background, *where))
+        if lfp:
+            fields.append(local_field_potential(lfp, *where))
+        return NeuralSignal(self._layout, fields)
+
+    def ground_truth(self, cache_dir: Path) -> BaseSorting | None:
+        from spikeinterface.core import NumpySorting
+
+        if not self._population.num_units:
+            return None
+        spikes = self._spikes(cache_dir)
+        return NumpySorting.from_samples_and_labels(
+            [np.array(spikes["samples"])],
+            [spikes["units"].astype(np.int64)],
+            self._layout.sampling_rate_hz,
+            unit_ids=np.arange(self._population.num_units),
+        )
+
+    def neurons(self, cache_dir: Path) -> list[dict[str, Any]]:
+        cells = self._cells(cache_dir)
+        resting_uv = self._footprints_uv(cache_dir)[:, self._population.drift_steps // 2]
+        return [
+            {
+                "unit": unit,
+                "cell_type": str(cells["cell_types"][unit]),
+                "x_um": x_um,
+                "y_um": y_um,
+                "distance_um": abs(distance_um),
+                "peak_uv": -float((cells["waveforms"][unit].T @ resting_uv[unit]).min()),
+            }
+            for unit, (x_um, y_um, distance_um) in enumerate(cells["somata_um"].tolist())
+        ]
+
+    def _cells(self, cache_dir: Path) -> Arrays:
+        return cached_arrays(cache_dir, "cells", self._cells_key, self._population.cells)
+
+    def _spikes(self, cache_dir: Path) -> Arrays:
+        def make() -> Arrays:
+            return draw_spikes(self._settings, self._population, self._cells(cache_dir), self._seed)
+
+        return cached_arrays(cache_dir, "spikes", self._spikes_key, make)
+
+    def _footprints_uv(self, cache_dir: Path) -> NDArray[np.float32]:
+        def make() -> Arrays:
+            return {"uv": self._population.footprints(self._cells(cache_dir), self._contacts_um)}
+
+        return cached_arrays(cache_dir, "footprints", self._footprints_key, make)["uv"]
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"generator": str(GENERATOR_VERSION)} | {
+        name: metadata.version(name) for name in _PACKAGES
+    }

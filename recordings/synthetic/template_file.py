@@ -1,0 +1,146 @@
+"""Chooses the units from a file of the user's own MEArec templates."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from probes.named import PLANE_AXES, meautility_probe
+from recordings.source import SettingError
+from recordings.synthetic.cache import Arrays, digest
+from recordings.synthetic.mearec_steps import seeded_mearec
+from recordings.synthetic.population import Population
+from recordings.synthetic.spikes import mearec_seeds
+
+if TYPE_CHECKING:
+    import h5py
+
+    from recordings.synthetic.source import MearecSource
+
+# The default names of MEArec's cell classes.
+_EXCITATORY = ["PC", "SS", "SP"]
+_INHIBITORY = ["AC", "BP", "BC", "BTC", "ChC", "DBC", "MC", "NGC"]
+_SMALLEST_COMPONENT = 1e-5  # Of the largest; float32 templates hold little below it.
+
+
+class TemplateFile(Population):
+    """The choice is made at once, so that a file with too few fitting templates is refused."""
+
+    def __init__(self, settings: MearecSource, path: Path, seed: int) -> None:
+        import h5py
+
+        if not path.is_file():
+            raise SettingError("templates", f"{path} does not exist.")
+        self._path = path.absolute()
+        self.num_units = settings.units
+        self.num_inhibitory = round(settings.inhibitory_fraction * settings.units)
+        try:
+            with h5py.File(path, "r") as file:
+                self._describe(file, drifts=settings.drift is not None)
+                self._choose(file, settings, mearec_seeds(seed)["templates"])
+                contents = [digest(self._template_uv(file, unit)) for unit in range(self.num_units)]
+        except SettingError:
+            raise
+        except (OSError, LookupError, TypeError, ValueError, AttributeError) as error:
+            raise SettingError(
+                "templates",
+                f"{path} is not a MEArec templates file ({error}). Give what `mearec "
+                "gen-templates` writes; a MEArec recording is read with `source: file`.",
+            ) from error
+        self._identity = {
+            "templates": digest(np.array(contents), self._paths_um, self._cell_types),
+            "timing": [self.template_rate_hz, *self.cut_out_ms],
+            "inhibitory": self.num_inhibitory,
+        }
+
+    def identity(self) -> dict[str, Any]:
+        return self._identity
+
+    def cells(self) -> Arrays:
+        import h5py
+
+        from recordings.synthetic.spike_field import COMPONENTS_AT_ONCE
+
+        bases = []
+        with h5py.File(self._path, "r") as file:
+            length = file["templates"].shape[-1]
+            for unit in range(self.num_units):
+                rows_uv = self._template_uv(file, unit).reshape(-1, length)
+                _, sizes, basis = np.linalg.svd(rows_uv, full_matrices=False)
+                bases.append(basis[sizes > _SMALLEST_COMPONENT * sizes[0]])
+        rounds = -(-max(map(len, bases), default=1) // COMPONENTS_AT_ONCE)
+        waveforms = np.zeros((self.num_units, rounds * COMPONENTS_AT_ONCE, length), np.float32)
+        for unit, basis in enumerate(bases):
+            waveforms[unit, : len(basis)] = basis
+        lengths_um = np.linalg.norm(self._paths_um[:, -1] - self._paths_um[:, 0], axis=1)
+        return {
+            "cell_types": self._cell_types,
+            "somata_um": self._paths_um[:, self.drift_steps // 2],
+            "waveforms": waveforms,
+            "step_um": lengths_um / max(1, self.drift_steps - 1),
+        }
+
+    def footprints(self, cells: Arrays, contacts_um: NDArray[np.float64]) -> NDArray[np.float32]:
+        import h5py
+
+        shape = (self.num_units, self.drift_steps, cells["waveforms"].shape[1], len(contacts_um))
+        footprints_uv = np.empty(shape, np.float32)
+        with h5py.File(self._path, "r") as file:
+            for unit, waveforms in enumerate(cells["waveforms"]):
+                footprints_uv[unit] = waveforms @ self._template_uv(file, unit).swapaxes(1, 2)
+        return footprints_uv
+
+    def _describe(self, file: h5py.File, drifts: bool) -> None:
+        from MEArec import load_dict_from_hdf5
+
+        info = load_dict_from_hdf5(file, "info/")
+        self.template_rate_hz = round(1e3 / float(info["params"]["dt"]), 6)
+        before_ms, after_ms = map(float, info["params"]["cut_out"])
+        self.cut_out_ms = (before_ms, after_ms)
+        self.probegroups = [meautility_probe(info["electrodes"])]
+        in_plane = PLANE_AXES[info["electrodes"].get("plane", "yz")]
+        self._axes = [*in_plane, 3 - sum(in_plane)]
+        shape = file["templates"].shape
+        if shape[-2] != self.probegroups[0].get_contact_count():
+            raise ValueError("its templates and its probe differ in their number of contacts")
+        if drifts and len(shape) < 4:
+            raise SettingError(
+                "drift", f"{self._path} has no drifting templates. Make some, or leave drift out."
+            )
+        self.drift_steps = shape[1] if drifts else 1
+
+    def _choose(self, file: h5py.File, settings: MearecSource, seed: int) -> None:
+        from MEArec.tools import get_binary_cat, select_templates
+
+        cell_types = np.array(file["celltypes"].asstr()[()], dtype=str)
+        paths_um = file["locations"][()].reshape(len(cell_types), -1, 3)[:, : self.drift_steps]
+        try:
+            with seeded_mearec(seed):
+                chosen, classes = select_templates(
+                    paths_um[:, self.drift_steps // 2],
+                    file["templates"],
+                    get_binary_cat(cell_types, _EXCITATORY, _INHIBITORY),
+                    self.num_units - self.num_inhibitory,
+                    self.num_inhibitory,
+                    min_dist=settings.min_spacing_um,
+                    min_amp=settings.min_amplitude_uv,
+                    max_amp=settings.max_amplitude_uv,
+                )
+        except RuntimeError as error:
+            raise SettingError(
+                "units",
+                f"Among the {len(cell_types)} templates of {self._path}, {self.num_units} units "
+                f"({self.num_inhibitory} inhibitory) cannot be found. Ask for fewer, lower "
+                "min_spacing_um, or widen min_amplitude_uv to max_amplitude_uv.",
+            ) from error
+        self._chosen = np.array(chosen, dtype=int)[np.argsort(classes, kind="stable")]
+        self._cell_types = cell_types[self._chosen]
+        self._paths_um = paths_um[self._chosen][..., self._axes].astype(float)
+
+    def _template_uv(self, file: h5py.File, unit: int) -> NDArray[np.float64]:
+        """Drift step × contact × time. Like MEArec, takes the first step if nothing drifts."""
+        template_uv = file["templates"][self._chosen[unit]].astype(float)
+        return template_uv.reshape(-1, *template_uv.shape[-2:])[: self.drift_steps]
