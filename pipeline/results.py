@@ -61,7 +61,6 @@ def read_table(path: Path) -> pd.DataFrame:
         dtype=dict.fromkeys(text_columns, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
         skip_blank_lines=False,
         low_memory=False,
     )

@@ -43,6 +43,9 @@ class Checker:
     def refuse(self, message: str, *key: str | int) -> None:
         self.mistakes.append(Mistake(self.locate(key), message))
 
+    def warn(self, message: str, *key: str | int) -> None:
+        self.warnings.append(Mistake(self.locate(key), message))
+
     def refuse_setting(self, error: SettingError, context: str = "") -> None:
         self.refuse(context + error.message, *_steps(error.key))
 
@@ -70,7 +73,7 @@ class Checker:
                     self.refuse(_explain(error, key, shape, also), *key)
             return None
         for key, message in unit_doubts(given, shape):
-            self.warnings.append(Mistake(self.locate(key), message))
+            self.warn(message, *key)
         return settings
 
 

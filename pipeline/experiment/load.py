@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +19,8 @@ from pipeline.experiment.errors import ExperimentError, Mistake
 from pipeline.experiment.schema import Experiment
 from pipeline.experiment.study import Study
 from pipeline.experiment.yaml_reader import Document, parse_yaml
+from pipeline.report.metrics import COSTS
+from pipeline.report.requirements import Requirements
 from probes.text import read_text
 from recordings.signal import Layout
 from recordings.source import Recording, SettingError
@@ -68,14 +70,9 @@ def _read(path: Path) -> Document:
     if not path.is_file():
         problem = "is a folder, not an experiment file" if path.is_dir() else "does not exist"
         raise ExperimentError(f"{path} {problem}. `neurafe init` writes one to start from.")
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise ExperimentError(
-            f"{path} is larger than {MAX_FILE_BYTES:,} bytes, the limit for an experiment. "
-            "Give the YAML file, and name recordings in it."
-        )
     try:
-        return parse_yaml(read_text(path))
-    except (OSError, ValueError) as error:
+        return parse_yaml(read_text(path, MAX_FILE_BYTES))
+    except ValueError as error:
         raise ExperimentError(str(error)) from error
 
 
@@ -133,6 +130,7 @@ def _resolve(data: Any, folder: Path, checker: Checker) -> Study | None:
         checker.refuse(f"makes {num_cases:,} cases; the limit is {MAX_CASES:,}. Split it up.")
     if experiment is None or checker.mistakes:
         return None
+    _warn_of_unmeasured(experiment.requirements, analyses, checker.within("requirements"))
     return Study(
         experiment=experiment.model_copy(update={"recordings": sources}),
         folder=folder,
@@ -146,10 +144,19 @@ def _resolve(data: Any, folder: Path, checker: Checker) -> Study | None:
     )
 
 
+def _warn_of_unmeasured(
+    requirements: Requirements, analyses: Collection[str], checker: Checker
+) -> None:
+    needs = {metric.requirement: metric for metric in requirements.limits()}
+    for key, metric in (needs | {"cheapest_by": COSTS[requirements.cheapest_by]}).items():
+        if metric.analyses and not set(metric.analyses) & set(analyses):
+            checker.warn(f"cannot be judged without the analysis {' or '.join(metric.analyses)}.", key)
+
+
 def _layouts(recordings: list[Recording]) -> dict[str, Layout]:
     layouts = {}
     for recording in recordings:
         # A damaged file is no mistake in the experiment: it fails its own cases when they run.
-        with suppress(Exception):
+        with suppress(ValueError):
             layouts[recording.name] = recording.layout()
     return layouts

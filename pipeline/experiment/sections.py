@@ -55,6 +55,9 @@ def read_conditions(
         condition = here.validate(Condition, settings, also=["sweep"])
         if condition is not None:
             _check_fit(layouts, condition.check, here)
+        for part in Condition.model_fields:
+            if settings.get(part, {}) is None and "sweep" not in here.locate((part,))[2:]:
+                here.warn("is empty, which leaves it out. Write {} for its defaults.", part)
         return condition
 
     return _read_swept("condition", section, build, checker)
@@ -74,8 +77,9 @@ def read_frontends(
         return design
 
     designs, points = _read_swept("frontend", section, build, checker)
-    if REFERENCE in designs:
-        checker.refuse("is the name of the undigitized signal. Choose another.", REFERENCE)
+    for name in designs:
+        if name.lower() == REFERENCE:
+            checker.refuse("is the name of the undigitized signal. Choose another.", name)
     return designs, points
 
 
@@ -132,7 +136,7 @@ def _read_swept(
     build: Callable[[dict[str, Any], Checker], Built | None],
     checker: Checker,
 ) -> tuple[dict[str, Built], list[SweepPoint]]:
-    results: dict[str, Built] = {}
+    results: dict[str, tuple[str, Built]] = {}
     points = []
     num_variants = 0
     for family, entry, here in _entries(section, checker):
@@ -149,16 +153,17 @@ def _read_swept(
             )
             values = variant.swept_values(validated)
             name = point_name(family, values)
-            _add_once(results, name, built, here)
+            _add_once(results, name, (name, built), here)
             if values:
                 points.append(SweepPoint(kind, name, family, values))
-    return results, points
+    return dict(results.values()), points
 
 
 def _add_once(named: dict[str, Any], name: str, value: Any, checker: Checker) -> None:
-    if name in named:
+    """`named` goes by lower case, since names become files and some systems ignore case."""
+    if name.lower() in named:
         checker.refuse(f"makes a second {name!r}. Rename the entry, or list each value once.")
-    named[name] = value
+    named[name.lower()] = value
 
 
 def _check_fit(

@@ -36,8 +36,10 @@ class Shape:
 
     @property
     def description(self) -> str:
+        """The first paragraph, on one line."""
         described = (node for node in (self.node, *self.options) if "description" in node)
-        return " ".join(next(described, {"description": ""})["description"].split())
+        text = next(described, {"description": ""})["description"]
+        return " ".join(text.partition("\n\n")[0].split())
 
     @property
     def options(self) -> list[dict[str, Any]]:
@@ -109,7 +111,7 @@ class Shape:
         if option.get("type") != "array":
             return _NOUNS.get(option.get("type", ""), "anything") + _limits(option)
         least, most = option.get("minItems", 0), option.get("maxItems")
-        size = f" of {most}" if least == most else f" of {least} to {most}" if most else ""
+        size = f" of {most}" if least == most else f" of {least or 'up'} to {most}" if most else ""
         size = size or (f" of {least} or more" if least else "")
         return f"a list{size} (each {self._at(option).inside((0,)).allowed()})"
 
@@ -121,7 +123,7 @@ def shape_of(model: type[BaseModel]) -> Shape:
 
 
 def format_number(value: float) -> str:
-    return f"{value:.12g}"
+    return f"{value:.15g}"
 
 
 def _choices(option: dict[str, Any]) -> list[Any]:

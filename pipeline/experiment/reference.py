@@ -1,0 +1,88 @@
+"""Writes the tables of keys in docs/experiment.md from the settings' own schemas.
+
+Run `python -m pipeline.experiment.reference docs/experiment.md` after changing a setting.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from frontends.registry import builtin_models
+from pipeline.experiment.schema import ANALYSES, SOURCES, Experiment, FrontEndEntry
+from pipeline.experiment.shape import Shape, format_number, shape_of
+from recordings.conditions.condition import Condition
+
+MARKER = "<!-- The rest is written by `python -m pipeline.experiment.reference`. -->"
+
+_HEADER = "| Key | Allowed | Default | Meaning |\n|---|---|---|---|"
+
+
+def updated_page(page: str) -> str:
+    """The page with all that follows the marker written anew."""
+    return "\n\n".join([page.partition(MARKER)[0].rstrip(), MARKER, *_reference()]) + "\n"
+
+
+def _reference() -> Iterator[str]:
+    tabled: dict[str, str] = {}
+    yield from _tables("##", "Top level", "", shape_of(Experiment), tabled)
+    yield "## Recordings"
+    for name, source in SOURCES.items():
+        yield from _tables("###", f"`source: {name}`", "", shape_of(source), tabled, ["source"])
+    yield from _tables("##", "Conditions", "", shape_of(Condition), tabled)
+    yield "## Analyses"
+    for name, analysis in ANALYSES.items():
+        yield from _tables("###", f"`{name}`", f"{name}.", shape_of(analysis), tabled)
+    yield from _tables("##", "Front ends", "", shape_of(FrontEndEntry), tabled)
+    for name, model in builtin_models().items():
+        yield from _tables("###", f"`model: {name}`", "", shape_of(model), tabled)
+
+
+def _tables(
+    level: str,
+    title: str,
+    path: str,
+    shape: Shape,
+    tabled: dict[str, str],
+    omitted: Collection[str] = (),
+) -> Iterator[str]:
+    """One table, then those of its sections. `tabled` has the heading of each written so far."""
+    required = {key for option in shape.options for key in option.get("required", ())}
+    rows, sections = [], []
+    for key in (key for key in shape.keys if key not in omitted):
+        field = shape.inside((key,))
+        allowed = field.allowed()
+        options = (*field.options, *field.inside((0,)).options)
+        if section := next((option for option in options if "properties" in option), None):
+            if section["title"] not in tabled:
+                tabled[section["title"]] = f"{path}{key}"
+                sections.append((f"{path}{key}", Shape(section, shape.definitions)))
+            link = f"[keys](#{tabled[section['title']].replace('.', '')})"
+            allowed = allowed.replace("keys and values", link)
+        default = field.node.get("default", {})
+        shown = "required" if key in required else f"`{yaml_text(default)}`"
+        shown = "" if section and isinstance(default, dict) else shown
+        cells = (f"`{key}`", allowed, shown, field.description)
+        rows.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
+    yield f"{level} {title}"
+    yield shape.description
+    yield "\n".join([_HEADER, *rows])
+    for name, inner in sections:
+        yield from _tables(f"{level}#"[:4], f"`{name}`", f"{name}.", inner, tabled)
+
+
+def yaml_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {yaml_text(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(yaml_text, value)) + "]"
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return format_number(value) if isinstance(value, float) else str(value).replace("*", "'*'")
+
+
+if __name__ == "__main__":
+    page_path = Path(sys.argv[1])
+    page_path.write_text(updated_page(page_path.read_text("utf-8")), "utf-8")

@@ -1,0 +1,54 @@
+from pathlib import Path
+
+import pytest
+import yaml
+from jsonschema import Draft202012Validator
+
+from frontends.registry import builtin_models
+from pipeline import experiment
+from pipeline.experiment.json_schema import experiment_schema
+from pipeline.experiment.reference import updated_page
+
+STARTER = Path(experiment.__file__).with_name("starter.yaml")
+PAGE = Path(__file__).parents[3] / "docs" / "experiment.md"
+
+
+@pytest.fixture(scope="module")
+def validator():
+    schema = experiment_schema()
+    Draft202012Validator.check_schema(schema)
+    return Draft202012Validator(schema)
+
+
+def starter(**sections):
+    return yaml.safe_load(STARTER.read_text(encoding="utf-8")) | sections
+
+
+def test_schema_takes_the_starter_and_every_models_defaults(validator):
+    frontends = {
+        name: {"model": name, **model().model_dump(mode="json")}
+        for name, model in builtin_models().items()
+    }
+    frontends["own"] = {"model": "a:B", "trim": 1, "sweep": {"x": [1]}, "cost": {"power_uw": 1}}
+    validator.validate(starter())
+    validator.validate(starter(frontends=frontends))
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"frontends": {"a": {"model": "ideal", "bits": 99}}},
+        {"frontends": {"a": {"model": "ideal", "gain_db": 40}}},
+        {"frontends": {"a": {"model": "idael"}}},
+        {"recordings": {"a": {"source": "file", "path": "x", "units": 3}}},
+        {"conditions": {"a": {"mains": {"frequency": 50}}}},
+        {"analyses": {"corelation": {}}},
+    ],
+)
+def test_schema_refuses(validator, sections):
+    assert not validator.is_valid(starter(**sections))
+
+
+def test_reference_page_is_current():
+    page = PAGE.read_text(encoding="utf-8")
+    assert page == updated_page(page), "run python -m pipeline.experiment.reference " + str(PAGE)
