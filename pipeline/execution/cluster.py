@@ -73,11 +73,23 @@ def _start_local(num_workers: int, context: Context) -> Iterator[Pool]:
                 preload=["pipeline.execution.jobs"],
             )
             stack.enter_context(cluster)
+        stack.callback(cluster.sync, _kill_workers, cluster)
+        client = stack.enter_context(Client(cluster, set_as_default=False))
         # This returns at once: the workers start while the client goes on.
         cluster.scale(num_workers)
-        client = stack.enter_context(Client(cluster, set_as_default=False))
         plural = "s" * (num_workers > 1)
         yield _LocalPool(client, num_workers, f"{num_workers} local worker{plural}")
+
+
+async def _kill_workers(cluster: LocalCluster) -> None:
+    """They hold nothing that is not on disk, and take seconds to end by themselves."""
+    await cluster
+    for nanny in cluster.workers.values():
+        nanny.close_gracefully()
+        if nanny.is_alive():
+            await nanny.process.process.kill()
+    for nanny in cluster.workers.values():
+        await nanny.finished()
 
 
 class _RemotePool(Pool):
@@ -126,7 +138,10 @@ def interrupts_held() -> Iterator[None]:
         return
     from multiprocessing import resource_tracker
 
-    resource_tracker.ensure_running()  # it clears the mask of whichever thread starts it
+    # Started later, the tracker would clear the mask. It tidies up after killed workers, and need
+    # not say so.
+    with _environment({"PYTHONWARNINGS": "ignore:resource_tracker"}):
+        resource_tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -136,7 +151,7 @@ def interrupts_held() -> Iterator[None]:
 
 @contextmanager
 def _environment(variables: dict[str, str]) -> Iterator[None]:
-    """Libraries read these as they load, so a worker must be born with them."""
+    """For child processes: libraries read their variables as they load."""
     before = dict(os.environ)
     os.environ.update(variables)
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -131,8 +132,13 @@ class Plan:
         return [node for node in self.nodes if node.status is Status.PENDING]
 
     def most_tasks(self) -> int:
-        """No more workers than this could be kept busy."""
-        return sum(max(map(len, node.job.phases())) for node in self.pending())
+        """About how many workers could be kept busy: the tasks of the graph's widest level."""
+        levels: dict[Node, int] = {}
+        widths: Counter[int] = Counter()
+        for node in self.pending():
+            levels[node] = 1 + max((levels.get(other, 0) for other in node.needs), default=0)
+            widths[levels[node]] += max(map(len, node.job.phases()))
+        return max(widths.values())
 
     def all_cases(self) -> Iterator[Case]:
         """In the order of the tables: each `reference` before the front ends that it is for."""
