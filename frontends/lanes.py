@@ -6,7 +6,7 @@ knows. Arithmetic, comparisons and bit operators work as on scalars. A scalar op
 lanes' type, so float32 is never widened by accident. Nothing is reassociated or fused unless the
 kernel says `fma`, so every lane rounds as IEEE 754 prescribes.
 
-Only `kernel`, `NUM_LANES`, `empty` and `padded` are for use outside compiled code.
+Only the decorators, `NUM_LANES`, `empty` and `padded` are for use outside compiled code.
 """
 
 from __future__ import annotations
@@ -28,14 +28,16 @@ _CACHE_LINE_BYTES = 64
 
 kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
 """Decorates a compiled function. Loop over `range(0, width, NUM_LANES)`, then over time."""
+inlined: Any = numba.njit(inline="always", error_model="numpy")
+"""Decorates a part of a kernel that must be compiled into it, so that constant flags fold away."""
 
 
 def empty(num_rows: int, width: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """An array that starts on a cache line, so that no vector load straddles two."""
     num_bytes = num_rows * width * np.dtype(dtype).itemsize
     raw = np.empty(num_bytes + _CACHE_LINE_BYTES, np.uint8)
-    skip = -raw.ctypes.data % _CACHE_LINE_BYTES
-    return raw[skip : skip + num_bytes].view(dtype).reshape(num_rows, width)
+    skip = -raw.__array_interface__["data"][0] % _CACHE_LINE_BYTES
+    return np.ndarray((num_rows, width), dtype, raw, skip)
 
 
 def padded(values: ArrayLike, dtype: DTypeLike = np.float32) -> NDArray[Any]:
@@ -98,7 +100,7 @@ def _is_signed(lanes: Lanes) -> bool:
 
 
 def _llvm_call(builder: Any, name: str, lanes: Lanes, *values: Any) -> Any:
-    function_type = ir.FunctionType(values[0].type, [value.type for value in values])
+    function_type = ir.FunctionType(values[-1].type, [value.type for value in values])
     full_name = f"llvm.{name}.v{NUM_LANES}f{lanes.dtype.bitwidth}"
     return builder.call(
         cgutils.get_or_insert_function(builder.module, function_type, full_name), values
@@ -323,3 +325,23 @@ def store(_: Any, array: Any, row: Any, lane: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, row, lane, value), lower) if _is_rows(array) else None
+
+
+@intrinsic
+def gather(_: Any, array: Any, rows: Any, lane: Any) -> Any:
+    """Like `load`, but each lane reads from a row of its own, given as int32."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        table = context.make_array(array)(context, builder, values[0])
+        width = _spread(context, builder, builder.extract_value(table.shape, 1), types.intp, rows)
+        offsets = builder.add(builder.mul(values[1], width), width.type(list(range(NUM_LANES))))
+        first = builder.gep(table.data, [context.cast(builder, values[2], lane, types.intp)])
+        pointers = builder.gep(first, [offsets], source_etype=first.type.pointee)
+        pointers.type = ir.VectorType(first.type, NUM_LANES)  # llvmlite takes it for one pointer
+        result = context.get_value_type(signature.return_type)
+        every_lane = context.get_value_type(_MASK)([1] * NUM_LANES)
+        arguments = (pointers, ir.IntType(32)(1), every_lane, result(ir.Undefined))
+        return _llvm_call(builder, "masked.gather", signature.return_type, *arguments)
+
+    known = _is_rows(array) and rows == Lanes(types.int32)
+    return (Lanes(array.dtype)(array, rows, lane), lower) if known else None

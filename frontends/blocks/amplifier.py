@@ -37,25 +37,33 @@ class Amplifier(Block):
     """On an overload, `blanking` opens the input and `soft_reset` raises the high-pass corner."""
     protection_s: float = 1e-3
     reset_corner_hz: float = 2e3
+    servo_limit_uv: float = math.inf
+    """Where a DC servo, not a capacitor, takes up the offset: the most that it can take up."""
 
     def response(self, frequencies_hz: NDArray[np.float64], rate_hz: float) -> Any:
         return 1 - low_pass_gain(frequencies_hz, self.high_pass_hz)
 
     def start(self, piece: Piece) -> State:
         memory = np.zeros((4, piece.values.shape[1]))
-        memory[0] = piece.values[0]  # the coupling capacitor holds the offset
+        # The coupling capacitor, or the servo, holds the offset.
+        memory[0] = np.clip(piece.values[0], -self.servo_limit_uv, self.servo_limit_uv)
         return {"memory": memory}
 
     def step(self, state: State, piece: Piece) -> Piece:
         rate_hz = piece.rate_hz
         corner_hz = self.reset_corner_hz if self.protection == "soft_reset" else self.high_pass_hz
+        speed = _trapezoid_speed(self.high_pass_hz, rate_hz)
+        discharge = -math.expm1(-1 / (self.discharge_s * rate_hz))
+        if self.servo_limit_uv < math.inf:
+            discharge = -2 * speed  # a servo sees the output, and nothing beyond the rails
         result, clipped = piece.blank(), piece.blank(np.uint8)
         _amplify(
             piece.values,
             self.limit_uv,
-            _trapezoid_speed(self.high_pass_hz, rate_hz),
+            self.servo_limit_uv,
+            speed,
             _trapezoid_speed(corner_hz, rate_hz),
-            -math.expm1(-1 / (self.discharge_s * rate_hz)),
+            discharge,
             math.exp(-1 / (self.recovery_s * rate_hz)) if self.recovery_s else 0.0,
             0.0 if self.protection == "none" else max(self.protection_s * rate_hz, 1.0),
             self.protection == "blanking",
@@ -75,6 +83,7 @@ def _trapezoid_speed(corner_hz: float, rate_hz: float) -> float:
 def _amplify(
     values: Any,
     limit_uv: float,
+    servo_limit_uv: float,
     speed: float,
     protected_speed: float,
     discharge: float,
@@ -96,6 +105,8 @@ def _amplify(
             wanted = across - half_step
             limited = clip(wanted, -limit_uv, limit_uv)
             charge += 2.0 * half_step + discharge * (wanted - limited)
+            if servo_limit_uv < math.inf:
+                charge = clip(charge, -servo_limit_uv, servo_limit_uv)
 
             overloaded = (wanted != limited) & ~protected
             rail = where(overloaded, limited, rail)

@@ -1,0 +1,170 @@
+"""Chandrakumar's artifact-tolerant front end (thesis, 2018, chapters 6 to 8).
+
+                  ┌─ auxiliary path ─┐    ┌──────── DC servo ────────┐
+    electrode ──┬─┴──── chopper ─────┴─┤├─┴─(+)── op-amp ── chopper ─┴─ CIFF modulator ── decimator
+                └── common-mode canceller ───┘
+
+The gain is only 8, so that 200 mVpp of artifact passes undistorted; the modulator's 15 bits find
+the neural signal beneath it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from frontends.blocks.amplifier import Amplifier
+from frontends.blocks.chopper import CommonModeCompression, Ripple, chopped_resistance_ohm
+from frontends.blocks.ciff_converter import NOISE_BAND_HZ, CiffConverter
+from frontends.blocks.distortion import Distortion
+from frontends.blocks.filters import FirstOrder
+from frontends.blocks.input_stage import InputStage
+from frontends.blocks.noise import Noise
+from frontends.blocks.resampler import interpolate
+from frontends.circuit import Block
+from frontends.model import Cost
+from frontends.signals import OutputFormat
+
+_THD_PEAK_UV = 100e3
+_SUPPLY_V = 1.2
+_OUTPUT_SWING_V = 1.0  # assumed: linear to 0.8 V, and within the modulator's range
+_SERVO_SWING_V = 1.1  # assumed; with it the components give the measured corner
+# The auxiliary buffers' 15 fF gates are chopped too, at a quarter of the rate (section 6.3).
+_BUFFER_LOAD_F = 15e-15 / 4
+# Set by the two-tone test: the knee without cancellation, and then the residue with it.
+_COMMON_MODE_KNEE_UV = 1.68e6
+_CANCELLER_RESIDUE = 0.077
+_CANCELLER_LIMIT_UV = 400e3  # a gain of 2 on a 1.8 V supply, less headroom
+
+
+class ChopperDeltaSigma(CiffConverter):
+    """A low-gain chopper amplifier with a DC servo, and a continuous-time 6-bit modulator."""
+
+    name = "chopper_delta_sigma"
+    source = "Chandrakumar 2018"
+    published_cost = Cost(power_uw=7.3, area_mm2=0.113, supply_v=_SUPPLY_V)
+
+    gain_db: float = Field(17.9, ge=0, le=60)
+    """Gain of the amplifier; the default saturates at ±127 mV."""
+    low_pass_hz: float = Field(12e3, ge=100, le=1e5)
+    """The amplifier's upper corner, first order."""
+    noise_uvrms: float = Field(6.3, ge=0, le=1e3)
+    """Input-referred noise of the chopped amplifier, 1 Hz to 5 kHz, before its low-pass."""
+    chopped_corner_hz: float = Field(45.0, ge=0, le=1e5)
+    """Where the 1/f noise that chopping leaves equals thermal noise."""
+    flicker_corner_hz: float = Field(3.4e3, ge=0, le=1e6)
+    """The same without chopping."""
+    thd_db: float = Field(-81.0, ge=-200, le=-50)
+    """Third harmonic of a 200 mVpp sine."""
+    cmrr_db: float = Field(78.0, ge=0, le=200)
+    """Common-mode rejection."""
+    chopping: bool = True
+    """Without it 1/f noise returns, and the input capacitors block any offset."""
+    chop_hz: float = Field(25e3, ge=1e3, le=1e6)
+    """The amplifier's chopping frequency."""
+    ripple_rejection: bool = True
+    """Block the op-amp's offset before the output chopper turns it into ripple."""
+    op_amp_offset_mv: float = Field(2.0, ge=0, le=100)
+    """Standard deviation of that offset, input-referred; assumed."""
+    common_mode_cancellation: bool = True
+    """Keep the common mode from the op-amp's inputs, where it modulates the gain."""
+    input_capacitance_pf: float = Field(1.0, ge=0.01, le=1e3)
+    """Chopped, it is a resistance of 1 / (2 × capacitance × chop_hz)."""
+    auxiliary_path: bool = True
+    """Precharge the input capacitors from buffers, which raises the input impedance."""
+    auxiliary_gain_db: float = Field(40.5, ge=0, le=120)
+    """Open-loop gain of those buffers; the electrode supplies the charge that they miss."""
+    offset_limit_mv: float = Field(100.0, ge=1, le=1e3)
+    """Where the DC servo runs out. Its capacitor grows with this, and so does the corner."""
+    servo_resistor_kohm: float = Field(350.0, ge=1, le=1e5)
+    """The servo's resistor, before duty cycling."""
+    servo_duty_cycle: float = Field(1 / 8530, ge=1e-6, le=1e-2)
+    """The share of a clock period for which that resistor conducts."""
+    servo_rate_divider: int = Field(32, ge=1, le=1024)
+    """The resistor's second stage conducts in only one of so many periods."""
+    servo_capacitance_pf: float = Field(12.0, ge=0.01, le=1e3)
+    """The servo's integrating capacitor; the default gives a corner of 0.1 Hz, and 1.2 of 1 Hz."""
+    servo_spread_percent: float = Field(0.0, ge=-35, le=35)
+    """Process error of the duty-cycled resistance."""
+
+    @model_validator(mode="after")
+    def _check_amplifier(self) -> Self:
+        if self.high_pass_hz > self.low_pass_hz / 10:
+            raise ValueError(
+                f"The servo's corner, {self.high_pass_hz:.3g} Hz, must be under a tenth of "
+                "low_pass_hz. Raise servo_capacitance_pf or servo_resistor_kohm."
+            )
+        if self.chopping and not 2 * self.band_hz <= self.chop_hz <= self.clock_hz / 4:
+            raise ValueError("chop_hz must lie between twice band_hz and a quarter of clock_hz.")
+        return self
+
+    @property
+    def high_pass_hz(self) -> float:
+        """The servo integrator's bandwidth times the gain from it to the output (section 6.1)."""
+        boost = self.servo_rate_divider / self.servo_duty_cycle
+        ohm = 1e3 * self.servo_resistor_kohm * boost * (1 + self.servo_spread_percent / 100)
+        to_output = 1e-3 * self.offset_limit_mv * self._gain / _SERVO_SWING_V
+        return to_output / (2 * math.pi * ohm * 1e-12 * self.servo_capacitance_pf)
+
+    def output_format(self, source_rate_hz: float) -> OutputFormat:
+        noise_uvrms = math.hypot(self.noise_uvrms, self.converter_noise_uvrms / self._gain)
+        return self._word(source_rate_hz, 1e6 * self.reference_v / self._gain, noise_uvrms)
+
+    def blocks(self, source_rate_hz: float) -> list[Block]:
+        real = not self.ideal_circuit
+        analog_hz = min(max(2 * source_rate_hz, 4 * self.chop_hz, 20 * self.band_hz), self.clock_hz)
+        amplifier = Amplifier(
+            self.high_pass_hz,
+            limit_uv=1e6 * _OUTPUT_SWING_V / self._gain,
+            discharge_s=math.inf,
+            servo_limit_uv=1e3 * self.offset_limit_mv if self.chopping else math.inf,
+        )
+        modulator = self._modulator(
+            1e6 * self.reference_v / self._gain, self.converter_noise_uvrms / self._gain
+        )
+        output = self.output_format(source_rate_hz)
+        return [
+            self._input_stage(),
+            *interpolate(source_rate_hz, analog_hz),
+            amplifier,
+            *(self._impairments() if real else []),
+            FirstOrder(self.low_pass_hz),
+            *interpolate(analog_hz, self.clock_hz, band_hz=analog_hz / 4),
+            *modulator.with_decimator(self.clock_hz, self.band_hz, output),
+        ]
+
+    @property
+    def _gain(self) -> float:
+        return float(10 ** (self.gain_db / 20))
+
+    def _input_stage(self) -> InputStage:
+        real = not self.ideal_circuit
+        stage = InputStage(self.cmrr_db if real else math.inf, keep_common_mode=real)
+        farad = 1e-12 * self.input_capacitance_pf
+        if not self.chopping:
+            return replace(stage, capacitance_f=farad)
+        if self.auxiliary_path:
+            farad = farad / (1 + 10 ** (self.auxiliary_gain_db / 20)) + _BUFFER_LOAD_F
+        return replace(stage, resistance_ohm=chopped_resistance_ohm(farad, self.chop_hz))
+
+    def _impairments(self) -> list[Block]:
+        noise = Noise.in_band(self.noise_uvrms, NOISE_BAND_HZ, self.chopped_corner_hz)
+        if not self.chopping:
+            noise = replace(
+                noise, flicker_uv2_per_hz=noise.white_uv2_per_hz * self.flicker_corner_hz
+            )
+        ripples = self.chopping and not self.ripple_rejection
+        return [
+            CommonModeCompression(
+                _COMMON_MODE_KNEE_UV,
+                rail_uv=1e6 * _SUPPLY_V / 2,
+                residue=_CANCELLER_RESIDUE if self.common_mode_cancellation else 1.0,
+                cancels_up_to_uv=_CANCELLER_LIMIT_UV,
+            ),
+            Distortion(self.thd_db, _THD_PEAK_UV),
+            noise,
+            *([Ripple(self.chop_hz, 1e3 * self.op_amp_offset_mv)] if ripples else []),
+        ]

@@ -1,0 +1,170 @@
+"""Xu et al.'s fourth-order switched-capacitor modulator (Sensors, 2015), behind an amplifier.
+
+                           ┌────────────────────────────────────┐
+    electrode ─ amplifier ─┴─(+)─ ∫ ─┬─ ∫ ─┬─(+)── ∫ ──┬─ ∫ ─┐  │
+                             -│      │     │ -└─ 1/50 ─│─────┤  │
+                              │      └─────┴───────────┴─────┴─(+)─ 9-level flash ─┬─ decimator
+                              └────────── 8 unit capacitors ── pseudo-DWA ─────────┘
+
+The paper has no amplifier, so the default borrows the first stage of `agc_sar`.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from frontends.blocks.agc_preamplifier import PREAMPLIFIERS, Corner, Preamplifier
+from frontends.blocks.distortion import Distortion
+from frontends.blocks.input_stage import InputStage
+from frontends.blocks.multi_bit import Selection, UnitDac
+from frontends.blocks.noise import Noise
+from frontends.blocks.quantizer import MAX_WORD_BITS, word_bits
+from frontends.blocks.resampler import interpolate
+from frontends.blocks.switched_capacitor_loop import OpAmp, SwitchedCapacitorLoop
+from frontends.circuit import Block
+from frontends.model import Cost, FrontEnd
+from frontends.signals import OutputFormat
+
+PEAK_DBFS = -1.8
+_NUM_ELEMENTS = 8
+_NOISE_BAND_HZ = (1.0, 10e3)
+# The first op-amp's noise, in the band and where chopping takes the signal (Table 2).
+_OP_AMP_UVRMS = {_NOISE_BAND_HZ: 17.8, (150e3, 160e3): 5.0}
+_POWER_UW = {"A": 20.0, "B": 13.0}
+# The paper gives no cause for A's lower peak SNDR. This third harmonic at -1.8 dBFS yields it.
+_MODULATOR_A_THD_DB = -78.5
+
+
+class DeltaSigma(FrontEnd):
+    """A fourth-order nine-level switched-capacitor modulator behind a fixed-gain amplifier."""
+
+    name = "delta_sigma"
+    source = "Xu et al. 2015, with the amplifier of Mohtashamnia and Yavari"
+    published_cost = Cost(power_uw=_POWER_UW["B"] + PREAMPLIFIERS["typical"].power_uw)
+
+    output_rate_hz: float | None = Field(32e3, ge=100, le=1e6)
+    """Rate after decimation; null keeps the source's rate."""
+    output_bits: int | None = Field(None, ge=2, le=MAX_WORD_BITS)
+    """The decimator's word; null is the least that adds under 1% to the noise."""
+    band_hz: float = Field(10e3, ge=10, le=100e3)
+    """The decimator is flat to here, or to 45% of the output rate."""
+    amplifier: Corner | None = "typical"
+    """Process corner of the amplifier, whose gain is 23.9 dB; null gives the bare modulator."""
+    modulator: Literal["A", "B"] = "B"
+    """A has a conventional quantizer, and measured more power and more distortion."""
+    clock_hz: float = Field(640e3, ge=100e3, le=10e6)
+    """The modulator's clock; the noise notch lies at 1.3% of it."""
+    reference_v: float = Field(1.0, ge=0.01, le=10)
+    """The modulator's full scale, peak."""
+    converter_noise_uvrms: float = Field(28.0, ge=0, le=1e3)
+    """Thermal noise at the modulator's input, 1 Hz to 10 kHz."""
+    flicker_removal: Literal["chopping", "cds", "none"] = "chopping"
+    """Against the first op-amp's 1/f noise. Correlated double sampling also squares that op-amp's
+    gain, and doubles its thermal noise."""
+    dac_tolerance_percent: float = Field(0.5, ge=0, le=10)
+    """Mismatch of the DAC's capacitors: as much as an even spread over ± this."""
+    dac_selection: Selection = "pseudo_dwa"
+    """The order in which the DAC's capacitors are used."""
+    pseudo_dwa_clocks: int = Field(128, ge=2, le=2**20)
+    """Clocks between two flips of the pseudo-DWA's pointer; assumed."""
+    comparator_offset_lsb: float = Field(0.1, ge=0, le=1)
+    """Standard deviation of the eight comparators' offsets; from 0.4 on, some chips overload."""
+    gain_1_db: float = Field(61.1, ge=10, le=200)
+    """Open-loop gain of the first integrator's op-amp."""
+    gain_2_db: float = Field(57.7, ge=10, le=200)
+    """The same for the second."""
+    gain_3_db: float = Field(57.7, ge=10, le=200)
+    """The same for the third."""
+    gain_4_db: float = Field(57.7, ge=10, le=200)
+    """The same for the fourth."""
+    gain_loss_percent: float = Field(10.0, ge=0, le=75)
+    """Gain nonlinearity: how much of an op-amp's gain is lost at the end of its swing; assumed."""
+    gain_bandwidth_hz: float = Field(5e6, ge=1e5, le=1e10)
+    """Unity-gain frequency of the op-amps, which have half a clock to settle."""
+    slew_rate_v_per_us: float = Field(2.0, ge=0.01, le=1e4)
+    """Slew rate of the op-amps."""
+
+    @model_validator(mode="after")
+    def _check_clock(self) -> Self:
+        if self.clock_hz < 16 * self.band_hz:
+            raise ValueError("clock_hz must be at least 16 times band_hz.")
+        return self
+
+    def cost(self) -> Cost:
+        as_b = self.model_copy(update={"amplifier": "typical", "modulator": "B"})
+        if FrontEnd.cost(as_b).power_uw is None:
+            return Cost()
+        if self._amplifier is None:
+            return Cost(_POWER_UW[self.modulator], supply_v=1.0)
+        return Cost(_POWER_UW[self.modulator] + self._amplifier.power_uw)  # on two supplies
+
+    def output_format(self, source_rate_hz: float) -> OutputFormat:
+        amplifier_uvrms = self._amplifier.ap_noise_uvrms if self._amplifier else 0.0
+        noise_uvrms = math.hypot(amplifier_uvrms, self.converter_noise_uvrms / self._gain)
+        noise_uvrms *= math.sqrt(min(self.band_hz / _NOISE_BAND_HZ[1], 1))
+        range_uvpp = 2e6 * self.reference_v / self._gain
+        bits = self.output_bits or word_bits(range_uvpp, noise_uvrms * (not self.ideal_circuit))
+        return OutputFormat(self.output_rate_hz or source_rate_hz, bits, range_uvpp / 2**bits)
+
+    def blocks(self, source_rate_hz: float) -> list[Block]:
+        real, amplifier = not self.ideal_circuit, self._amplifier
+        analog_hz = min(max(4 * source_rate_hz, 8 * self.band_hz), self.clock_hz)
+        modulator = self._modulator()
+        distortion = Distortion(
+            _MODULATOR_A_THD_DB, modulator.full_scale_uv * 10 ** (PEAK_DBFS / 20)
+        )
+        output = self.output_format(source_rate_hz)
+        return [
+            amplifier.input_stage(real) if amplifier else InputStage(),
+            *interpolate(source_rate_hz, analog_hz),
+            *(amplifier.blocks(real) if amplifier else []),
+            *([distortion] if real and self.modulator == "A" else []),
+            *([self._noise()] if real else []),
+            *interpolate(analog_hz, self.clock_hz, band_hz=analog_hz / 8),
+            *modulator.with_decimator(self.clock_hz, self.band_hz, output),
+        ]
+
+    @property
+    def _amplifier(self) -> Preamplifier | None:
+        return PREAMPLIFIERS[self.amplifier] if self.amplifier else None
+
+    @property
+    def _gain(self) -> float:
+        return self._amplifier.gain if self._amplifier else 1.0
+
+    def _noise(self) -> Noise:
+        op_amp = Noise.in_two_bands(_OP_AMP_UVRMS)
+        white = Noise.in_band(self.converter_noise_uvrms, _NOISE_BAND_HZ).white_uv2_per_hz
+        white += op_amp.white_uv2_per_hz * (self.flicker_removal == "cds")
+        flicker = op_amp.flicker_uv2_per_hz * (self.flicker_removal == "none")
+        return Noise(white / self._gain**2, flicker / self._gain**2, purpose="modulator")
+
+    def _modulator(self) -> SwitchedCapacitorLoop:
+        mismatch = self.dac_tolerance_percent / 100 / math.sqrt(3)
+        dac = UnitDac(_NUM_ELEMENTS, mismatch, self.dac_selection, self.pseudo_dwa_clocks)
+        full_scale_uv = 1e6 * self.reference_v / self._gain
+        if self.ideal_circuit:
+            return SwitchedCapacitorLoop(
+                dac=replace(dac, unit_mismatch=0), full_scale_uv=full_scale_uv
+            )
+        first_db = self.gain_1_db * (2 if self.flicker_removal == "cds" else 1)
+        settling_s = 1 / (2 * self.clock_hz)
+        op_amps = tuple(
+            OpAmp(
+                gain=10 ** (gain_db / 20),
+                gain_loss=self.gain_loss_percent / (100 - self.gain_loss_percent),
+                bandwidth=2 * math.pi * self.gain_bandwidth_hz * settling_s,
+                slew_uv=1e12 * self.slew_rate_v_per_us * settling_s / self._gain,
+            )
+            for gain_db in (first_db, self.gain_2_db, self.gain_3_db, self.gain_4_db)
+        )
+        return SwitchedCapacitorLoop(
+            dac=dac,
+            full_scale_uv=full_scale_uv,
+            comparator_offset_lsb=self.comparator_offset_lsb,
+            op_amps=op_amps,
+        )

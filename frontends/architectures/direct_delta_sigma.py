@@ -1,0 +1,95 @@
+"""Chandrakumar's converter straight on the electrode (thesis, 2018, appendix).
+
+    electrode ── chopped capacitors ──(+)── CIFF modulator ──┬── decimator ── codes
+                                      -└──── DAC ── Σ ───────┘ optional digital servo
+
+Its range is wide enough to hold an electrode's offset, so it needs no amplifier and no high-pass.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from pydantic import Field
+
+from frontends.blocks.chopper import chopped_resistance_ohm
+from frontends.blocks.ciff_converter import CiffConverter
+from frontends.blocks.input_stage import InputStage
+from frontends.blocks.resampler import interpolate
+from frontends.circuit import Block
+from frontends.model import Cost, FrontEnd
+from frontends.signals import OutputFormat
+
+_INPUT_CAPACITANCE_F = 128e-15
+
+
+@dataclass(frozen=True)
+class _Variant:
+    power_uw: float
+    chop_hz: float | None = None
+    """None is half the clock, where chopping aliases no shaped noise."""
+    range_share: float = 1.0
+    noise_share: float = 1.0
+
+
+_VARIANTS = {
+    "standard": _Variant(4.5),
+    "slow_chopping": _Variant(6.33, chop_hz=15e3),
+    # A DAC capacitor of 0.5 fF in place of 2 fF.
+    "low_noise": _Variant(6.33, chop_hz=15e3, range_share=1 / 4, noise_share=7.93 / 11.4),
+}
+
+
+class DirectDeltaSigma(CiffConverter):
+    """A DC-coupled continuous-time 6-bit modulator on the electrode, with no amplifier."""
+
+    name = "direct_delta_sigma"
+    source = "Chandrakumar 2018, appendix"
+    published_cost = Cost(power_uw=4.5, area_mm2=0.053, supply_v=1.2)
+
+    variant: Literal["standard", "slow_chopping", "low_noise"] = "standard"
+    """`slow_chopping` raises the input impedance; `low_noise` also has a quarter of the range and
+    70% of the thermal noise."""
+    servo: bool = False
+    """Remove the offset with a digital integrator that feeds back to the input."""
+    servo_corner_hz: float = Field(0.1, ge=1e-3, le=500)
+    """The servo's high-pass corner."""
+    servo_limit_mv: float = Field(200.0, gt=0, le=1e4)
+    """The largest offset that the servo removes; assumed."""
+    cmrr_db: float = Field(78.0, ge=0, le=200)
+    """Common-mode rejection; assumed to be that of the thesis's amplifier."""
+
+    def cost(self) -> Cost:
+        standard = FrontEnd.cost(self.model_copy(update={"variant": "standard"}))
+        if standard.power_uw is None:
+            return standard
+        return replace(standard, power_uw=_VARIANTS[self.variant].power_uw)
+
+    def output_format(self, source_rate_hz: float) -> OutputFormat:
+        return self._word(source_rate_hz, *self._range_and_noise_uv())
+
+    def blocks(self, source_rate_hz: float) -> list[Block]:
+        chop_hz = _VARIANTS[self.variant].chop_hz or self.clock_hz / 2
+        modulator = replace(
+            self._modulator(*self._range_and_noise_uv()),
+            servo_cycles_per_clock=self.servo * self.servo_corner_hz / self.clock_hz,
+            servo_limit_uv=self.servo * 1e3 * self.servo_limit_mv,
+        )
+        output = self.output_format(source_rate_hz)
+        return [
+            InputStage(
+                math.inf if self.ideal_circuit else self.cmrr_db,
+                chopped_resistance_ohm(_INPUT_CAPACITANCE_F, chop_hz),
+            ),
+            *interpolate(source_rate_hz, self.clock_hz),
+            *modulator.with_decimator(self.clock_hz, self.band_hz, output),
+        ]
+
+    def _range_and_noise_uv(self) -> tuple[float, float]:
+        variant = _VARIANTS[self.variant]
+        return (
+            1e6 * self.reference_v * variant.range_share,
+            self.converter_noise_uvrms * variant.noise_share,
+        )

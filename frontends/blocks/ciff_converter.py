@@ -1,0 +1,111 @@
+"""Chandrakumar's converter (thesis, 2018, chapter 7): the parameters that two front ends share.
+
+u ──(+)── gain stage ──┬── ∫ ──┬── ∫ ──┬── ∫ ──┐
+    -│                 k0      k1      k2      k3
+     │                 └───────┴──(+)──┴───────┘
+     │                             └── 6-bit quantizer ──┬── decimator ── codes
+     └─────── 63 unit capacitors ── DWA ── delay ────────┘
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from frontends.blocks.ciff_filter import synthesize
+from frontends.blocks.ciff_loop import CiffLoop
+from frontends.blocks.multi_bit import UnitDac
+from frontends.blocks.quantizer import MAX_WORD_BITS, word_bits
+from frontends.model import FrontEnd
+from frontends.signals import OutputFormat
+
+NOISE_BAND_HZ = (1.0, 5e3)
+PEAK_DBFS = -1.9
+"""Where the SNDR peaks, and where the thesis measures distortion."""
+
+# The third harmonic at that level, by (buffer_assistance, dead_band): Table A1, Fig. 91 and 92.
+_THIRD_HARMONIC_DB = {
+    (True, True): -104.0,
+    (True, False): -74.2,
+    (False, True): -49.2,
+    (False, False): -47.2,
+}
+# Gives the SNDR of Fig. 92 without source degeneration.
+_UNDEGENERATED_GLITCH_LOSS = 0.1
+_MIN_CLOCKS_PER_CYCLE = 8
+
+
+class CiffConverter(FrontEnd):
+    """A third-order continuous-time CIFF modulator and its decimator."""
+
+    output_rate_hz: float | None = Field(25e3, ge=100, le=1e6)
+    """Rate after decimation; null keeps the source's rate."""
+    output_bits: int | None = Field(None, ge=2, le=MAX_WORD_BITS)
+    """The decimator's word; null is the least that adds under 1% to the noise."""
+    band_hz: float = Field(5e3, ge=10, le=100e3)
+    """The decimator is flat to here, or to 45% of the output rate."""
+    clock_hz: float = Field(400e3, ge=100e3, le=10e6)
+    """The modulator's clock."""
+    quantizer_bits: int = Field(6, ge=4, le=8)
+    """The quantizer has 2^bits levels, and the DAC one element fewer."""
+    out_of_band_gain: float = Field(2.5, ge=1.5, le=4)
+    """Peak of the noise transfer function, from which the coefficients are synthesized."""
+    loop_delay_clocks: float = Field(0.5, ge=0, le=1)
+    """Excess loop delay, which a direct path compensates; assumed."""
+    reference_v: float = Field(1.1, ge=0.01, le=10)
+    """The modulator's full scale, peak."""
+    dac_mismatch_percent: float = Field(1.0, ge=0, le=10)
+    """Standard deviation of the DAC's unit capacitor."""
+    dwa: bool = True
+    """Use the DAC's elements in turn, which shapes their mismatch to first order."""
+    jitter_ps: float = Field(150.0, ge=0, le=1e5)
+    """RMS jitter of the DAC's clock."""
+    comparator_noise_lsb: float = Field(0.25, ge=0, le=2)
+    """RMS noise of each of the quantizer's conversions."""
+    converter_noise_uvrms: float = Field(11.4, ge=0, le=1e3)
+    """Thermal noise at the modulator's input, 1 Hz to 5 kHz."""
+    degeneration: bool = True
+    """Linearize the gain stage while the DAC steps; without it the noise floor rises."""
+    dead_band: bool = True
+    """Shield the gain stage from the chopper's glitches; without it harmonics rise."""
+    buffer_assistance: bool = True
+    """Help the reference buffer with a storage capacitor; without it harmonics rise."""
+
+    @model_validator(mode="after")
+    def _check_clock(self) -> Self:
+        if self.clock_hz < 2 * _MIN_CLOCKS_PER_CYCLE * self.band_hz:
+            raise ValueError(
+                f"clock_hz must be at least {2 * _MIN_CLOCKS_PER_CYCLE} times band_hz."
+            )
+        return self
+
+    def _word(self, source_rate_hz: float, full_scale_uv: float, noise_uv: float) -> OutputFormat:
+        """Of a chain with this input-referred range, and this noise from 1 Hz to 5 kHz."""
+        in_band_uv = noise_uv * math.sqrt(min(self.band_hz / NOISE_BAND_HZ[1], 1))
+        bits = self.output_bits or word_bits(
+            2 * full_scale_uv, in_band_uv * (not self.ideal_circuit)
+        )
+        return OutputFormat(
+            self.output_rate_hz or source_rate_hz, bits, 2 * full_scale_uv / 2**bits
+        )
+
+    def _modulator(self, full_scale_uv: float, noise_uvrms: float) -> CiffLoop:
+        """The loop, with its range and its thermal noise referred to the electrode."""
+        real = not self.ideal_circuit
+        third_harmonic_db = _THIRD_HARMONIC_DB[self.buffer_assistance, self.dead_band]
+        return CiffLoop(
+            dac=UnitDac(
+                2**self.quantizer_bits - 1,
+                real * self.dac_mismatch_percent / 100,
+                "dwa" if self.dwa else "thermometer",
+            ),
+            full_scale_uv=full_scale_uv,
+            loop=synthesize(self.out_of_band_gain, self.loop_delay_clocks),
+            thermal_uv=real * noise_uvrms * math.sqrt(self.clock_hz / 2 / NOISE_BAND_HZ[1]),
+            jitter_clocks=real * 1e-12 * self.jitter_ps * self.clock_hz,
+            comparator_noise_lsb=real * self.comparator_noise_lsb,
+            reference_droop=real * 4 * 10 ** ((third_harmonic_db - 2 * PEAK_DBFS) / 20),
+            glitch_loss=real * (not self.degeneration) * _UNDEGENERATED_GLITCH_LOSS,
+        )
