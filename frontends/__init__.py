@@ -1,1 +1,19 @@
 """Clock-by-clock models of neural recording front ends. Arrays in, arrays out."""
+
+from frontends.circuit import Block, Piece
+from frontends.model import Cost, FrontEnd
+from frontends.registry import find_model, model_names
+from frontends.signals import Output, OutputFormat, State, Wiring
+
+__all__ = [
+    "Block",
+    "Cost",
+    "FrontEnd",
+    "Output",
+    "OutputFormat",
+    "Piece",
+    "State",
+    "Wiring",
+    "find_model",
+    "model_names",
+]

@@ -30,6 +30,8 @@ class Piece:
     side: dict[str, NDArray[Any]] = field(default_factory=dict)
     """Side outputs so far, shaped like `values`."""
     common_mode_uv: NDArray[np.float32] | None = None
+    rest_uv: NDArray[np.float32] | None = None
+    """One row: the level before time zero, where the first row is too noisy to stand for it."""
 
     def blank(self, dtype: Any = np.float32) -> NDArray[Any]:
         """Room for a result of the same shape."""
@@ -39,7 +41,7 @@ class Piece:
         """The next stage's signal. `clipped` stays set where an earlier block set it."""
         if "clipped" in side and "clipped" in self.side:
             side["clipped"] |= self.side["clipped"]
-        return replace(self, values=values, side=self.side | side)
+        return replace(self, values=values, side=self.side | side, rest_uv=None)
 
 
 class Block(ABC):

@@ -20,6 +20,7 @@ class Cost:
 
     power_uw: float | None = None
     area_mm2: float | None = None
+    supply_v: float | None = None
 
 
 class FrontEnd(BaseModel, ABC):

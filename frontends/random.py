@@ -32,10 +32,15 @@ def mismatch(
 ) -> NDArray[np.float64]:
     """Standard normal draws that belong to the chip (count × lanes).
 
-    With `per_converter`, the channels of one converter get the same draws.
+    With `per_converter`, the channels of one converter get the draws of the lowest among them.
     """
-    owners = wiring.converters if per_converter else wiring.channels
-    assert owners is not None
+    owners = wiring.channels
+    if per_converter:
+        assert wiring.converters is not None
+        _, firsts, converter_of = np.unique(
+            wiring.converters, return_index=True, return_inverse=True
+        )
+        owners = owners[firsts[converter_of]]
     draws = [
         np.random.default_rng(_digest(int(wiring.seed), purpose, int(owner))).standard_normal(count)
         for owner in owners

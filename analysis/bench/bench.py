@@ -54,10 +54,12 @@ class Bench:
     def sine(self, peak_uv: ArrayLike, near_hz: ArrayLike) -> NDArray[np.float64]:
         """Coherent sines, one column for each amplitude or frequency, faded in while settling."""
         frequencies_hz = np.array([self.coherent_hz(each) for each in np.atleast_1d(near_hz)])
-        times_s = self.times_s()
-        # Switched on at once, a sine would leave a step in a high-pass that takes seconds to fade.
-        fade = np.sin(np.pi / 2 * np.minimum(times_s / (0.8 * self.settle_s), 1)) ** 2
-        return np.asarray(peak_uv, float) * fade * np.sin(2 * np.pi * frequencies_hz * times_s)
+        phases = 2 * np.pi * frequencies_hz * self.times_s()
+        return np.asarray(peak_uv, float) * self.fade() * np.sin(phases)
+
+    def fade(self) -> NDArray[np.float64]:
+        """Switched on at once, a sine would leave a step in a high-pass for seconds."""
+        return np.sin(np.pi / 2 * np.minimum(self.times_s() / (0.8 * self.settle_s), 1)) ** 2
 
     def drive(
         self,

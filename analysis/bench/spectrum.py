@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ def decibels(power_ratio: float) -> float:
 
 
 def coherent_hz(near_hz: float, rate_hz: float, num_samples: int) -> float:
-    """The nearest tone with an odd number of cycles, so that it leaks nowhere and no code repeats."""
+    """The nearest tone with an odd number of cycles: it leaks nowhere and no phase repeats."""
     cycles = max(2 * round((near_hz * num_samples / rate_hz - 1) / 2) + 1, 3)
     return cycles * rate_hz / num_samples
 
@@ -56,7 +57,7 @@ class Spectrum:
         """Of one trace, or the mean over the columns of several."""
         columns = np.asarray(samples, float).reshape(len(samples), -1)
         window = np.hanning(len(columns) + 1)[:-1, np.newaxis]
-        centred = columns - (columns * window).sum(axis=0) / window.sum()
+        centred = columns - columns.mean(axis=0)
         power = np.mean(np.abs(np.fft.rfft(centred * window, axis=0)) ** 2, axis=1)
         return cls(2 * power / (len(columns) * np.sum(window**2)), rate_hz, len(columns))
 
@@ -84,7 +85,7 @@ class Spectrum:
         """Everything else in the band is noise or distortion; harmonics count where they alias."""
         low_hz, high_hz = band_hz or (0, self.rate_hz / 2)
         rest = self.power * ((self.frequencies_hz >= low_hz) & (self.frequencies_hz <= high_hz))
-        rest[:2] = rest[self._lobe(frequency_hz)] = 0
+        rest[0] = rest[self._lobe(frequency_hz)] = 0
         harmonic = np.zeros(len(rest), bool)
         for order in range(2, NUM_HARMONICS + 1):
             harmonic[self._lobe(order * frequency_hz)] = True
@@ -102,7 +103,7 @@ class Spectrum:
     def slope_db_per_decade(self, band_hz: Band) -> float:
         """Of the noise density, fitted to twelve sub-bands of equal ratio."""
         edges_hz = np.geomspace(*band_hz, 13)
-        bands = list(zip(edges_hz[:-1], edges_hz[1:], strict=True))
+        bands = list(pairwise(edges_hz))
         density_db = [decibels(self.rms(band) ** 2 / (band[1] - band[0])) for band in bands]
         return float(np.polyfit(np.log10(edges_hz[:-1]), density_db, 1)[0])
 

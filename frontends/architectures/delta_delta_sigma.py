@@ -32,8 +32,8 @@ _THD_PEAK_UV = 10e3
 # The thesis measures THD without an offset and tolerates volts of it, so the cubic is taken to
 # act on what moves faster than this.
 _CENTRING_HZ = 0.1
-# Scaled, x1 and x2 just fit their swing when 85% of the decisions' range is in use.
-_SCALED_LIMITS = (3.0, 6.0)
+# Scaled, x1 and x2 fit their swing until the decisions run out, at about 90% ones.
+_SCALED_LIMITS = (4.0, 8.0)
 
 
 class DeltaDeltaSigma(FrontEnd):
@@ -41,7 +41,7 @@ class DeltaDeltaSigma(FrontEnd):
 
     name = "delta_delta_sigma"
     source = "Elboushi 2025"
-    published_cost = Cost(power_uw=41.12, area_mm2=0.00505)
+    published_cost = Cost(power_uw=41.12, area_mm2=0.00505, supply_v=1.8)
 
     output_rate_hz: float | None = Field(32e3, ge=100, le=1e6)
     """Rate after decimation; null keeps the source's rate."""
@@ -72,7 +72,9 @@ class DeltaDeltaSigma(FrontEnd):
     equalizer_bits: int = Field(7, ge=2, le=14)
     """Bits of the digital equalizer, which spans 2^bits × c_hp × unit_mv."""
     state_scaling: bool = True
-    """Fit x1 and x2 to the integrators' swing; false clips them at `unit_mv` as they are."""
+    """Fit x1 and x2 to the integrators' swing; false lets them clip as they are."""
+    swing_mv: float = Field(157.6, ge=1, le=1e4)
+    """Where an unscaled integrator clips; assumed."""
     droop_correction: bool = True
     """Let the decimator undo the equalizer's pole, in magnitude and in phase."""
     lfp_noise_uvrms: float = Field(14.08, ge=0, le=1e3)
@@ -106,7 +108,8 @@ class DeltaDeltaSigma(FrontEnd):
         # Noise made at this rate, not the clock's, is the same within the band and far cheaper.
         analog_hz = min(max(2 * source_rate_hz, 4 * self.band_hz), loop_rate_hz)
         thd_db = 20 * math.log10(self.thd_percent / 100)
-        limits = (*(_SCALED_LIMITS if self.state_scaling else (1.0, 1.0)), self._x3_limit())
+        swing = self.swing_mv / self.unit_mv
+        limits = (*(_SCALED_LIMITS if self.state_scaling else (swing, swing)), self._x3_limit())
         modulator = DeltaDeltaLoop(self._loop_filter(), 1e3 * self.unit_mv, limits)
         return [
             InputStage(self.cmrr_db if real else math.inf),

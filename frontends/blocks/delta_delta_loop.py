@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,27 @@ from numpy.typing import NDArray
 
 from frontends import lanes
 from frontends.circuit import Block, Piece
-from frontends.lanes import NUM_LANES, cast, clip, fma, kernel, load, store, where
+from frontends.lanes import (
+    NUM_LANES,
+    any_lane,
+    cast,
+    clip,
+    fma,
+    inlined,
+    kernel,
+    load,
+    store,
+    view,
+    where,
+)
 from frontends.signals import State
 
 CLOCKS_PER_SAMPLE = 32
 """The kernel's input and output run this much slower than the clock."""
+
+# The kernel scales x1 and x2 to clip at 2, where a float32 sets its exponent's top bit.
+_SWING = 2.0
+_BEYOND_SWING = 1 << 30
 
 
 @dataclass(frozen=True)
@@ -77,11 +94,20 @@ class DeltaDeltaLoop(Block):
         return (np.sinc(per_sample) / np.sinc(per_sample / CLOCKS_PER_SAMPLE)) ** 4
 
     def start(self, piece: Piece) -> State:
-        u = piece.values[0] * np.float32(1 / self.unit_uv)
-        x3 = np.clip(np.rint(u / self.loop.c_hp), -self.limits[2], self.limits[2])
-        rising = x3 * (CLOCKS_PER_SAMPLE * (CLOCKS_PER_SAMPLE - 1) / 2)
-        zero = np.zeros_like(u)
-        return {"memory": np.array([u, zero, zero, x3, zero + 1, rising], np.float32)}
+        loop, first_uv = self.loop, piece.values[0]
+        uv_per_count = loop.c_hp * self.unit_uv
+        level = np.clip(first_uv.astype(float) / uv_per_count, -self.limits[2], self.limits[2])
+        # x3 is whole. Booking its rounding as a last, partial decision leaves no transient.
+        x3 = np.rint(level)
+        x1 = -loop.feedback_1 * (x3 - level)
+        x2 = loop.couple * x1 - loop.feedback_2 * (x3 - level)
+        rising = level * sum(range(CLOCKS_PER_SAMPLE - 1)) + x3 * (CLOCKS_PER_SAMPLE - 1)
+        scale_1, scale_2 = _SWING / self.limits[0], _SWING / self.limits[1]
+        memory = [first_uv, x1 * scale_1, x2 * scale_2, x3, np.ones_like(x3), rising]
+        return {
+            "memory": np.array(memory, np.float32),
+            "rest_uv": np.array([level * uv_per_count], np.float32),
+        }
 
     def step(self, state: State, piece: Piece) -> Piece:
         # An output needs the clocks up to the next input, so the very first input gives none.
@@ -90,49 +116,94 @@ class DeltaDeltaLoop(Block):
         restored, clipped = lanes.empty(num_rows, width), lanes.empty(num_rows, width, np.uint8)
         num_clocks = num_rows * CLOCKS_PER_SAMPLE if self.gives_decisions else 0
         decisions = lanes.empty(num_clocks, width, np.int8)
-        constants = np.array([*astuple(self.loop), *self.limits], np.float32)
-        _modulate(inputs, self.unit_uv, constants, state["memory"], restored, clipped, decisions)
+        _modulate(inputs, *self._constants, state["memory"], restored, clipped, decisions)
         if self.gives_decisions:
             return Piece(decisions, self.output_rate_hz(piece.rate_hz), piece.wiring)
-        return Piece(restored, piece.rate_hz, piece.wiring, side={"clipped": clipped})
+        side = {"clipped": clipped}
+        return Piece(restored, piece.rate_hz, piece.wiring, side=side, rest_uv=state["rest_uv"])
+
+    @cached_property
+    def _constants(self) -> tuple[float, float, tuple[np.float32, ...]]:
+        loop = self.loop
+        scale_1, scale_2 = _SWING / self.limits[0], _SWING / self.limits[1]
+        u_to_d = loop.drive_1 * scale_1
+        per_clock = (
+            -loop.c_hp * u_to_d,
+            loop.keep,
+            loop.feedback_1 * scale_1,
+            loop.couple * scale_2 / scale_1,
+            loop.drive_2 * scale_2 / u_to_d,
+            loop.feedback_2 * scale_2,
+            loop.weight * scale_2 / scale_1,
+            self.limits[2],
+        )
+        return u_to_d / self.unit_uv, loop.c_hp * self.unit_uv, tuple(map(np.float32, per_clock))
+
+
+@inlined
+def _run_clocks(
+    constants: Any, slope: Any, memory: Any, clipping: bool, decisions: Any, lane: int
+) -> Any:
+    """The clocks between two input samples. `d` is held times drive_1."""
+    count_to_d, keep, feedback_1, couple, drive_2, feedback_2, weight, limit_3 = constants
+    d, x1, x2, x3, v = memory
+    total = falling = cast(0.0, np.float32)
+    seen = cast(0, np.int32)
+    for clock in range(CLOCKS_PER_SAMPLE):
+        x1 = fma(v, -feedback_1, fma(x1, keep, d))
+        clipped_1 = clip(x1, -_SWING, _SWING) if clipping else x1
+        x2 = fma(clipped_1, couple, fma(v, -feedback_2, fma(d, drive_2, x2)))
+        seen |= view(x1, np.int32) | view(x2, np.int32)
+        if clipping:
+            x1, x2 = clipped_1, clip(x2, -_SWING, _SWING)
+            at_limit = abs(x3 + v) > limit_3
+            seen |= where(at_limit, cast(_BEYOND_SWING, np.int32), 0)
+            v = where(at_limit, 0.0, v)
+        x3 += v
+        d = fma(v, count_to_d, d + slope)
+        v = where(x2 >= x1 * -weight, 1.0, -1.0)
+
+        total += x3
+        falling += total
+        if clipping and len(decisions):
+            store(decisions, clock, lane, v)
+    return (x1, x2, x3, v), total, falling, (seen & _BEYOND_SWING) != 0
 
 
 @kernel
 def _modulate(
     inputs: Any,
-    unit_uv: float,
+    uv_to_d: float,
+    uv_per_count: float,
     constants: Any,
     memory: Any,
     restored: Any,
     clipped: Any,
     decisions: Any,
 ) -> None:
-    c_hp, keep, drive_1, feedback_1, couple, drive_2, feedback_2, weight = constants[:8]
-    limit_1, limit_2, limit_3 = constants[8:]
-    uv_per_sum = c_hp * unit_uv / CLOCKS_PER_SAMPLE**2
+    limit_3 = constants[-1]
     for lane in range(0, inputs.shape[1], NUM_LANES):
         before, x1, x2 = load(memory, 0, lane), load(memory, 1, lane), load(memory, 2, lane)
         x3, v, rising = load(memory, 3, lane), load(memory, 4, lane), load(memory, 5, lane)
         for row in range(len(inputs)):
-            after = load(inputs, row, lane) * (1 / unit_uv)
-            slope = (after - before) * (1 / CLOCKS_PER_SAMPLE)
-            total = falling = cast(0.0, np.float32)
-            overloaded = abs(x3) >= limit_3 - 1
-            for clock in range(CLOCKS_PER_SAMPLE):
-                d = fma(slope, clock, fma(x3, -c_hp, before))
-                free_1 = fma(v, -feedback_1, fma(x1, keep, d * drive_1))
-                x1 = clip(free_1, -limit_1, limit_1)
-                free_2 = fma(x1, couple, fma(v, -feedback_2, fma(d, drive_2, x2)))
-                x2 = clip(free_2, -limit_2, limit_2)
-                x3 = clip(x3 + v, -limit_3, limit_3)
-                v = where(x2 >= x1 * -weight, 1.0, -1.0)
+            after = load(inputs, row, lane)
+            slope = (after - before) * (uv_to_d / CLOCKS_PER_SAMPLE)
+            # One rounding, after x3 has cancelled the offset: float32 then costs no resolution.
+            start = (fma(x3, -uv_per_count, before) * uv_to_d, x1, x2, x3, v)
 
-                overloaded |= (x1 != free_1) | (x2 != free_2)
-                total += x3
-                falling += total
-                if len(decisions):
-                    store(decisions, row * CLOCKS_PER_SAMPLE + clock, lane, v)
-            store(restored, row, lane, (rising + falling) * uv_per_sum)
+            # Clipping would double the cost of a clock, and is rare. So run without it, and run
+            # again if a state left its swing; where nothing clips the two give the same bits.
+            end, total, falling, overloaded = _run_clocks(
+                constants, slope, start, False, decisions, lane
+            )
+            if len(decisions) or any_lane(overloaded | (abs(x3) > limit_3 - CLOCKS_PER_SAMPLE)):
+                these = decisions[row * CLOCKS_PER_SAMPLE :]
+                end, total, falling, overloaded = _run_clocks(
+                    constants, slope, start, True, these, lane
+                )
+            x1, x2, x3, v = end
+
+            store(restored, row, lane, (rising + falling) * (uv_per_count / CLOCKS_PER_SAMPLE**2))
             store(clipped, row, lane, overloaded)
             before, rising = after, total * CLOCKS_PER_SAMPLE - falling
         store(memory, 0, lane, before)

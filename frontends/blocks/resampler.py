@@ -44,7 +44,8 @@ class Resample(Block):
 
     def start(self, piece: Piece) -> State:
         reach = self._filter(piece.rate_hz).reach
-        return {name: np.repeat(rows[:1], reach, axis=0) for name, rows in _tracks(piece).items()}
+        before = piece if piece.rest_uv is None else piece.then(piece.rest_uv)
+        return {name: np.repeat(rows[:1], reach, axis=0) for name, rows in _tracks(before).items()}
 
     def step(self, state: State, piece: Piece) -> Piece:
         fir = self._filter(piece.rate_hz)

@@ -1,0 +1,291 @@
+"""Every bench test on one front end, with stimuli scaled to what it can take."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from analysis.bench import merit
+from analysis.bench.bench import Bench
+from analysis.bench.limits import (
+    LARGEST_TEST_UV,
+    TEST_TONE_HZ,
+    Recovery,
+    largest_sine_uv,
+    offset_tolerance_uv,
+    overload_recovery,
+)
+from analysis.bench.linearity import MAX_BITS, Linearity, measure_linearity
+from analysis.bench.spectrum import Spectrum, Tone, decibels
+from frontends.blocks.input_stage import InputStage
+from frontends.blocks.resampler import FLAT_SHARE, Resample
+from frontends.lanes import NUM_LANES
+from frontends.model import FrontEnd
+
+_NOISE_BANDS_HZ = {"LFP noise": (1, 300), "AP noise": (300, 6e3)}
+_LOWEST_HZ = 1.0
+_SLOW_RECORD_S = 8.0
+_COMMON_MODE_UVPP = 650e3
+_TYPICAL_OFFSET_V = 0.05
+
+
+class Entry(NamedTuple):
+    section: str
+    figure: str
+    value: float
+    unit: str
+    condition: str = ""
+
+
+@dataclass(frozen=True)
+class DataSheet:
+    """Each test runs when its result is first asked for."""
+
+    model: FrontEnd
+
+    def __post_init__(self) -> None:
+        if self.bench.format.rate_hz < 4 * TEST_TONE_HZ:
+            raise ValueError(
+                f"The bench's {TEST_TONE_HZ:g} Hz tone needs output_rate_hz of "
+                f"{4 * TEST_TONE_HZ:g} or more."
+            )
+
+    @cached_property
+    def bench(self) -> Bench:
+        """Its band ends where a modulator's decimator does, and else at half the output rate."""
+        plain = Bench(self.model, num_samples=2**14)
+        blocks = self.model.blocks(plain.source_rate_hz)
+        top_hz = plain.format.rate_hz / 2
+        if self.has_modulator:
+            top_hz = min([top_hz, *(each.pass_hz for each in blocks if isinstance(each, Resample))])
+        return replace(plain, band_hz=(_LOWEST_HZ, top_hz))
+
+    @property
+    def has_modulator(self) -> bool:
+        return any(
+            block.undecimated() for block in self.model.blocks(Bench(self.model).source_rate_hz)
+        )
+
+    @property
+    def top_hz(self) -> float:
+        assert self.bench.band_hz is not None
+        return self.bench.band_hz[1]
+
+    @cached_property
+    def largest_uv(self) -> float:
+        largest_uv = min(largest_sine_uv(self._quick), LARGEST_TEST_UV)
+        if not largest_uv:
+            raise ValueError("This front end clips with no signal at all: widen its range.")
+        return largest_uv
+
+    @cached_property
+    def by_amplitude(self) -> pd.DataFrame:
+        decibels_down = np.concatenate([np.linspace(-120, -22, 40), np.linspace(-20.1, 2.9, 24)])
+        peaks_uv = self.largest_uv * 10 ** (decibels_down / 20)
+        return _table(self.bench.tones(peaks_uv, TEST_TONE_HZ), input_peak_uv=peaks_uv)
+
+    @property
+    def best_uv(self) -> float:
+        """The amplitude of peak SNDR, at which the other large-signal tests are made."""
+        return float(self.by_amplitude.input_peak_uv[self.by_amplitude.sndr_db.idxmax()])
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return self.bench.spectra(self.bench.drive(self.bench.sine(self.best_uv, TEST_TONE_HZ)))[0]
+
+    @cached_property
+    def by_frequency(self) -> pd.DataFrame:
+        frequencies_hz = np.geomspace(100, 0.9 * self.top_hz, NUM_LANES)
+        return _table(self.bench.tones(self.best_uv, frequencies_hz))
+
+    @cached_property
+    def chips(self) -> pd.DataFrame:
+        return _table(self.bench.chips(self.best_uv, TEST_TONE_HZ, 2 * NUM_LANES))
+
+    @cached_property
+    def response(self) -> pd.DataFrame:
+        """Measured with small sines: low frequencies on a long record, the rest on a short one."""
+        frequencies_hz, gains = [], []
+        highest_hz = FLAT_SHARE * min(self.bench.format.rate_hz, self.bench.source_rate_hz)
+        for bench, band_hz in ((self._slow, (0.3, 40)), (self.bench, (50, highest_hz))):
+            tones_hz = sorted(
+                {bench.coherent_hz(each) for each in np.geomspace(*band_hz, NUM_LANES)}
+            )
+            frequencies_hz += tones_hz
+            gains += list(bench.gains(self._small_uv, tones_hz))
+        return pd.DataFrame(
+            {
+                "frequency_hz": frequencies_hz,
+                "gain_db": 20 * np.log10(np.maximum(np.abs(gains), 1e-9)),
+                "phase_deg": np.angle(gains, deg=True),
+            }
+        )
+
+    @cached_property
+    def noise(self) -> Spectrum:
+        return self._slow.noise()
+
+    @cached_property
+    def two_tones(self) -> Spectrum:
+        sines_uv = self.bench.sine(self.best_uv / 2, self._two_tones_hz).sum(axis=1, keepdims=True)
+        return self.bench.spectra(self.bench.drive(sines_uv))[0]
+
+    @cached_property
+    def recovery(self) -> Recovery:
+        return overload_recovery(self.bench, 2 * self.largest_uv, self._small_uv)
+
+    @cached_property
+    def linearity(self) -> Linearity | None:
+        """None where codes are not the steps of one converter: modulators and switched gains."""
+        output = self.bench.format
+        if self.has_modulator or output.stored_bits or not 4 <= output.bits <= MAX_BITS:
+            return None
+        return measure_linearity(self.bench, 0.98 * self.largest_uv)
+
+    def figures(self) -> pd.DataFrame:
+        parts = (self._format, self._dynamics, self._band, self._interference, self._merit)
+        return pd.DataFrame([entry for part in parts for entry in part()])
+
+    @property
+    def _quick(self) -> Bench:
+        return replace(self.bench, num_samples=2048)
+
+    @property
+    def _slow(self) -> Bench:
+        num_samples = min(round(_SLOW_RECORD_S * self.bench.format.rate_hz), 2**19)
+        return replace(self.bench, num_samples=num_samples, settle_s=2.0)
+
+    @property
+    def _small_uv(self) -> float:
+        """About a large spike, unless the range or the resolution asks for another size."""
+        return min(max(1e3, 8 * self.bench.format.lsb_uv), self.largest_uv / 2)
+
+    @property
+    def _two_tones_hz(self) -> list[float]:
+        return [self.bench.coherent_hz(share * TEST_TONE_HZ) for share in (0.9, 1.1)]
+
+    @property
+    def _tone(self) -> Tone:
+        return self.spectrum.tone(self.bench.coherent_hz(TEST_TONE_HZ), self.bench.band_hz)
+
+    @property
+    def _noise_uvrms(self) -> float:
+        return self.noise.rms((_LOWEST_HZ, self.top_hz))
+
+    @cached_property
+    def _range_db(self) -> float:
+        """Against the noise under a small tone, as a still input hides quantization."""
+        (small,) = self.bench.tones(self._small_uv, TEST_TONE_HZ)
+        return small.snr_db + decibels((self.largest_uv / self._small_uv) ** 2)
+
+    def _format(self) -> Iterator[Entry]:
+        output = self.bench.format
+        yield Entry("Output", "Sample rate", output.rate_hz / 1e3, "kHz")
+        yield Entry("Output", "Word length", output.bits, "bits")
+        yield Entry("Output", "Step", output.lsb_uv, "µV", "input-referred")
+        yield Entry(
+            "Output", "Data rate", output.rate_hz * output.bits / 1e3, "kbit/s", "per channel"
+        )
+
+    def _dynamics(self) -> Iterator[Entry]:
+        section, tone = "Dynamic performance", self._tone
+        at = f"{2e-3 * self.best_uv:.4g} mVpp, 1 kHz"
+        band = f"1 Hz to {self.top_hz / 1e3:.3g} kHz"
+        yield Entry(section, "Largest input", 2e-3 * self.largest_uv, "mVpp", "1 kHz, unclipped")
+        yield Entry(section, "Peak SNDR", tone.sndr_db, "dB", f"{at}; {band}")
+        yield Entry(section, "ENOB", tone.enob, "bits", at)
+        yield Entry(section, "SNR", tone.snr_db, "dB", at)
+        yield Entry(section, "SFDR", tone.sfdr_db, "dB", at)
+        yield Entry(section, "THD", tone.thd_db, "dB", f"{at}; harmonics 2 to 5")
+        yield Entry(
+            section, "Dynamic range", self._range_db, "dB", f"largest input to noise; {band}"
+        )
+        low_hz, high_hz = self._two_tones_hz
+        product_uv = max(map(self.two_tones.peak, (2 * low_hz - high_hz, 2 * high_hz - low_hz)))
+        im3_db = decibels((product_uv / self.two_tones.peak(low_hz)) ** 2)
+        yield Entry(section, "IM3", im3_db, "dBc", "0.9 and 1.1 kHz, each 6 dB down")
+        for name, value in self.chips.sndr_db.agg(["min", "median", "max"]).items():
+            yield Entry("Mismatch", f"SNDR, {name}", value, "dB", f"{len(self.chips)} chips; {at}")
+        if steps := self.linearity:
+            counted = f"sine histogram; counting adds up to {steps.uncertainty_lsb:.2f} LSB RMS"
+            yield Entry("Mismatch", "Largest DNL", np.abs(steps.dnl_lsb).max(), "LSB", counted)
+            yield Entry("Mismatch", "Largest INL", np.abs(steps.inl_lsb).max(), "LSB", "best line")
+
+    def _band(self) -> Iterator[Entry]:
+        section = "Band and noise"
+        frequencies_hz = self.response.frequency_hz.to_numpy()
+        drop_db = (
+            self.response.gain_db.max() - self.response.gain_db
+        ).to_numpy() - 10 * math.log10(2)
+        inside = np.flatnonzero(drop_db < 0)
+        for name, edge, step in (("Lower corner", inside[0], -1), ("Upper corner", inside[-1], 1)):
+            if 0 <= edge + step < len(drop_db):
+                pair = [edge, edge + step]
+                corner_hz = np.exp(np.interp(0, drop_db[pair], np.log(frequencies_hz[pair])))
+                yield Entry(section, name, corner_hz, "Hz", "3 dB below the highest gain")
+            else:
+                beyond = f"none as far as the sweep goes, {frequencies_hz[edge]:.5g} Hz"
+                yield Entry(section, name, math.nan, "Hz", beyond)
+        for name, band_hz in (_NOISE_BANDS_HZ | {"Total noise": (_LOWEST_HZ, self.top_hz)}).items():
+            shorted = f"inputs shorted; {band_hz[0]:g} to {band_hz[1]:g} Hz"
+            yield Entry(section, name, self.noise.rms(band_hz), "µVrms", shorted)
+
+    def _interference(self) -> Iterator[Entry]:
+        section, bench = "Offsets and artifacts", self.bench
+        with_common_mode = f"{_COMMON_MODE_UVPP / 1e3:g} mVpp common mode"
+        cmrr_db = bench.cmrr_db(_COMMON_MODE_UVPP, TEST_TONE_HZ)
+        yield Entry(section, "CMRR", cmrr_db, "dB", f"{with_common_mode} at 1 kHz")
+        low_hz, high_hz = self._two_tones_hz
+        output = bench.drive(
+            bench.sine(self._small_uv, high_hz), bench.sine(_COMMON_MODE_UVPP / 2, low_hz)
+        )
+        small = f"{2e-3 * self._small_uv:.3g} mVpp tone"
+        spur_db = bench.spectra(output)[0].tone(high_hz, bench.band_hz).sfdr_db
+        yield Entry(section, "Signal to interferer", spur_db, "dB", f"{small}; {with_common_mode}")
+        tolerance_mv = offset_tolerance_uv(self._quick, self._small_uv) / 1e3
+        kept = f"{small} unclipped and within 1 dB; tried to {LARGEST_TEST_UV / 1e6:g} V"
+        yield Entry(section, "Offset tolerance", tolerance_mv, "±mV", kept)
+        stage = self.model.blocks(bench.source_rate_hz)[0]
+        if isinstance(stage, InputStage):
+            current_pa = 1e12 * _TYPICAL_OFFSET_V / stage.resistance_ohm
+            yield Entry(section, "Input resistance", stage.resistance_ohm / 1e6, "MΩ", "by design")
+            yield Entry(section, "Input capacitance", stage.capacitance_f * 1e12, "pF", "by design")
+            yield Entry(section, "DC current", current_pa, "pA", "50 mV offset across the input")
+        burst = "after 5 ms at twice the largest input"
+        yield Entry(section, "Out of clipping", 1e3 * self.recovery.unclipped_after_s, "ms", burst)
+        settled = f"{burst}, to within {self._small_uv / 2:.3g} µV; watched for 2 s"
+        yield Entry(section, "Settled", 1e3 * self.recovery.settled_after_s, "ms", settled)
+
+    def _merit(self) -> Iterator[Entry]:
+        section, cost = "Cost and merit", self.model.cost()
+        if cost.area_mm2:
+            yield Entry(section, "Area", cost.area_mm2, "mm²", "quoted, per channel")
+        if not (power_uw := cost.power_uw):
+            return
+        sndr_db, top_hz, noise_uvrms = self._tone.sndr_db, self.top_hz, self._noise_uvrms
+        whole = "whole chain: measured noise, quoted power"
+        yield Entry(section, "Power", power_uw, "µW", "quoted, per channel")
+        yield Entry(
+            section, "Walden", merit.walden_fj_per_step(power_uw, sndr_db, top_hz), "fJ/step"
+        )
+        for name, figure_db in (("SNDR", sndr_db), ("dynamic range", self._range_db)):
+            yield Entry(
+                section, f"Schreier, {name}", merit.schreier_db(power_uw, figure_db, top_hz), "dB"
+            )
+        if cost.supply_v:
+            nef = merit.noise_efficiency(noise_uvrms, power_uw / cost.supply_v, top_hz)
+            yield Entry(section, "NEF", nef, "", whole)
+        yield Entry(
+            section, "PEF", merit.power_efficiency(noise_uvrms, power_uw, top_hz), "", whole
+        )
+
+
+def _table(tones: list[Tone], **columns: object) -> pd.DataFrame:
+    measured = pd.DataFrame([asdict(tone) | {"enob": tone.enob} for tone in tones])
+    return measured.rename(columns={"peak": "output_peak_uv"}).assign(**columns)

@@ -1,0 +1,120 @@
+"""Elboushi 2025: the Δ-ΔΣ front end."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from analysis.bench.bench import Bench
+from analysis.bench.figure import Figure, within, within_percent
+from analysis.bench.limits import offset_tolerance_uv
+from analysis.bench.spectrum import Spectrum, coherent_hz
+from frontends.architectures.delta_delta_sigma import DeltaDeltaSigma
+from frontends.signals import Wiring
+
+MODELS = ("delta_delta_sigma",)
+
+_figure = partial(Figure, "delta_delta_sigma")
+_HALF_UNIT_UV = 78.8e3
+_BAND_HZ = (0.5, 10e3)
+
+
+def figures() -> Iterator[Figure]:
+    yield from _loop_figures()
+    yield from _bitstream_figures()
+    yield from _circuit_figures()
+    cost = DeltaDeltaSigma().cost()
+    assert cost.power_uw and cost.area_mm2
+    yield _figure(
+        "AC range",
+        "mVpp",
+        "quoted",
+        140,
+        note="Where the thesis's sweep ends; the model does not clip there.",
+    )
+    yield _figure("Power", "µW", "quoted", cost.power_uw)
+    yield _figure("Area", "mm²", "quoted", cost.area_mm2)
+
+
+def _loop_figures() -> Iterator[Figure]:
+    uncorrected = DeltaDeltaSigma(ideal_circuit=True, droop_correction=False)
+    bench = Bench(uncorrected, _BAND_HZ, settle_s=0.01)
+    gain = abs(bench.gains(20e3, 9155)[0])
+    pole_hz = bench.coherent_hz(9155) / math.sqrt(1 / gain**2 - 1)
+    yield _figure(
+        "Equalization pole", "kHz", "predicted", 15.9, pole_hz / 1e3, within_percent(3),
+        f"From the restored gain of {gain:.3f} at 9.155 kHz, before droop correction.",
+    )  # fmt: skip
+    yield _figure(
+        "SQNR, restored, u = 0.5 at 1 kHz", "dB", "predicted", 114,
+        bench.tones(_HALF_UNIT_UV, 1e3)[0].sndr_db, within(3),
+        "Against an independent simulation; the thesis gives no figure.",
+    )  # fmt: skip
+
+
+def _bitstream_figures() -> Iterator[Figure]:
+    model, source_rate_hz, num_clocks = DeltaDeltaSigma(ideal_circuit=True), 32e3, 2**19
+    tones_hz = np.array([coherent_hz(each, model.clock_hz, num_clocks) for each in (200, 1e3)])
+    times_s = np.arange(2000)[:, np.newaxis] / source_rate_hz
+    sines_uv = _HALF_UNIT_UV * np.sin(2 * np.pi * tones_hz * times_s)
+    decisions = model.bitstream(Wiring(source_rate_hz, np.arange(2)), sines_uv).codes
+    slow, fast = (Spectrum.of(each, model.clock_hz) for each in decisions[50_000:][:num_clocks].T)
+    decades = math.log10(tones_hz[1] / tones_hz[0])
+    slope_db = 20 * math.log10(fast.peak(tones_hz[1]) / slow.peak(tones_hz[0])) / decades
+    yield _figure("Bitstream's signal gain", "dB/decade", "predicted", 20, slope_db, within(1))
+    fast_db, slow_db = (each.slope_db_per_decade((30e3, 300e3)) for each in (fast, slow))
+    yield _figure(
+        "Bitstream's noise, 30 to 300 kHz", "dB/decade", "predicted", 40, fast_db, within(4),
+        f"With the SQNR's tone, u = 0.5 at 1 kHz. At 200 Hz the loop nearly idles, its idle "
+        f"tones fall in this band, and the slope is {slow_db:.1f}.",
+    )  # fmt: skip
+
+
+def _circuit_figures() -> Iterator[Figure]:
+    model = DeltaDeltaSigma()
+    long_bench = Bench(model, _BAND_HZ, num_samples=2**19)
+    noise = long_bench.noise()
+    for name, band_hz, uvrms in (
+        ("300 Hz to 10 kHz", (300, 10e3), 3.45),
+        ("0.5 Hz to 1 kHz", (0.5, 1e3), 14.08),
+    ):
+        yield _figure(
+            f"Noise, {name}", "µVrms", "calibrated", uvrms, noise.rms(band_hz), within_percent(10)
+        )
+
+    tolerance_v = offset_tolerance_uv(Bench(model, num_samples=1024), 10e3) / 1e6
+    yield _figure("Offset tolerance", "±V", "calibrated", 1.23, tolerance_v, within_percent(5))
+
+    # The harmonic is 0.1 µV, under the noise of any record of sensible length.
+    noiseless = DeltaDeltaSigma(lfp_noise_uvrms=0, ap_noise_uvrms=0)
+    (clean,) = Bench(noiseless, _BAND_HZ, num_samples=2**15).tones(10e3, 122)
+    yield _figure(
+        "THD at 20 mVpp, 122 Hz", "dB", "calibrated", 20 * math.log10(0.001428 / 100),
+        clean.thd_db, within(3), "0.001428%. Measured with the noise off.",
+    )  # fmt: skip
+
+    as_stated, doubled = Bench(model, (300, 10e3)).tones([10e3, 20e3], 1e3)
+    yield _figure(
+        "Peak SNDR at 20 mVpp", "dB", "disputed", 69.8, as_stated.sndr_db,
+        note="The thesis's own 3.45 µV allow 66.2 dB at 20 mVpp, even over the AP band alone, "
+        f"as here. At 20 mV peak we measure {doubled.sndr_db:.1f} dB.",
+    )  # fmt: skip
+
+    peaks_uv = np.geomspace(1e3, 70e3, 32)
+    scaled_db, unscaled_db, cramped_db = (
+        max(tone.sndr_db for tone in Bench(each, (300, 10e3)).tones(peaks_uv, 9155))
+        for each in (
+            model,
+            DeltaDeltaSigma(state_scaling=False),
+            DeltaDeltaSigma(state_scaling=False, swing_mv=model.swing_mv / 2),
+        )
+    )
+    yield _figure(
+        "Gain in peak SNDR from state scaling", "dB", "quoted", 18, scaled_db - unscaled_db,
+        note="Up to 140 mVpp at 9.155 kHz. The thesis gives neither its unscaled constants nor "
+        "its integrators' swing. The loop of its equations fits the assumed ±157.6 mV unscaled; "
+        f"with half that swing, scaling gains {scaled_db - cramped_db:.0f} dB.",
+    )  # fmt: skip

@@ -1,0 +1,116 @@
+"""What all front ends with a high-gain AC-coupled amplifier and a Nyquist converter share."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+from frontends.blocks.amplifier import Amplifier, Protection
+from frontends.blocks.bandwidth import Band, band_limited
+from frontends.blocks.input_stage import InputStage
+from frontends.blocks.sampler import Multiplexer, Sample, analog_rate_hz
+from frontends.circuit import Block
+from frontends.model import FrontEnd
+from frontends.signals import OutputFormat
+
+_Model = TypeVar("_Model", bound=type[FrontEnd])
+
+
+def with_defaults(**defaults: Any) -> Callable[[_Model], _Model]:
+    """Give inherited parameters other defaults, and keep their limits and descriptions."""
+
+    def decorate(model: _Model) -> _Model:
+        for name, default in defaults.items():
+            field = model.model_fields[name] = copy.copy(model.model_fields[name])
+            field.default = default
+        model.model_rebuild(force=True)
+        return model
+
+    return decorate
+
+
+class AcCoupled(FrontEnd):
+    """electrode ─┤├─ amplifier ── sampler. A subclass adds the gain and the converter."""
+
+    output_rate_hz: float | None = Field(30e3, ge=100, le=1e6)
+    """Sampling rate; null keeps the source's rate."""
+    bits: int = Field(10, ge=2, le=18)
+    """Resolution of the converter."""
+    converter_range_vpp: float = Field(2.0, gt=0, le=10)
+    """Range of the converter, at the amplifier's output."""
+    amplifier_swing_vpp: float | None = Field(None, gt=0, le=100)
+    """Where the amplifier's output saturates; null is the converter's range."""
+    high_pass_hz: float = Field(1.0, ge=1e-3, le=2e3)
+    """Lower corner, first order."""
+    low_pass_hz: float = Field(7.5e3, ge=10, le=1e5)
+    """Upper corner; what it lets through aliases."""
+    low_pass_order: int = Field(1, ge=1, le=3)
+    """Order of the Butterworth low-pass."""
+    noise_uvrms: float = Field(3.0, ge=0, le=1e3)
+    """All the noise at the amplifier's output, divided by its gain."""
+    flicker_corner_hz: float = Field(200.0, ge=0, le=1e5)
+    """Where 1/f noise equals thermal noise."""
+    cmrr_db: float = Field(70.0, ge=0, le=200)
+    """Common-mode rejection."""
+    input_capacitance_pf: float = Field(10.0, ge=0, le=1e4)
+    """Loads the electrode."""
+    recovery_ms: float = Field(2.0, ge=0, le=1e4)
+    """Time constant with which the output leaves a rail after a deep overload."""
+    protection: Protection = "none"
+    """On an overload, `blanking` opens the input and `soft_reset` raises the high-pass corner."""
+    protection_ms: float = Field(1.0, gt=0, le=1e3)
+    """How long the protection lasts, from the start of an overload."""
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if self.high_pass_hz >= self.low_pass_hz:
+            raise ValueError("high_pass_hz must be below low_pass_hz.")
+        return self
+
+    @property
+    @abstractmethod
+    def voltage_gain(self) -> float: ...
+
+    @property
+    def multiplexer(self) -> Multiplexer | None:
+        return None
+
+    @property
+    def lsb_uv(self) -> float:
+        return float(1e6 * self.converter_range_vpp / self.voltage_gain / 2**self.bits)
+
+    def output_format(self, source_rate_hz: float) -> OutputFormat:
+        return OutputFormat(self.output_rate_hz or source_rate_hz, self.bits, self.lsb_uv)
+
+    def amplify_and_sample(self, source_rate_hz: float) -> list[Block]:
+        output, multiplexer = self.output_format(source_rate_hz), self.multiplexer
+        real = not self.ideal_circuit
+        band = Band(self.high_pass_hz, self.low_pass_hz, self.low_pass_order)
+        swing_vpp = self.amplifier_swing_vpp or self.converter_range_vpp
+        amplifier = Amplifier(
+            self.high_pass_hz,
+            limit_uv=1e6 * swing_vpp / 2 / self.voltage_gain,
+            centre_uv=output.offset_uv,
+            recovery_s=self.recovery_ms / 1e3,
+            protection=self.protection,
+            protection_s=self.protection_ms / 1e3,
+        )
+        return [
+            InputStage(
+                self.cmrr_db if real else math.inf, capacitance_f=1e-12 * self.input_capacitance_pf
+            ),
+            *band_limited(
+                source_rate_hz,
+                analog_rate_hz(source_rate_hz, output.rate_hz),
+                band,
+                band.noise(self.noise_uvrms, self.flicker_corner_hz) if real else None,
+                amplifier,
+                (lambda each: multiplexer.skew(each) / output.rate_hz) if multiplexer else None,
+            ),
+            Sample(output.rate_hz),
+        ]

@@ -1,0 +1,107 @@
+"""The chip of Navikas (thesis, 2025) without its search, which is all that its variants differ in.
+
+electrode ─┤├─ amplifier ── sampler ── × 2 ── comparator ──┬── search ── codes
+its neighbours, likewise ────────────────────────┴── DAC ──┘
+"""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from frontends.ac_coupled import AcCoupled, with_defaults
+from frontends.blocks.noise import Noise
+from frontends.blocks.sar import Sar, Trim
+from frontends.blocks.search_effort import Search
+from frontends.circuit import Block
+from frontends.signals import OutputFormat
+
+DIFFERENTIAL_GAIN = 2
+"""Of the single-ended-to-differential stage (section 5.6)."""
+
+_BEST_MEAN_SHARE = 166 / 256  # section 4.2.2
+_THERMAL_ENERGY_J = 1.380649e-23 * 311.15  # at 38 °C
+
+
+@with_defaults(
+    output_rate_hz=25e3, bits=8, converter_range_vpp=1.1, low_pass_hz=10e3, noise_uvrms=2.8
+)
+class Clustered(AcCoupled):
+    """Several channels on one DAC. A subclass says how it searches."""
+
+    source = "Navikas 2025"
+    clusters_by_geometry = True
+
+    gain: float = Field(355.0, ge=1, le=1e5)
+    """Voltage gain of the amplifier."""
+    cluster_size: int = Field(4, ge=1, le=256)
+    """Channels that share one DAC."""
+    mean_code: int | None = Field(None, ge=0)
+    """The unsigned code of a still input; null is 166 of 256, scaled to the bits."""
+    converter_noise_uvrms: float = Field(1.2, ge=0, le=1e3)
+    """Input-referred noise of sampler, DAC and comparator, quantization aside."""
+    sampling_capacitance_ff: float | None = Field(None, ge=0.1, le=1e6)
+    """Adds the kT/C noise of this capacitor; null leaves it within `converter_noise_uvrms`."""
+    capacitor_mismatch_percent: float = Field(0.0, ge=0, le=20)
+    """Standard deviation of the DAC's unit capacitor; the thesis gives none."""
+    comparator_offset_mv: float = Field(8.074, ge=0, le=1e3)
+    """Standard deviation before trimming, after the × 2 stage."""
+    trim_bits: int = Field(3, ge=0, le=12)
+    """Bits of the DAC that trims each comparator's offset; 0 leaves it untrimmed."""
+    trim_step_mv: float = Field(7.0, gt=0, le=1e3)
+    """What one step of that DAC takes off the offset."""
+
+    @model_validator(mode="after")
+    def _check_mean_code(self) -> Self:
+        if self.mean_code is not None and self.mean_code >= 2**self.bits:
+            raise ValueError(f"mean_code must be below {2**self.bits} with {self.bits} bits.")
+        return self
+
+    @abstractmethod
+    def search(self) -> Search: ...
+
+    @property
+    def voltage_gain(self) -> float:
+        return self.gain
+
+    @property
+    def converter_channels(self) -> int:
+        return self.cluster_size
+
+    def output_format(self, source_rate_hz: float) -> OutputFormat:
+        best_code = int(_BEST_MEAN_SHARE * 2**self.bits)
+        mean_code = best_code if self.mean_code is None else self.mean_code
+        return replace(
+            super().output_format(source_rate_hz),
+            offset_uv=(2 ** (self.bits - 1) - mean_code) * self.lsb_uv,
+            side_outputs=("clipped", "comparisons", "dac_steps"),
+        )
+
+    def blocks(self, source_rate_hz: float) -> list[Block]:
+        output = self.output_format(source_rate_hz)
+        real = not self.ideal_circuit
+        lsb_mv = 1e3 * DIFFERENTIAL_GAIN * self.converter_range_vpp / 2**self.bits
+        noise = Noise.in_band(self._held_noise_uvrms(), (0, output.rate_hz / 2), purpose="sampler")
+        return [
+            *self.amplify_and_sample(source_rate_hz),
+            *([noise] if real else []),
+            Sar(
+                self.bits,
+                output.lsb_uv,
+                output.offset_uv,
+                unit_mismatch=real * self.capacitor_mismatch_percent / 100,
+                comparator_offset_lsb=real * self.comparator_offset_mv / lsb_mv,
+                trim=Trim(self.trim_bits, self.trim_step_mv / lsb_mv) if self.trim_bits else None,
+                multiplexer=self.multiplexer,
+            ),
+            self.search(),
+        ]
+
+    def _held_noise_uvrms(self) -> float:
+        farad = 1e-15 * (self.sampling_capacitance_ff or math.inf)
+        thermal_uv = 1e6 * math.sqrt(2 * _THERMAL_ENERGY_J / farad) / self.gain  # Eq. 14
+        return math.hypot(self.converter_noise_uvrms, thermal_uv)

@@ -1,0 +1,1 @@
+"""The commands that look at front ends alone, without an experiment."""

@@ -1,0 +1,100 @@
+"""`characterize`: a front end's data sheet, as a page and as tables."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import pandas as pd
+from rich.console import Console
+from rich.text import Text
+
+from analysis.bench.datasheet import DataSheet
+from frontends.model import FrontEnd
+from pipeline.commands.datasheet_charts import charts, curves
+from pipeline.experiment.errors import ExperimentError
+from pipeline.report.page import Cell, Column, Folded, Section, Table, number, write_page
+from pipeline.results import write_table
+
+PAGE_NAME = "datasheet.html"
+_HEADLINES = ("Peak SNDR", "ENOB", "Dynamic range", "Largest input", "AP noise")
+
+
+def characterize(model: FrontEnd, output: Path, console: Console) -> None:
+    """Writes datasheet.html, datasheet.csv and one CSV file for each curve into `output`."""
+    _claim(output)
+    try:
+        with console.status("Measuring"):
+            sheet = DataSheet(model)
+            figures = sheet.figures()
+    except ValueError as error:
+        raise ExperimentError(str(error)) from error
+
+    headlines = figures.set_index("figure").loc[list(_HEADLINES)]
+    lead = "; ".join(
+        f"{name}: {_value(row.value)} {row.unit}" for name, row in headlines.iterrows()
+    )
+    pictures = charts(sheet)
+    write_page(
+        output / PAGE_NAME,
+        f"Data sheet: {getattr(model, 'name', type(model).__name__)}",
+        " ".join(filter(None, [(model.__doc__ or "").partition("\n")[0], model.source])),
+        [f"{lead}."],
+        [
+            Section("Figures", [_figure_table(figures), Folded("Parameters", _parameters(model))]),
+            *(Section(title, blocks) for title, blocks in pictures.items()),
+        ],
+    )
+    for name, table in {"datasheet": figures, **curves(sheet)}.items():
+        write_table(table, output / f"{name}.csv")
+    console.print(Text(f"{lead}.\nData sheet: {output / PAGE_NAME}"), soft_wrap=True)
+
+
+def _claim(output: Path) -> None:
+    try:
+        output.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ExperimentError(f"Cannot make the folder {output}: {error.strerror}.") from error
+    if any(output.iterdir()) and not (output / PAGE_NAME).exists():
+        raise ExperimentError(f"{output} holds other files. Give --output a new or empty folder.")
+
+
+def _value(value: float) -> str:
+    return {math.inf: "∞", -math.inf: "−∞"}.get(value) or number(value)
+
+
+def _figure_table(figures: pd.DataFrame) -> Table:
+    rows = [
+        [
+            Cell(row["section"] if is_first else "", tone="faint"),
+            row["figure"],
+            _value(row["value"]),
+            row["unit"],
+            Cell(row["condition"], tone="faint"),
+        ]
+        for row, is_first in zip(
+            figures.to_dict("records"), ~figures.section.duplicated(), strict=True
+        )
+    ]
+    return Table(
+        [
+            Column(""),
+            Column("Figure"),
+            Column("Value", is_numeric=True),
+            Column(""),
+            Column("Condition"),
+        ],
+        rows,
+        "Measured on the codes of the simulated chain, unless marked as quoted or by design. "
+        "∞ is a limit that the test did not reach. Power and area, and the figures of merit that "
+        "need them, are shown for published parameters only.",
+    )
+
+
+def _parameters(model: FrontEnd) -> Table:
+    fields = type(model).model_fields
+    rows = [
+        [name, str(value), fields[name].description or ""]
+        for name, value in model.model_dump(mode="json").items()
+    ]
+    return Table([Column("Parameter"), Column("Value"), Column("Meaning")], rows)

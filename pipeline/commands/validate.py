@@ -1,0 +1,51 @@
+"""`validate`: every published figure beside ours."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from analysis.bench.validation import paper_modules, validate_models
+from pipeline.experiment.errors import ExperimentError
+from pipeline.report.page import number
+from pipeline.results import write_table
+
+_STYLES = {"pass": "green", "known miss": "yellow", "fail": "bold red", "not judged": "dim"}
+
+
+def validate(names: list[str], output: Path | None, console: Console) -> int:
+    """Prints the comparison, and saves it if asked. Returns 1 if a figure is out of tolerance."""
+    covered = sorted(name for paper in paper_modules() for name in paper.MODELS)
+    if unknown := set(names) - set(covered):
+        raise ExperimentError(
+            f"There are no published figures for {', '.join(sorted(unknown))}: use `characterize`. "
+            f"`validate` knows {', '.join(covered)}."
+        )
+    if output is not None and output.is_dir():
+        raise ExperimentError(f"--output is a folder: {output}. Name a CSV file.")
+    with console.status("Measuring"):
+        figures = validate_models(names)
+
+    for model, rows in figures.groupby("model"):
+        table = Table(
+            "Figure", Column("Paper", justify="right"), Column("Ours", justify="right"),
+            "Unit", "Tolerance", "Label", "Verdict",
+            title=str(model), title_justify="left", title_style="bold", box=box.SIMPLE_HEAD,
+        )  # fmt: skip
+        for row in rows.to_dict("records"):
+            texts = [row["figure"], number(row["paper"], 4), number(row["ours"], 4)]
+            texts += [row["unit"], row["tolerance"], row["label"]]
+            table.add_row(*map(Text, texts), Text(row["verdict"], _STYLES[row["verdict"]]))
+        console.print(table)
+        for row in rows[(rows.note != "") & (rows.verdict != "pass")].to_dict("records"):
+            console.print(Text(f"  {row['figure']}: {row['note']}\n"))
+
+    counts = figures.verdict.value_counts()
+    console.print(", ".join(f"{verdict}: {counts.get(verdict, 0)}" for verdict in _STYLES))
+    if output is not None:
+        write_table(figures, output)
+    return int("fail" in counts)

@@ -1,0 +1,79 @@
+"""The bench against circuits whose figures are known in closed form."""
+
+import math
+
+import numpy as np
+import pytest
+
+from analysis.bench import merit
+from analysis.bench.bench import Bench
+from analysis.bench.datasheet import DataSheet
+from analysis.bench.figure import AT_LEAST, Figure, KnownMiss, within, within_percent
+from analysis.bench.linearity import measure_linearity
+from analysis.bench.validation import paper_modules
+from frontends.architectures.ideal import Ideal
+from frontends.architectures.lna_sar import LnaSar
+from frontends.circuit import Block
+from frontends.registry import builtin_models
+
+
+def test_the_sheet_of_an_ideal_converter():
+    figures = DataSheet(Ideal(bits=8, input_range_mvpp=10)).figures().set_index("figure").value
+    assert figures["Largest input"] == pytest.approx(10 * 255 / 256, rel=1e-3)
+    assert figures["Peak SNDR"] == pytest.approx(6.02 * 8 + 1.76, abs=0.3)
+    assert figures["Dynamic range"] == pytest.approx(6.02 * 8 + 1.76, abs=0.5)
+    assert figures["Offset tolerance"] == pytest.approx(5 * 255 / 256 - 1, rel=2e-3)
+    assert figures["Largest DNL"] < 0.02
+    assert figures["CMRR"] == math.inf
+    assert figures["Settled"] == 0
+    assert math.isnan(figures["Upper corner"])
+
+
+def test_the_sheet_finds_an_amplifier_s_settings():
+    model = LnaSar(bits=14, high_pass_hz=20, low_pass_hz=5e3, cmrr_db=66, recovery_ms=3)
+    figures = DataSheet(model).figures().set_index("figure").value
+    assert figures["Lower corner"] == pytest.approx(20, rel=0.03)
+    assert figures["Upper corner"] == pytest.approx(5e3, rel=0.03)
+    assert figures["CMRR"] == pytest.approx(66, abs=0.1)
+    assert figures["Offset tolerance"] == math.inf
+    assert 3 < figures["Settled"] < 30
+
+
+def test_linearity_finds_a_wide_code():
+    class Stretch(Block):
+        def step(self, state, piece):
+            return piece.then(piece.values - np.clip(piece.values - 1000, 0, 20))
+
+    class Flawed(Ideal):
+        def blocks(self, source_rate_hz):
+            return [Stretch(), *super().blocks(source_rate_hz)]
+
+    steps = measure_linearity(Bench(Flawed(bits=8, input_range_mvpp=10.24)), 5000)
+    assert steps.codes[steps.dnl_lsb.argmax()] == 1000 / 40
+    assert steps.dnl_lsb.max() == pytest.approx(20 / 40, abs=0.02)
+
+
+def test_figures_of_merit_against_published_ones():
+    assert merit.walden_fj_per_step(13, 85, 10e3) == pytest.approx(45, rel=0.01)  # Xu et al.
+    assert merit.schreier_db(4.5, 93.5, 5e3) == pytest.approx(184, abs=0.1)  # Chandrakumar
+    # Harrison and Charles 2003: 2.2 µV at 16 µA over 7.2 kHz
+    assert merit.noise_efficiency(2.2, 16, 7.2e3) == pytest.approx(4.0, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("ours", "tolerance", "verdict"),
+    [
+        (-9.5, within_percent(10), "pass"),
+        (5, AT_LEAST, "pass"),
+        (-15, within(1), "known miss"),
+        (-17, within(1), "fail"),
+        (math.nan, AT_LEAST, "fail"),
+    ],
+)
+def test_verdicts(ours, tolerance, verdict):
+    miss = KnownMiss("a cause", (-16, -14))
+    assert Figure("m", "f", "dB", "predicted", -10, ours, tolerance, "", miss).verdict == verdict
+
+
+def test_every_model_is_validated():
+    assert {name for paper in paper_modules() for name in paper.MODELS} == set(builtin_models())
