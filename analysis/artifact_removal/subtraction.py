@@ -9,8 +9,9 @@ not reach and the LFP hardly does.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
+from itertools import groupby
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -33,8 +34,11 @@ _DEGREE = 5
 _KNOTS_PER_SAMPLE = 3
 """With that degree, the spline is within 1e-4 of any signal up to the Nyquist frequency."""
 _TAIL_WIDENING = 1.25
-_RIDGE = 1e-10
+_TEMPLATE_RIDGE = 1e-10
 """Settles the weights that no sample decides, as when every pulse starts on a sample."""
+_ADAPTIVE_RIDGE = 1e-2
+"""Where tails overlap, only their sum is seen: its parts must not wander from block to block."""
+_REFINEMENTS = 5
 _CHEAPER_TO_READ_THROUGH = 4096
 
 
@@ -66,29 +70,48 @@ class Subtracted(Signal):
         self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
     ) -> NDArray[np.float32]:
         traces = self._signal.read_uv(segment, start, stop, channels).copy()
-        for pulse, first, basis in self._bases(segment, start, stop):
-            weights = self._weights(segment, pulse // BLOCK_PULSES)[:, channels]
-            traces[first - start : first - start + basis.shape[0]] -= basis @ weights
+        reaching = self._reaching(segment, start, stop)
+        for block, members in groupby(reaching, lambda pulse: pulse // BLOCK_PULSES):
+            pulses = list(members)
+            first = max(self._starts[segment][pulses[0]], start)
+            last = min(self._stops[segment][pulses[-1]], stop)
+            weights = self._weights(segment, block)[:, channels]
+            artifact = self._design(segment, pulses, first, last) @ weights
+            traces[first - start : last - start] -= artifact
         return traces
 
-    def _bases(self, segment: int, start: int, stop: int) -> Iterator[tuple[int, int, csr_array]]:
-        """Each pulse that reaches into a stretch, its first sample there, and sample × weight."""
-        from scipy.interpolate import BSpline
+    def _reaching(self, segment: int, start: int, stop: int) -> list[int]:
+        """The pulses whose artifacts reach into a stretch."""
+        first = np.searchsorted(self._stops[segment], start, "right")
+        last = np.searchsorted(self._starts[segment], stop)
+        return list(range(first, last)) if stop > start else []
 
-        starts, stops = self._starts[segment], self._stops[segment]
-        for pulse in range(np.searchsorted(stops, start, "right"), np.searchsorted(starts, stop)):
-            samples = np.arange(max(starts[pulse], start), min(stops[pulse], stop))
-            if len(samples):
-                since = (samples - self._onsets[segment][pulse]).clip(*self._knots[[0, -1]])
-                basis = BSpline.design_matrix(since, self._knots, _DEGREE)
-                # Without the outermost functions, the artifact starts and ends at zero.
-                yield pulse, samples[0], basis[:, 1:-1]
+    def _design(self, segment: int, pulses: list[int], start: int, stop: int) -> csr_array:
+        """Sample × weight, with overlapping pulses added up."""
+        from scipy.interpolate import BSpline
+        from scipy.sparse import csr_array
+
+        starts, stops = self._starts[segment][pulses], self._stops[segment][pulses]
+        spans = list(map(np.arange, starts.clip(start, stop), stops.clip(start, stop)))
+        samples = np.concatenate([np.empty(0, np.int64), *spans])
+        shape = (stop - start, self._num_weights)
+        if not len(samples):
+            return csr_array(shape)
+        since = samples - np.repeat(self._onsets[segment][pulses], list(map(len, spans)))
+        basis = BSpline.design_matrix(since.clip(*self._knots[[0, -1]]), self._knots, _DEGREE)
+        # Without the outermost functions, the artifact starts and ends at zero.
+        inner = basis[:, 1:-1].tocoo()
+        return csr_array((inner.data, (samples[inner.row] - start, inner.col)), shape=shape)
 
     def _block_weights(self, segment: int, block: int) -> NDArray[np.float64]:
         if not self._memory_blocks:
             return self._template
         latest = range(max(block + 1 - self._memory_blocks, 0), block + 1)
-        return _solve((self._equations(segment, each) for each in latest), self._template)
+        gram, moments = _joined(self._equations(segment, each) for each in latest)
+        # The size is followed freely, the shape within the ridge.
+        energies = (self._template * (gram @ self._template)).sum(axis=0)
+        gains = (self._template * moments).sum(axis=0) / np.where(energies > 0, energies, 1)
+        return _solve(gram, moments, _ADAPTIVE_RIDGE, gains * self._template)
 
     @cached_property
     def _template(self) -> NDArray[np.float64]:
@@ -99,7 +122,8 @@ class Subtracted(Signal):
         ]
         chosen = np.linspace(0, len(blocks) - 1, min(len(blocks), TEMPLATE_BLOCKS)).round()
         equations = (self._equations(*blocks[int(index)]) for index in chosen)
-        return _solve(equations, np.zeros((self._num_weights, self.layout.num_channels)))
+        gram, moments = _joined(equations)
+        return _solve(gram, moments, _TEMPLATE_RIDGE, np.zeros_like(moments))
 
     @property
     def _num_weights(self) -> int:
@@ -119,22 +143,12 @@ class Subtracted(Signal):
         for first, last in zip(*stretches, strict=True):
             start, stop = max(first - 1, 0), min(last + 1, limit)
             if stop - start > 1:
-                design = self._design(segment, start, stop)
+                design = self._design(segment, self._reaching(segment, start, stop), start, stop)
                 steps = design[1:] - design[:-1]
                 traces = self._signal.read_uv(segment, start, stop).astype(np.float64)
                 gram += steps.T @ steps
                 moments += steps.T @ np.diff(traces, axis=0)
         return gram, moments
-
-    def _design(self, segment: int, start: int, stop: int) -> csr_array:
-        """Sample × weight, with overlapping pulses added up."""
-        from scipy.sparse import csr_array
-
-        parts = [(first - start, b.tocoo()) for _, first, b in self._bases(segment, start, stop)]
-        values = np.concatenate([part.data for _, part in parts])
-        rows = np.concatenate([part.row + offset for offset, part in parts])
-        columns = np.concatenate([part.col for _, part in parts])
-        return csr_array((values, (rows, columns)), shape=(stop - start, self._num_weights))
 
 
 def _knots(before: float, pulse: float, after: float) -> NDArray[np.float64]:
@@ -152,11 +166,20 @@ def _knots(before: float, pulse: float, after: float) -> NDArray[np.float64]:
     return np.pad(knots, _DEGREE, mode="edge")
 
 
-def _solve(equations: Iterable[Equations], prior: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The least-squares weights; what the samples leave open stays as in `prior`."""
+def _joined(equations: Iterable[Equations]) -> Equations:
+    gram, moments = (sum(parts[1:], parts[0]) for parts in zip(*equations, strict=True))
+    return gram, moments
+
+
+def _solve(
+    gram: csr_array, moments: NDArray[np.float64], ridge: float, weights: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Iterated ridge regression: from `weights`, change what the samples decide and no more."""
     from scipy.sparse import diags_array
     from scipy.sparse.linalg import splu
 
-    gram, moments = (sum(parts[1:], parts[0]) for parts in zip(*equations, strict=True))
-    ridge = diags_array(_RIDGE * (gram.diagonal() + 1e-3))
-    return prior + splu((gram + ridge).tocsc()).solve(moments - gram @ prior)
+    unseen = 1e-3  # For the weights that no sample touches.
+    factors = splu((gram + diags_array(ridge * (gram.diagonal() + unseen))).tocsc())
+    for _ in range(_REFINEMENTS):
+        weights = weights + factors.solve(moments - gram @ weights)
+    return weights
