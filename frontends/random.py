@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.lanes import cast, fma, kernel, padded, sqrt, view, where
+from frontends.lanes import cast, fma, inlined, kernel, padded, sqrt, view, where
 from frontends.signals import Wiring
 
 _SQRT_HALF_BITS = 0x3F3504F3  # √½ as a float32
@@ -68,17 +68,37 @@ def _log(value: Any) -> Any:
     return fma(cast(exponent, np.float32), math.log(2), ratio * series)
 
 
-@kernel
-def gaussian_pair(first_key: Any, second_key: Any, position: int) -> Any:
-    """Two independent standard normal draws for each lane, by the Box–Muller transform."""
+@inlined
+def _random_words(first_key: Any, second_key: Any, position: int) -> Any:
+    """Twice 32 random bits for each lane."""
     # SplitMix64 on the position is scalar work, shared by all lanes.
     counter = (np.uint64(position) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     counter = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     counter = (counter ^ (counter >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     low, high = np.uint32(counter), np.uint32(counter >> np.uint64(32))
-    angle_bits = _scramble(_scramble(first_key ^ low) + second_key)
-    radius_bits = _scramble(angle_bits + (second_key ^ high))
+    first = _scramble(_scramble(first_key ^ low) + second_key)
+    return first, _scramble(first + (second_key ^ high))
 
+
+@inlined
+def uniform_four(first_key: Any, second_key: Any, position: int) -> Any:
+    """Four independent draws of mean 0 and variance 1 for each lane, even over 256 values.
+
+    Far cheaper than normal draws, and as good for noise that a decimator will average.
+    """
+    word = _random_words(first_key, second_key, position)[0]
+    return _centred(word), _centred(word >> 8), _centred(word >> 16), _centred(word >> 24)
+
+
+@inlined
+def _centred(word: Any) -> Any:
+    return (cast(view(word & 255, np.int32), np.float32) - 127.5) * (12 / (256**2 - 1)) ** 0.5
+
+
+@kernel
+def gaussian_pair(first_key: Any, second_key: Any, position: int) -> Any:
+    """Two independent standard normal draws for each lane, by the Box–Muller transform."""
+    angle_bits, radius_bits = _random_words(first_key, second_key, position)
     uniform = (cast(view(radius_bits >> 1, np.int32), np.float32) + 0.5) * 2.0**-31
     radius = sqrt(abs(_log(uniform) * 2.0))
     radius = where((radius_bits & 1) == 0, radius, -radius)  # the other half of the circle

@@ -24,6 +24,7 @@ from frontends.blocks.filters import FirstOrder
 from frontends.blocks.input_stage import InputStage
 from frontends.blocks.noise import Noise
 from frontends.blocks.resampler import interpolate
+from frontends.blocks.straight_lines import submultiple_hz
 from frontends.circuit import Block
 from frontends.model import Cost
 from frontends.signals import OutputFormat
@@ -115,7 +116,8 @@ class ChopperDeltaSigma(CiffConverter):
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         real = not self.ideal_circuit
-        analog_hz = min(max(2 * source_rate_hz, 4 * self.chop_hz, 20 * self.band_hz), self.clock_hz)
+        least_hz = max(2 * source_rate_hz, 4 * self.chop_hz, 16 * self.band_hz)
+        analog_hz = submultiple_hz(self.clock_hz, least_hz)
         amplifier = Amplifier(
             self.high_pass_hz,
             limit_uv=1e6 * _OUTPUT_SWING_V / self._gain,
@@ -132,8 +134,7 @@ class ChopperDeltaSigma(CiffConverter):
             amplifier,
             *(self._impairments() if real else []),
             FirstOrder(self.low_pass_hz),
-            *interpolate(analog_hz, self.clock_hz, band_hz=analog_hz / 4),
-            *modulator.with_decimator(self.clock_hz, self.band_hz, output),
+            *modulator.chain(analog_hz, self.clock_hz, self.band_hz, output),
         ]
 
     @property

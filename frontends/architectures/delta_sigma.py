@@ -24,6 +24,7 @@ from frontends.blocks.multi_bit import Selection, UnitDac
 from frontends.blocks.noise import Noise
 from frontends.blocks.quantizer import MAX_WORD_BITS, word_bits
 from frontends.blocks.resampler import interpolate
+from frontends.blocks.straight_lines import submultiple_hz
 from frontends.blocks.switched_capacitor_loop import OpAmp, SwitchedCapacitorLoop
 from frontends.circuit import Block
 from frontends.model import Cost, FrontEnd
@@ -112,7 +113,7 @@ class DeltaSigma(FrontEnd):
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         real, amplifier = not self.ideal_circuit, self._amplifier
-        analog_hz = min(max(4 * source_rate_hz, 8 * self.band_hz), self.clock_hz)
+        analog_hz = submultiple_hz(self.clock_hz, max(4 * source_rate_hz, 12 * self.band_hz))
         modulator = self._modulator()
         distortion = Distortion(
             _MODULATOR_A_THD_DB, modulator.full_scale_uv * 10 ** (PEAK_DBFS / 20)
@@ -124,8 +125,7 @@ class DeltaSigma(FrontEnd):
             *(amplifier.blocks(real) if amplifier else []),
             *([distortion] if real and self.modulator == "A" else []),
             *([self._noise()] if real else []),
-            *interpolate(analog_hz, self.clock_hz, band_hz=analog_hz / 8),
-            *modulator.with_decimator(self.clock_hz, self.band_hz, output),
+            *modulator.chain(analog_hz, self.clock_hz, self.band_hz, output),
         ]
 
     @property

@@ -18,6 +18,7 @@ from frontends.blocks.chopper import chopped_resistance_ohm
 from frontends.blocks.ciff_converter import CiffConverter
 from frontends.blocks.input_stage import InputStage
 from frontends.blocks.resampler import interpolate
+from frontends.blocks.straight_lines import submultiple_hz
 from frontends.circuit import Block
 from frontends.model import Cost, FrontEnd
 from frontends.signals import OutputFormat
@@ -71,6 +72,7 @@ class DirectDeltaSigma(CiffConverter):
         return self._word(source_rate_hz, *self._range_and_noise_uv())
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
+        analog_hz = submultiple_hz(self.clock_hz, max(2 * source_rate_hz, 16 * self.band_hz))
         chop_hz = _VARIANTS[self.variant].chop_hz or self.clock_hz / 2
         modulator = replace(
             self._modulator(*self._range_and_noise_uv()),
@@ -83,8 +85,8 @@ class DirectDeltaSigma(CiffConverter):
                 math.inf if self.ideal_circuit else self.cmrr_db,
                 chopped_resistance_ohm(_INPUT_CAPACITANCE_F, chop_hz),
             ),
-            *interpolate(source_rate_hz, self.clock_hz),
-            *modulator.with_decimator(self.clock_hz, self.band_hz, output),
+            *interpolate(source_rate_hz, analog_hz),
+            *modulator.chain(analog_hz, self.clock_hz, self.band_hz, output),
         ]
 
     def _range_and_noise_uv(self) -> tuple[float, float]:

@@ -9,64 +9,74 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.blocks.filters import low_pass_gain
 from frontends.circuit import Block, Piece
-from frontends.lanes import NUM_LANES, cast, clip, kernel, load, store, where
+from frontends.lanes import NUM_LANES, any_lane, cast, clip, fma, kernel, load, store, where
 from frontends.signals import State
 
 Protection = Literal["none", "blanking", "soft_reset"]
 
-# The output counts as clipped until this little of an overload is left.
+# The output counts as clipped until the gain is back to 90%.
 _RECOVERED_SHARE = 0.1
-# Forgetting the last trace of an overload keeps denormal numbers, which are slow, away.
-_FORGOTTEN_SHARE = 1e-9
+# What is left of an overload at this share lies far below any converter's step.
+_FORGOTTEN_SHARE = 1e-7
 
 
 @dataclass(frozen=True)
 class Amplifier(Block):
-    """Input-referred, so of gain 1. Follow it with a `FirstOrder` for its bandwidth."""
+    """Input-referred, so of gain 1, and with no low-pass of its own.
+
+    An overload leaves two traces. The feedback pseudo-resistor conducts, and the charge that it
+    lets in fades only with the high-pass. And a deep overload drives the inner nodes out of their
+    range, so that the output sticks to the rail and the gain is lost until they return.
+    """
 
     high_pass_hz: float
     limit_uv: float
-    """The input that drives the output to a rail."""
+    """Half the distance between the rails."""
+    centre_uv: float = 0.0
+    """Half-way between the rails."""
     recovery_s: float = 0.0
-    """Time constant with which the output leaves a rail once the overload is over."""
+    """Time constant with which the output comes unstuck."""
     discharge_s: float = 10e-3
-    """Time constant of the feedback pseudo-resistor while an overload turns it on."""
+    """Time constant of the pseudo-resistor while an overload turns it on."""
     protection: Protection = "none"
     """On an overload, `blanking` opens the input and `soft_reset` raises the high-pass corner."""
     protection_s: float = 1e-3
+    """Counted from each onset, so that a lasting step cannot keep the input open for ever."""
     reset_corner_hz: float = 2e3
     servo_limit_uv: float = math.inf
-    """Where a DC servo, not a capacitor, takes up the offset: the most that it can take up."""
+    """Where a DC servo takes up the offset, not a capacitor and pseudo-resistor: its range."""
 
     def response(self, frequencies_hz: NDArray[np.float64], rate_hz: float) -> Any:
-        return 1 - low_pass_gain(frequencies_hz, self.high_pass_hz)
+        speed = _speed(self.high_pass_hz, rate_hz)
+        change = -np.expm1(-2j * np.pi * frequencies_hz / rate_hz)
+        return (1 - speed / 2) * change / (speed + (1 - speed) * change)
 
     def start(self, piece: Piece) -> State:
         memory = np.zeros((4, piece.values.shape[1]))
         # The coupling capacitor, or the servo, holds the offset.
-        memory[0] = np.clip(piece.values[0], -self.servo_limit_uv, self.servo_limit_uv)
+        offset_uv = (piece.values if piece.rest_uv is None else piece.rest_uv)[0]
+        memory[0] = np.clip(offset_uv, -self.servo_limit_uv, self.servo_limit_uv)
         return {"memory": memory}
 
     def step(self, state: State, piece: Piece) -> Piece:
         rate_hz = piece.rate_hz
-        corner_hz = self.reset_corner_hz if self.protection == "soft_reset" else self.high_pass_hz
-        speed = _trapezoid_speed(self.high_pass_hz, rate_hz)
+        speed = _speed(self.high_pass_hz, rate_hz)
         discharge = -math.expm1(-1 / (self.discharge_s * rate_hz))
         if self.servo_limit_uv < math.inf:
-            discharge = -2 * speed  # a servo sees the output, and nothing beyond the rails
+            discharge = -speed  # a servo sees the output, and nothing beyond the rails
         result, clipped = piece.blank(), piece.blank(np.uint8)
         _amplify(
             piece.values,
+            self.centre_uv,
             self.limit_uv,
             self.servo_limit_uv,
             speed,
-            _trapezoid_speed(corner_hz, rate_hz),
             discharge,
             math.exp(-1 / (self.recovery_s * rate_hz)) if self.recovery_s else 0.0,
-            0.0 if self.protection == "none" else max(self.protection_s * rate_hz, 1.0),
+            0 if self.protection == "none" else max(round(self.protection_s * rate_hz), 1),
             self.protection == "blanking",
+            _speed(self.reset_corner_hz, rate_hz),
             state["memory"],
             result,
             clipped,
@@ -74,47 +84,61 @@ class Amplifier(Block):
         return piece.then(result, clipped=clipped)
 
 
-def _trapezoid_speed(corner_hz: float, rate_hz: float) -> float:
-    half_step = math.pi * corner_hz / rate_hz
-    return half_step / (1 + half_step)
+def _speed(corner_hz: float, rate_hz: float) -> float:
+    return -math.expm1(-2 * math.pi * corner_hz / rate_hz)
 
 
 @kernel
 def _amplify(
     values: Any,
+    centre_uv: float,
     limit_uv: float,
     servo_limit_uv: float,
     speed: float,
-    protected_speed: float,
     discharge: float,
     retention: float,
-    protected_rows: float,
+    protected_rows: int,
     blanking: bool,
+    reset_speed: float,
     memory: Any,
     result: Any,
     clipped: Any,
 ) -> None:
+    low_uv, high_uv = centre_uv - limit_uv, centre_uv + limit_uv
     for lane in range(0, values.shape[1], NUM_LANES):
-        charge, rail = load(memory, 0, lane), load(memory, 1, lane)
-        stuck, timer = load(memory, 2, lane), load(memory, 3, lane)
+        charge, stuck = load(memory, 0, lane), load(memory, 1, lane)  # stuck: -1 to 1, by rail
+        timer, was_beyond = load(memory, 2, lane), load(memory, 3, lane) != 0.0
+        unsettled = True
         for row in range(len(values)):
-            across = cast(load(values, row, lane), np.float64) - charge
-            timer = where(abs(across) > limit_uv, protected_rows, max(timer - 1.0, 0.0))
-            protected = timer > 0.0
-            half_step = where(protected, across * protected_speed, across * speed)
-            wanted = across - half_step
-            limited = clip(wanted, -limit_uv, limit_uv)
-            charge += 2.0 * half_step + discharge * (wanted - limited)
             if servo_limit_uv < math.inf:
                 charge = clip(charge, -servo_limit_uv, servo_limit_uv)
+            across = cast(load(values, row, lane), np.float64) - charge
+            wanted = across * (1 - speed / 2)
+            beyond = (wanted < low_uv) | (wanted > high_uv)
+            if not (unsettled or any_lane(beyond)):
+                # What the lines below come to when no lane is or was in trouble.
+                charge = fma(across, speed, charge)
+                store(result, row, lane, wanted)
+                store(clipped, row, lane, 0)
+                continue
 
-            overloaded = (wanted != limited) & ~protected
-            rail = where(overloaded, limited, rail)
-            stuck = where(overloaded, 1.0, where(stuck > _FORGOTTEN_SHARE, stuck * retention, 0.0))
-            output = limited + stuck * (rail - limited)
-            store(result, row, lane, where(protected & blanking, 0.0, output))
-            store(clipped, row, lane, protected | (stuck > _RECOVERED_SHARE))
+            timer = where(beyond & ~was_beyond, protected_rows, max(timer - 1.0, 0.0))
+            protected, was_beyond = timer > 0.0, beyond
+            wanted = where(protected, across * (0.0 if blanking else 1 - reset_speed / 2), wanted)
+            limited = clip(wanted, low_uv, high_uv)
+            protected_charge = fma(across, 0.0 if blanking else reset_speed, charge)
+            charge = where(protected, protected_charge, fma(across, speed, charge))
+            charge += discharge * (wanted - limited)
+
+            # The output starts to stick at 1.5 times the range, and sticks fully from twice it.
+            depth = clip((wanted - limited) * (2 / limit_uv), -2.0, 2.0)
+            stuck = clip(stuck * retention, max(depth, 0.0) - 1.0, min(depth, 0.0) + 1.0)
+            stuck = where(protected | (abs(stuck) < _FORGOTTEN_SHARE), 0.0, stuck)
+            output = limited + abs(stuck) * (centre_uv - limited) + stuck * limit_uv
+            store(result, row, lane, output)
+            store(clipped, row, lane, beyond | protected | (abs(stuck) > _RECOVERED_SHARE))
+            unsettled = any_lane(beyond | protected | (stuck != 0.0))
         store(memory, 0, lane, charge)
-        store(memory, 1, lane, rail)
-        store(memory, 2, lane, stuck)
-        store(memory, 3, lane, timer)
+        store(memory, 1, lane, stuck)
+        store(memory, 2, lane, timer)
+        store(memory, 3, lane, was_beyond)

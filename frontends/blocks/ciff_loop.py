@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from frontends.blocks.ciff_filter import RAMP_AREAS, CiffFilter, step_areas
 from frontends.blocks.multi_bit import MultiBitLoop, convert, quantize
 from frontends.circuit import Piece
-from frontends.lanes import NUM_LANES, cast, clip, fma, gather, inlined, kernel, load, sqrt, store
-from frontends.random import gaussian_pair, noise_keys
+from frontends.lanes import NUM_LANES, cast, clip, fma, gather, inlined, kernel, load, store
+from frontends.random import noise_keys, uniform_four
 from frontends.signals import State, Wiring
 
 # Each integrator clips where its path to the quantizer carries this share of full scale.
@@ -65,9 +65,9 @@ class CiffLoop(MultiBitLoop):
         impulse = (1.0, late[0], late[1])
         limits = half * np.divide(_SWINGS, weights[1:])
         errors = (
-            (self.thermal_uv / self.step_uv) ** 2,
-            self.jitter_clocks**2,
-            self.comparator_noise_lsb,
+            self.thermal_uv / self.step_uv,
+            self.jitter_clocks,
+            self.comparator_noise_lsb / math.sqrt(2),  # it is the sum of two draws
             self.reference_droop / half**2,
             self.glitch_loss / half**2,
         )
@@ -104,7 +104,7 @@ def _modulate(
 ) -> None:
     steps_per_uv, scale = scales
     k0, k1, k2, k3 = weights
-    thermal_variance, jitter_variance, comparator_noise, droop, glitch_loss = errors
+    thermal, jitter, comparator_noise, droop, glitch_loss = errors
     servo_speed, servo_limit = servo_rule
     thresholds, summed_errors, keys = chip
     memory, pointers, servos = state
@@ -118,22 +118,18 @@ def _modulate(
             u = load(inputs, row, lane) * steps_per_uv
             if servo_speed:
                 u -= cast(servo, np.float32)
-            at_edge, at_comparator = gaussian_pair(
-                load(keys, 0, lane), load(keys, 1, lane), first + row
-            )
+            draws = uniform_four(load(keys, 0, lane), load(keys, 1, lane), first + row)
 
             # The clock that ends now: the input ramped, and the DAC went from `old` to `new`.
             flat, ramp, step = before - old, u - before, old - new
-            square = step * step
-            # Two independent normal charges are one, of their summed variance.
-            spread = sqrt(fma(square, jitter_variance, thermal_variance))
-            charge = fma(at_edge, spread, step * square * -glitch_loss)
+            lateness = fma(step * -glitch_loss, step, draws[0] * jitter)
+            charge = fma(step, lateness, draws[1] * thermal)
             drives = (flat, ramp, step, charge)
             x3, over_3 = _integrate(fma(x1, 0.5, x2) + x3, drives, stages, 2)
             x2, over_2 = _integrate(x1 + x2, drives, stages, 1)
             x1, over_1 = _integrate(x1, drives, stages, 0)
 
-            summed = fma(x1, k1, fma(u - new, k0, at_comparator * comparator_noise))
+            summed = fma(x1, k1, fma(u - new, k0, (draws[2] + draws[3]) * comparator_noise))
             count = quantize(summed + fma(x2, k2, x3 * k3), num_elements, thresholds, lane)
             error, pointer, passed = convert(
                 count, pointer, passed, summed_errors, dac_rule, first + row, lane

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from frontends.blocks.quantizer import Quantizer
 from frontends.blocks.resampler import decimate
+from frontends.blocks.straight_lines import StraightLines
 from frontends.circuit import Block, Piece
 from frontends.lanes import cast, clip, gather, inlined, load, rint, where
 from frontends.random import mismatch
@@ -77,13 +78,17 @@ class MultiBitLoop(Block):
     def undecimated(self) -> Block:
         return replace(self, gives_decisions=True)
 
-    def with_decimator(self, clock_hz: float, band_hz: float, output: OutputFormat) -> list[Block]:
-        """This loop and what turns its decisions into codes, flat and without delay in the band."""
-        return [
-            self,
-            *decimate(clock_hz, output.rate_hz, band_hz, lambda hz: self.droop(hz / clock_hz)),
-            Quantizer(output.bits, output.lsb_uv),
-        ]
+    def chain(
+        self, analog_hz: float, clock_hz: float, band_hz: float, output: OutputFormat
+    ) -> list[Block]:
+        """From the rate that `submultiple_hz` gave to codes, flat and without delay in the band."""
+        lines = StraightLines(clock_hz)
+
+        def droop(frequencies_hz: NDArray[np.float64]) -> Any:
+            return lines.response(frequencies_hz, analog_hz) * self.droop(frequencies_hz / clock_hz)
+
+        decimator = decimate(clock_hz, output.rate_hz, band_hz, droop)
+        return [lines, self, *decimator, Quantizer(output.bits, output.lsb_uv)]
 
     def droop(self, cycles_per_clock: NDArray[np.float64]) -> Any:
         """The signal transfer function, which the decimator undoes."""

@@ -56,7 +56,10 @@ class Resample(Block):
             joined = lanes.empty(len(state[name]) + len(rows), rows.shape[1], rows.dtype)
             np.concatenate([state[name], rows], out=joined)
             resample = fir.peaks if name in piece.side else fir.apply
-            results[name] = resample(joined, first, start, stop)
+            if name == "common_mode" and not joined.any():  # the usual case, and half the work
+                results[name] = np.zeros((stop - start, 1), np.float32)
+            else:
+                results[name] = resample(joined, first, start, stop)
             state[name] = joined[fir.inputs_needed(stop, stop + 1)[0] - first :].copy()
         values, common_mode = results.pop("values"), results.pop("common_mode", None)
         common_mode_uv = None if common_mode is None else common_mode[:, 0].copy()
