@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
+from analysis.rates import in_lanes
+from frontends import lanes
 from frontends.blocks.resampler import FLAT_SHARE
+from frontends.lanes import NUM_LANES, cast, fma, kernel, load, store
 from recordings.signal import Layout
 from recordings.source import Settings
 
@@ -20,8 +22,9 @@ AP = "ap"
 _SAMPLES_PER_PERIOD = 8
 """Kept of the upper edge when a band is decimated; the filter is 48 dB down at half that rate."""
 _BUTTERWORTH_DAMPING = (2 * math.cos(math.pi / 8), 2 * math.cos(3 * math.pi / 8))
-_DENORMAL_GUARD = 1e-15
+_DENORMAL_GUARD = 1e-25
 """Keeps the state of a silent channel out of the slow, subnormal numbers."""
+_TILE_SAMPLES = 64
 
 Edge = Annotated[float, Field(ge=0.01, le=5e5)]
 
@@ -92,10 +95,15 @@ class BandFilter:
             return
         if decimate:
             self.step = max(1, int(rate_hz / (_SAMPLES_PER_PERIOD * band.high_hz)))
-        self._level = opening[: math.ceil(rate_hz / band.low_hz)].mean(axis=0, dtype=np.float64)
-        self._low_pass = _butterworth(band.high_hz / rate_hz, high_pass=False)
-        self._high_pass = _butterworth(band.low_hz * self.step / rate_hz, high_pass=True)
-        self._state = np.zeros((8, opening.shape[1]))
+        level = opening[: math.ceil(rate_hz / band.low_hz)].mean(axis=0, dtype=np.float64)
+        self._level = lanes.padded(level[np.newaxis], np.float64)
+        self._sections = np.array(
+            [
+                _butterworth(band.high_hz / rate_hz, high_pass=False),
+                _butterworth(band.low_hz * self.step / rate_hz, high_pass=True),
+            ]
+        )
+        self._state = lanes.padded(np.zeros((8, len(level))), np.float64)
 
     def kept(self, start: int) -> slice:
         """Which samples of a run that begins at sample `start` come out."""
@@ -107,57 +115,67 @@ class BandFilter:
             return traces
         first = self.kept(self._position).start
         self._position += len(traces)
-        traces = np.ascontiguousarray(traces)
-        out = np.empty((len(range(first, len(traces), self.step)), traces.shape[1]), np.float32)
+        out = lanes.empty(len(range(first, len(traces), self.step)), self._state.shape[1])
         _band_pass(
-            traces, self._level, self._low_pass, self._high_pass, self._state, first, self.step, out
+            in_lanes(traces), self._level, self._sections, self._state, first, self.step, out
         )
-        return out
+        return np.ascontiguousarray(out[:, : traces.shape[1]])
 
 
-def _butterworth(corner: float, *, high_pass: bool) -> tuple[float, ...]:
-    """b0, b1, a1, a2 of two sections (b2 = b0), for a corner in cycles per sample."""
+def _butterworth(corner: float, *, high_pass: bool) -> list[float]:
+    """Two sections (1 + b/z + 1/z²) / (1 - a1/z - a2/z²) at a corner in cycles per sample.
+
+    Returns their joint gain, b, and a1 and a2 of each.
+    """
     warped = math.tan(math.pi * corner)
-    coefficients: list[float] = []
+    gain, feedback = 1.0, []
     for damping in _BUTTERWORTH_DAMPING:
         a0 = 1 + damping * warped + warped**2
-        b0 = (1 if high_pass else warped**2) / a0
-        b1 = -2 * b0 if high_pass else 2 * b0
-        coefficients += [b0, b1, 2 * (warped**2 - 1) / a0, (1 - damping * warped + warped**2) / a0]
-    return tuple(coefficients)
+        gain *= (1 if high_pass else warped**2) / a0
+        feedback += [2 * (1 - warped**2) / a0, (damping * warped - 1 - warped**2) / a0]
+    return [gain, -2 if high_pass else 2, *feedback]
 
 
-@njit(inline="always", fastmath={"contract"})
-def _section(
-    x: float, k: tuple[float, ...], first: float, second: float
-) -> tuple[float, float, float]:
-    """One biquad in transposed direct form II: the output and the two next states."""
-    x += _DENORMAL_GUARD
-    y = k[0] * x + first
-    return y, k[1] * x + second - k[2] * y, k[0] * x - k[3] * y
-
-
-@njit(nogil=True, cache=True, fastmath={"contract"})
+@kernel
 def _band_pass(
-    traces: NDArray[np.float32],
-    level: NDArray[np.float64],
-    low_pass: tuple[float, ...],
-    high_pass: tuple[float, ...],
-    state: NDArray[np.float64],
-    first: int,
-    step: int,
-    out: NDArray[np.float32],
+    traces: Any, level: Any, sections: Any, state: Any, first: int, step: int, out: Any
 ) -> None:
-    smooth = np.empty(traces.shape[1])
-    s0, s1, s2, s3 = state[0], state[1], state[2], state[3]
-    s4, s5, s6, s7 = state[4], state[5], state[6], state[7]
+    # Double precision, since a 1 Hz corner would round away a fine converter's error.
+    tile = np.empty((_TILE_SAMPLES, NUM_LANES))
     row = 0
-    for t in range(traces.shape[0]):
-        for c in range(traces.shape[1]):
-            y, s0[c], s1[c] = _section(traces[t, c] - level[c], low_pass[:4], s0[c], s1[c])
-            smooth[c], s2[c], s3[c] = _section(y, low_pass[4:], s2[c], s3[c])
-        if t == first + row * step:
-            for c in range(traces.shape[1]):
-                y, s4[c], s5[c] = _section(smooth[c], high_pass[:4], s4[c], s5[c])
-                out[row, c], s6[c], s7[c] = _section(y, high_pass[4:], s6[c], s7[c])
-            row += 1
+    for start in range(0, len(traces), _TILE_SAMPLES):
+        length = min(_TILE_SAMPLES, len(traces) - start)
+        skip = first + row * step - start
+        num_kept = max(length - skip + step - 1, 0) // step
+        for lane in range(0, traces.shape[1], NUM_LANES):
+            for t in range(length):
+                value = cast(load(traces, start + t, lane), np.float64)
+                store(tile, t, 0, value - load(level, 0, lane))
+            _fourth_order(tile, 0, 1, length, sections, state, 0, lane)
+            _fourth_order(tile, skip, step, num_kept, sections, state, 1, lane)
+            for t in range(num_kept):
+                store(out, row + t, lane, load(tile, t, 0))
+        row += num_kept
+
+
+@kernel
+def _fourth_order(
+    tile: Any, skip: int, step: int, count: int, sections: Any, state: Any, edge: int, lane: int
+) -> None:
+    """Filter every `step`-th row of the tile into its first rows, in transposed direct form II."""
+    gain, b = sections[edge, 0], sections[edge, 1]
+    a1, a2, a3, a4 = sections[edge, 2], sections[edge, 3], sections[edge, 4], sections[edge, 5]
+    s1, s2 = load(state, 4 * edge, lane), load(state, 4 * edge + 1, lane)
+    s3, s4 = load(state, 4 * edge + 2, lane), load(state, 4 * edge + 3, lane)
+    for t in range(count):
+        x = fma(load(tile, skip + t * step, 0), gain, _DENORMAL_GUARD)
+        y = x + s1
+        s1, s2 = fma(y, a1, fma(x, b, s2)), fma(y, a2, x)
+        z = y + s3
+        s3, s4 = fma(z, a3, fma(y, b, s4)), fma(z, a4, y)
+        store(tile, t, 0, z)
+    store(state, 4 * edge, lane, s1)
+    store(state, 4 * edge + 1, lane, s2)
+    # After a high-pass section the guard is gone; it comes back once a tile.
+    store(state, 4 * edge + 2, lane, s3 + _DENORMAL_GUARD)
+    store(state, 4 * edge + 3, lane, s4 - _DENORMAL_GUARD)

@@ -36,10 +36,10 @@ def read_held(
 ) -> NDArray[np.float32]:
     """`read_uv` that may run over the segment's ends, where the first and last sample hold."""
     length = signal.layout.segment_lengths[segment]
+    if start >= 0 and stop <= length:
+        return signal.read_uv(segment, start, stop, channels)
     first = min(max(start, 0), length - 1)
     traces = signal.read_uv(segment, first, max(min(stop, length), first + 1), channels)
-    if start >= 0 and stop <= length:
-        return traces
     return traces.take(np.arange(start, stop) - first, axis=0, mode="clip")
 
 

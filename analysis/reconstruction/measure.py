@@ -64,6 +64,7 @@ def _error_tables(comparison: Comparison, blocks: list[Block], bands: list[Band]
     if comparison.artifacts.count:
         periods |= {name: [index] for index, name in enumerate(PERIODS)}
     rows, by_channel = [], []
+    samples = next(iter(blocks[0].power.values())).counts  # of the full band
     for (against, response), pair in comparison.pairs.items():
         misfit = comparison.response.flag if comparison.response and response == "allowed" else ""
         for band in bands:
@@ -78,7 +79,7 @@ def _error_tables(comparison: Comparison, blocks: list[Block], bands: list[Band]
                 if not counts[chosen].sum():
                     continue
                 power = squares[chosen].sum(axis=0) / counts[chosen].sum()
-                duration_s = layout.duration_s * counts[chosen].sum() / counts.sum()
+                duration_s = samples[chosen].sum() / layout.sampling_rate_hz
                 when = {"period": period, "duration_s": duration_s}
                 rows.append({**key, **band.columns(), **when, **_pooled(power, misfit)})
             channels = {"channel": np.arange(layout.num_channels)}

@@ -31,6 +31,7 @@ class Overload:
         self.gaps = 0
         self.clipped = np.zeros(NUM_LANES, np.int64)
 
+    @np.errstate(invalid="ignore")
     def start_segment(
         self, recovered: NDArray[np.float32], truth: NDArray[np.float32], since: NDArray[np.int64]
     ) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.artifact_removal.pulses import merge_stretches
 from analysis.streaming.frames import Frame
 from recordings.signal import Events, Layout
 
@@ -38,8 +39,9 @@ class Artifacts:
             ends_s = np.concatenate([[], *(each.onsets_s + each.durations_s for each in own)])
             starts = np.floor((onsets_s - _LEAD_S) * rate_hz).astype(np.int64)
             stops = np.floor(ends_s * rate_hz).astype(np.int64) + 1
-            inside = (starts < length) & (stops > 0)
-            self._runs.append(_merged(starts[inside], stops[inside]))
+            order = np.argsort(starts)
+            inside = order[(starts[order] < length) & (stops[order] > 0)]
+            self._runs.append(merge_stretches(starts[inside], stops[inside]))
         self.count = sum(len(starts) for starts, _ in self._runs)
 
     def timing(self, frame: Frame) -> Timing:
@@ -53,14 +55,3 @@ class Artifacts:
         periods[(since > 0) & (since <= self._recovery_samples)] = RECOVERY
         periods[since == 0] = ARTIFACT
         return Timing(periods, since)
-
-
-def _merged(
-    starts: NDArray[np.int64], stops: NDArray[np.int64]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    if not len(starts):
-        return starts, stops
-    order = np.argsort(starts)
-    starts, stops = starts[order], np.maximum.accumulate(stops[order])
-    apart = starts[1:] > stops[:-1]
-    return starts[np.append(True, apart)], stops[np.append(apart, True)]

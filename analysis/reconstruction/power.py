@@ -29,6 +29,7 @@ class ErrorPower:
         sums = self._segment.reshape(-1, NUM_LANES)
         _add_moments(recovered, truth, np.ascontiguousarray(periods), sums, self._in_segment)
 
+    @np.errstate(invalid="ignore")  # A channel that is not finite is flagged later.
     def end_segment(self) -> None:
         sums, squares, counts = self._segment[:, :, 0], self._segment[:, :, 1], self._in_segment
         if self._about_level:

@@ -1,13 +1,14 @@
 """A streaming filter with a front end's linear response, given only as gain against frequency.
 
-A 0.1 Hz high-pass remembers for a million samples, too many for a FIR filter. So the response is
-fitted by a short FIR filter, for all that is fast, beside a fixed ladder of one-pole low-passes.
-That fit is linear and always stable.
+A 0.1 Hz high-pass remembers for a million samples, too many for a FIR filter. So the slow poles
+are found by rational approximation and run as recursions, and a short FIR filter does the rest.
 """
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,8 +21,10 @@ from frontends.blocks.resampler import FLAT_SHARE
 from frontends.lanes import NUM_LANES, cast, fma, kernel, load, store
 from frontends.polyphase import Polyphase
 
-_SLOWEST_HZ = 2e-3
-_POLES_PER_DECADE = 4
+_LOWEST_HZ = 1e-4
+_SLOW_SHARE = 0.08
+"""Poles are sought below this share of the rate; faster ones die out within the FIR filter."""
+_MOST_POLES = 40
 _TAP_COUNTS = (24, 64, 160)
 _GOOD_MISFIT = 2e-5
 """A longer filter is not tried below this: 2 µV of a 100 mV artifact."""
@@ -34,13 +37,13 @@ _RIDGE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class FittedResponse:
-    """y = FIR(x) + direct × x + Σ residue × low-pass(x), where the FIR's DC gain is 1."""
+    """y = FIR(x) + direct × x + Σ Re(residue × low-pass(x)), where the FIR's DC gain is 1."""
 
     fir: Polyphase
     direct: float
-    decays: NDArray[np.float64]
-    """Each low-pass is s += decay × (x - s)."""
-    residues: NDArray[np.float64]
+    decays: NDArray[np.complex128]
+    """Each low-pass is s += decay × (x - s); one stands for a conjugate pair."""
+    residues: NDArray[np.complex128]
     misfit: float
     """The largest error in complex gain, up to 40% of the lower rate."""
 
@@ -60,7 +63,7 @@ def fit_response(
     slower_hz = min(source_rate_hz, rate_hz)
     frequencies_hz = np.concatenate(
         [
-            np.geomspace(_SLOWEST_HZ / 10, slower_hz / 40, 160, endpoint=False),
+            np.geomspace(_LOWEST_HZ, slower_hz / 40, 160, endpoint=False),
             np.linspace(slower_hz / 40, slower_hz / 2, 320),
         ]
     )
@@ -70,12 +73,35 @@ def fit_response(
         raise ValueError(f"The front end's response is not finite at {bad_hz:g} Hz.")
     if np.abs(gain - 1).max() < 1e-7:
         return None
+    decays = -np.expm1(2 * np.pi * _slow_poles_hz(frequencies_hz, gain, slower_hz) / rate_hz)
     fits = []
     for num_taps in _TAP_COUNTS:
-        fits.append(_fit(frequencies_hz, gain, rate_hz, slower_hz, num_taps))
+        fits.append(_fit(frequencies_hz, gain, rate_hz, slower_hz, num_taps, decays))
         if fits[-1].misfit < _GOOD_MISFIT:
             break
     return min(fits, key=lambda fit: fit.misfit)
+
+
+def _slow_poles_hz(
+    frequencies_hz: NDArray[np.float64], gain: NDArray[np.complex128], slower_hz: float
+) -> NDArray[np.complex128]:
+    """The stable ones, one of each conjugate pair."""
+    from scipy.interpolate import AAA
+
+    slow = frequencies_hz <= _SLOW_SHARE * slower_hz
+    points, values = 1j * frequencies_hz[slow], gain[slow]
+    poles = np.empty(0, complex)
+    # A response that no circuit could have, such as a brick wall, shows in the misfit.
+    with warnings.catch_warnings(), suppress(ValueError):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        poles = AAA(
+            np.append(points, points.conj()),
+            np.append(values, values.conj()),
+            rtol=1e-9,
+            max_terms=_MOST_POLES,
+        ).poles()
+    size = np.abs(poles)
+    return poles[(poles.real < 0) & (poles.imag > -1e-3 * size) & (size < _SLOW_SHARE * slower_hz)]
 
 
 def _fit(
@@ -84,13 +110,12 @@ def _fit(
     rate_hz: float,
     slower_hz: float,
     num_taps: int,
+    decays: NDArray[np.complex128],
 ) -> FittedResponse:
-    fastest_hz = 2 * rate_hz / num_taps
-    num_poles = int(_POLES_PER_DECADE * np.log10(fastest_hz / _SLOWEST_HZ)) + 1
-    decays = -np.expm1(-2 * np.pi * np.geomspace(_SLOWEST_HZ, fastest_hz, num_poles) / rate_hz)
     turn = 2j * np.pi * frequencies_hz[:, np.newaxis] / rate_hz
     leads = np.arange(1 - num_taps // 2, num_taps // 2 + 1)
-    basis = np.hstack([np.exp(turn * leads), decays / (decays - (1 - decays) * np.expm1(-turn))])
+    one, other = (d / (d - (1 - d) * np.expm1(-turn)) for d in (decays, decays.conj()))
+    basis = np.hstack([np.exp(turn * leads), (one + other) / 2, 1j * (one - other) / 2])
 
     weights = np.where(frequencies_hz <= FLAT_SHARE * slower_hz, 1, _EDGE_WEIGHT)
     weighted, target = basis * weights[:, np.newaxis], gain * weights
@@ -103,7 +128,8 @@ def _fit(
     taps = solution[:num_taps]
     # Polyphase sums departures from the middle sample, so its own DC gain is always 1.
     fir = Polyphase(np.tile(taps, (2, 1)).astype(np.float32), 1.0)
-    return FittedResponse(fir, float(taps.sum() - 1), decays, solution[num_taps:], misfit)
+    real, imaginary = np.split(solution[num_taps:], 2)
+    return FittedResponse(fir, float(taps.sum() - 1), decays, real + 1j * imaginary, misfit)
 
 
 class ResponseFilter:
@@ -112,7 +138,7 @@ class ResponseFilter:
     def __init__(self, fitted: FittedResponse, first_uv: NDArray[np.float32]) -> None:
         self._fitted = fitted
         self._origin = lanes.padded(first_uv, np.float64)
-        self._state = lanes.padded(np.zeros((len(fitted.decays), NUM_LANES)), np.float64)
+        self._state = lanes.padded(np.zeros((2 * len(fitted.decays), NUM_LANES)), np.float64)
 
     def __call__(self, traces: NDArray[np.float32]) -> NDArray[np.float32]:
         """Filter the next run, given with `fir.reach` more samples at each end.
@@ -121,13 +147,13 @@ class ResponseFilter:
         """
         fitted, reach = self._fitted, self._fitted.fir.reach
         out = fitted.fir.apply(traces, -reach, 0, len(traces) - 2 * reach)
-        ladder = (fitted.direct, fitted.decays, fitted.residues)
-        _add_ladder(traces[reach:-reach], self._origin, *ladder, self._state, out)
+        poles = (fitted.direct, fitted.decays, fitted.residues)
+        _add_poles(traces[reach:-reach], self._origin, *poles, self._state, out)
         return out
 
 
 @kernel
-def _add_ladder(
+def _add_poles(
     traces: Any, origin: Any, direct: float, decays: Any, residues: Any, state: Any, out: Any
 ) -> None:
     start = load(origin, 0, 0)
@@ -135,8 +161,12 @@ def _add_ladder(
         x = cast(load(traces, t, 0), np.float64) - start
         y = fma(x, direct, cast(load(out, t, 0), np.float64) - start)
         for pole in range(len(decays)):
-            low = load(state, pole, 0)
-            low = fma(x - low, decays[pole], low)
-            store(state, pole, 0, low)
-            y = fma(low, residues[pole], y)
+            decay, residue = decays[pole], residues[pole]
+            real, imaginary = load(state, 2 * pole, 0), load(state, 2 * pole + 1, 0)
+            gap = x - real
+            real = fma(gap, decay.real, fma(imaginary, decay.imag, real))
+            imaginary = fma(gap, decay.imag, fma(imaginary, -decay.real, imaginary))
+            store(state, 2 * pole, 0, real)
+            store(state, 2 * pole + 1, 0, imaginary)
+            y = fma(real, residue.real, fma(imaginary, -residue.imag, y))
         store(out, t, 0, y)

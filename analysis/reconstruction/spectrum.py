@@ -16,8 +16,8 @@ from recordings.signal import Layout
 
 _BINS_PER_OCTAVE = 6
 _NUM_BINS = _BINS_PER_OCTAVE * round(math.log2(FRAME_SAMPLES)) + 1
-_TURNS = 4
-"""Channels take turns, frame by frame: a quarter of the work, and no time or channel left out."""
+_TURNS = 8
+"""Channels take turns, frame by frame: an eighth of the work, and no time or channel left out."""
 _LEAST_SAMPLES = 16
 
 Pair = tuple[Hashable, Hashable]

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from numpy.typing import NDArray
 
 from analysis.redundancy.histogram import NUM_BINS, bin_edges, bin_of
+from frontends.lanes import NUM_LANES, cast, kernel, load, store, where
 
 EXTREMES = ("largest", "smallest")
 _QUANTA = 16
 """Differences are counted in this many parts of a code, or of a microvolt."""
+_TILE_SAMPLES = 2 * NUM_LANES
 _MOST_BINS = 64
 _SHOWN_FRACTION = 0.995
 _SHOWN_MEDIANS = 12
@@ -80,35 +82,34 @@ class ClusterDifferences:
         return centres / _QUANTA, width / _QUANTA, fractions
 
 
-@njit(nogil=True, cache=True)
-def _count(
-    traces: NDArray[np.float32],
-    members: NDArray[np.uint32],
-    counts: NDArray[np.int64],
-    sums: NDArray[np.float64],
-) -> None:
-    length, size = len(traces), members.shape[1]
-    cluster = np.empty((size, length), np.float32)
-    largest, smallest = np.empty(length, np.float32), np.empty(length, np.float32)
+@kernel
+def _count(traces: Any, members: Any, counts: Any, sums: Any) -> None:
+    size = members.shape[1]
+    cluster = np.zeros((size, _TILE_SAMPLES), np.float32)
+    extremes = np.empty((2, _TILE_SAMPLES), np.float32)
     sum_largest = sum_smallest = 0.0
-    for channels in members:
-        for i in range(size):
-            channel = channels[i]
-            for t in range(length):
-                cluster[i, t] = traces[t, channel]
-        largest[:], smallest[:] = 0, np.inf
-        for i in range(size):
-            for j in range(i):
-                for t in range(length):
-                    difference = abs(cluster[i, t] - cluster[j, t])
-                    difference = difference if difference == difference else np.float32(np.inf)
-                    largest[t] = max(largest[t], difference)
-                    smallest[t] = min(smallest[t], difference)
-        for t in range(length):
-            if largest[t] < 1e15:  # Leaves out samples that are not finite.
-                counts[0, bin_of(int(largest[t] * _QUANTA + 0.5))] += 1
-                counts[1, bin_of(int(smallest[t] * _QUANTA + 0.5))] += 1
-                sum_largest += largest[t]
-                sum_smallest += smallest[t]
+    for start in range(0, len(traces), _TILE_SAMPLES):
+        tile = traces[start : start + _TILE_SAMPLES]
+        for number in range(len(members)):
+            for i in range(size):
+                channel = members[number, i]
+                for t in range(len(tile)):
+                    cluster[i, t] = tile[t, channel]
+            for t in range(0, _TILE_SAMPLES, NUM_LANES):
+                largest, smallest = cast(0.0, np.float32), cast(np.inf, np.float32)
+                for i in range(size):
+                    for j in range(i):
+                        apart = abs(load(cluster, i, t) - load(cluster, j, t))
+                        apart = where(apart == apart, apart, np.inf)
+                        largest, smallest = max(largest, apart), min(smallest, apart)
+                store(extremes, 0, t, largest)
+                store(extremes, 1, t, smallest)
+            for t in range(len(tile)):
+                high, low = extremes[0, t], extremes[1, t]
+                if high < 1e15:  # Leaves out samples that are not finite.
+                    counts[0, np.uint64(bin_of(int(high * _QUANTA + 0.5)))] += 1
+                    counts[1, np.uint64(bin_of(int(low * _QUANTA + 0.5)))] += 1
+                    sum_largest += high
+                    sum_smallest += low
     sums[0] += sum_largest
     sums[1] += sum_smallest

@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from analysis.redundancy.codec import compress
 from analysis.redundancy.histogram import EXACT, NUM_BINS, bin_edges, bin_of
 from analysis.redundancy.prediction import (
     Codes,
@@ -13,11 +14,14 @@ from analysis.redundancy.prediction import (
     predict_from_neighbours,
     predict_in_time,
 )
+from frontends.lanes import NUM_LANES, empty
 from recordings.signal import Layout
 
 _ENTROPIES = ("entropy", "time_prediction", "neighbour_prediction")
-_STUCK = NUM_BINS
-"""One more bin, for a large value that repeats: a rail must not count as a wide bin of codes."""
+_CENTRE_SAMPLES = 512
+# Bins: one for each value from -EXACT up, then for each sign the wide ones and one more. That is
+# for a large value that repeats, since a rail must not count as a wide bin of codes.
+_WIDE = NUM_BINS - EXACT + 1
 
 
 def code_step(codes: NDArray[np.integer]) -> int | None:
@@ -41,7 +45,7 @@ class CodeStatistics:
 
     def __init__(self, layout: Layout) -> None:
         self._neighbours = earlier_neighbours(layout)
-        shape = (len(_ENTROPIES), layout.num_channels, 2, NUM_BINS + 1)
+        shape = (len(_ENTROPIES), layout.num_channels, 2 * (EXACT + _WIDE))
         self._counts = np.zeros(shape, np.int64)
         self._origin: Codes | None = None
         self._bytes = 0
@@ -50,91 +54,69 @@ class CodeStatistics:
 
     def add(self, codes: NDArray[np.integer]) -> None:
         """`codes` is time × channel."""
-        centred, means = _centre_and_transpose(np.ascontiguousarray(codes))
+        length = len(codes)
+        # One vector more than is needed keeps the rows from sharing their cache sets.
+        centred = empty(codes.shape[1], length + -length % NUM_LANES + NUM_LANES, np.int32)
+        some = np.sort(codes[:: length // _CENTRE_SAMPLES | 1].T.astype(np.int32, order="C"))
+        medians = some[:, some.shape[1] // 2].copy()
+        _centre_and_transpose(np.ascontiguousarray(codes), medians, centred)
         if self._origin is None:
-            self._origin = means
-        in_time, time_weights = predict_in_time(centred)
-        left, neighbour_weights = predict_from_neighbours(in_time, self._neighbours)
-        _count(centred, means - self._origin, self._counts[0])
-        _count(in_time, np.zeros_like(means), self._counts[1])
-        _count(left, np.zeros_like(means), self._counts[2])
-        self._bytes += means.nbytes + time_weights.nbytes + neighbour_weights.nbytes
-        self._bytes += sum(len(plane) for channel in left for plane in compress(channel))
+            self._origin = medians
+        in_time, time_weights = predict_in_time(centred, length)
+        left, neighbour_weights = predict_from_neighbours(in_time, length, self._neighbours)
+        _count(centred, length, medians - self._origin, self._counts[0])
+        _count(in_time, length, np.zeros_like(medians), self._counts[1])
+        _count(left, length, np.zeros_like(medians), self._counts[2])
+        self._bytes += medians.nbytes + time_weights.nbytes + neighbour_weights.nbytes
+        self._bytes += sum(len(part) for channel in left for part in compress(channel[:length]))
         self._values += codes.size
         self._lowest = min(self._lowest, float(codes.min()))
         self._highest = max(self._highest, float(codes.max()))
 
     def least_bits(self) -> int:
         """The shortest word that holds every code seen."""
-        return max(1, int(self._highest - self._lowest).bit_length())
+        # A step of 12.02 is found as 12, which stretches the span a little.
+        return max(1, int(0.99 * (self._highest - self._lowest) + 0.5).bit_length())
 
     def bits_per_sample(self) -> dict[str, float]:
-        widths = np.tile(np.append(np.diff(bin_edges()), 1), 2)
+        wide = np.append(np.diff(bin_edges())[EXACT:], 1)
+        widths = np.concatenate([np.ones(2 * EXACT), wide, wide])
         bits = {
-            method: float(np.mean([_entropy_bits(one.ravel(), widths) for one in counts]))
+            method: float(np.mean([_entropy_bits(one, widths) for one in counts]))
             for method, counts in zip(_ENTROPIES, self._counts, strict=True)
         }
         return {**bits, "codec": 8 * self._bytes / self._values}
 
 
-def compress(values: Codes) -> list[bytes]:
-    """Zstandard frames of the values' bytes, lowest first, with the signs interleaved."""
-    from numcodecs.zstd import compress as zstd
-
-    return [zstd(plane, 1) for plane in _byte_planes(values)]
-
-
 def _entropy_bits(counts: NDArray[np.int64], widths: NDArray[np.float64]) -> float:
     """Values are taken as even within a wide bin. The last term is Miller and Madow's."""
-    seen = np.flatnonzero(counts)
+    seen = np.flatnonzero(counts > 0)
     total = counts[seen].sum()
     shares = counts[seen] / total
     return float(shares @ np.log2(widths[seen] / shares) + (len(seen) - 1) / (total * np.log(4)))
 
 
 @njit(nogil=True, cache=True)
-def _centre_and_transpose(codes: NDArray[np.integer]) -> tuple[Codes, Codes]:
+def _centre_and_transpose(codes: NDArray[np.integer], centres: Codes, centred: Codes) -> None:
     length, num_channels = codes.shape
-    sums = np.zeros(num_channels, np.int64)
-    for t in range(length):
-        for c in range(num_channels):
-            sums[c] += codes[t, c]
-    means = np.rint(sums / length).astype(np.int32)
-    centred = np.empty((num_channels, length), np.int32)
+    centred[:, length:] = 0
     for start in range(0, length, 64):  # In tiles, which stay in the cache.
         tile = codes[start : start + 64]
         for c in range(num_channels):
-            out, mean = centred[c, start : start + 64], means[c]
+            out, centre = centred[c, start : start + 64], centres[c]
             for t in range(len(tile)):
-                out[t] = tile[t, c] - mean
-    return centred, means
+                out[t] = tile[t, c] - centre
 
 
 @njit(nogil=True, cache=True)
-def _count(values: Codes, shifts: Codes, counts: NDArray[np.int64]) -> None:
+def _count(values: Codes, length: int, shifts: Codes, counts: NDArray[np.int64]) -> None:
     for channel in range(len(values)):
-        shift, previous = shifts[channel], 0
-        for t in range(values.shape[1]):
-            value = values[channel, t] + shift
-            magnitude = abs(value)
-            if magnitude >= EXACT:
-                magnitude = _STUCK if value == previous else bin_of(magnitude)
-            counts[channel, np.uint64(value < 0), np.uint64(magnitude)] += 1
-            previous = value
-
-
-@njit(nogil=True, cache=True)
-def _byte_planes(values: Codes) -> NDArray[np.uint8]:
-    """The bytes of 0, 1, 2, 3... standing for 0, -1, 1, -2..., as far as any is not zero."""
-    folded = np.empty(len(values), np.uint32)
-    used = np.uint32(0)
-    for t in range(len(values)):
-        folded[t] = (values[t] << 1) ^ (values[t] >> 31)
-        used |= folded[t]
-    planes = np.empty(
-        (1 + (used >= 2**8) + (used >= 2**16) + (used >= 2**24), len(values)), np.uint8
-    )
-    for plane in range(len(planes)):
-        for t in range(len(values)):
-            planes[plane, t] = folded[t] >> (8 * plane)
-    return planes
+        row, bins, shift = values[channel], counts[channel], shifts[channel]
+        for t in range(length):
+            index = np.uint64(row[t] + shift + EXACT)
+            if index < np.uint64(2 * EXACT):
+                bins[index] += 1
+                continue
+            value = row[t] + shift
+            wide = _WIDE - 1 if t and row[t] == row[t - 1] else bin_of(abs(value)) - EXACT
+            bins[2 * EXACT + (value < 0) * _WIDE + wide] += 1

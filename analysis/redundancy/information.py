@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from analysis.streaming.pearson import UNRESOLVED
+from analysis.streaming.covariance import UNRESOLVED
 
 
 def mutual_information_bits(correlation: ArrayLike) -> NDArray[np.float64]:
@@ -14,15 +14,17 @@ def mutual_information_bits(correlation: ArrayLike) -> NDArray[np.float64]:
     return np.log2(1 / np.where(unexplained < UNRESOLVED, np.nan, unexplained)) / 2
 
 
-def total_correlation_bits(correlation: NDArray[np.float64]) -> tuple[float, bool]:
+def total_correlation_bits(
+    correlation: NDArray[np.float64], resolution: float
+) -> tuple[float, bool]:
     """-log2(det R) / 2 for each channel, and whether R has full rank.
 
     A channel that is a weighted sum of others, as after common-average referencing, would make
-    it infinite: such channels are left out.
+    it infinite: those with less than `resolution` of their variance to themselves are left out.
     """
     from scipy.linalg.lapack import dpstrf
 
     if len(correlation) < 2:
         return np.nan, True
-    factor, _, rank, _ = dpstrf(correlation, tol=UNRESOLVED)
+    factor, _, rank, _ = dpstrf(correlation, tol=resolution)
     return float(np.log2(1 / np.diag(factor)[:rank]).mean()), rank == len(correlation)

@@ -96,7 +96,7 @@ class _Survey:
     ) -> None:
         self._signal = signal = subject.signal
         self._step = step
-        lsb_uv = signal.coding.lsb_uv * step if signal.coding else None
+        lsb_uv = abs(signal.coding.lsb_uv) * step if signal.coding else None
         self.pearson = Pearson(signal, bands)
         self.differences = {
             band: ClusterDifferences(members, lsb_uv, whole=bool(lsb_uv) and band.name == FULL)
@@ -166,8 +166,8 @@ def _survey(subject: Subject, bands: list[Band], members: NDArray[np.intp]) -> _
 def _first_code_step(signal: Signal) -> int:
     if signal.coding is None:
         return 1
-    segment, start, stop = next(frames(signal.layout))
-    return code_step(signal.read_codes(segment, start, min(stop, 1024))) or 1
+    steps = (code_step(signal.read_codes(*frame)) for frame in frames(signal.layout))
+    return next(filter(None, steps), 1)
 
 
 def _shared_bits(
@@ -175,7 +175,7 @@ def _shared_bits(
 ) -> dict[str, float | str]:
     def among(channels: NDArray[np.intp]) -> tuple[float, bool]:
         usable = channels[matrix.usable[channels]]
-        return total_correlation_bits(matrix.values[np.ix_(usable, usable)])
+        return total_correlation_bits(matrix.values[np.ix_(usable, usable)], matrix.resolution)
 
     probe_bits, full_rank = among(np.arange(len(matrix.rms)))
     flags = [

@@ -1,15 +1,17 @@
 """Lossless linear prediction of integer codes: first in time, then from neighbouring channels.
 
-All arrays are channel × time. Each frame has its own weights, as in FLAC, and every step can be
-undone exactly from the weights and what is left.
+All arrays are channel × time, of which `length` samples count and the rest fill whole vectors.
+Each frame has its own weights, as in FLAC, and every step can be undone exactly.
 """
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from frontends.lanes import NUM_LANES, cast, clip, empty, fma, kernel, load, rint, store
 from recordings.signal import Layout
 
 LAGS = 8
@@ -17,7 +19,8 @@ NEIGHBOURS = 4
 _FITTED_SAMPLES = 1024
 _OUTLIER_MEDIANS = 8
 _RIDGE = 1e-10
-_LARGEST_PREDICTION = np.float32(2**29)
+_LARGEST = 2.0**29
+_GROUP_CHANNELS = 8
 
 Codes = NDArray[np.int32]
 Weights = NDArray[np.float32]
@@ -36,16 +39,27 @@ def earlier_neighbours(layout: Layout) -> NDArray[np.intp]:
     return table
 
 
-def predict_in_time(codes: Codes) -> tuple[Codes, Weights]:
-    """What is left of zero-mean codes after prediction from the last `LAGS`, and the weights."""
-    weights = _solve(_lag_products(codes))
-    return _subtract_past(codes, weights), weights
+def predict_in_time(codes: Codes, length: int) -> tuple[Codes, Weights]:
+    """What is left of centred codes after prediction from the last `LAGS`, and the weights."""
+    times = _fitted_times(LAGS, length)
+    groups = np.array_split(codes, -(-len(codes) // _GROUP_CHANNELS))
+    weights = _solve(np.concatenate([_ordinary_products(*_lagged(g, times)) for g in groups]))
+    left = empty(*codes.shape, np.int32)
+    _subtract_past(codes, weights, left)
+    return left, weights
 
 
-def predict_from_neighbours(codes: Codes, neighbours: NDArray[np.intp]) -> tuple[Codes, Weights]:
+def predict_from_neighbours(
+    codes: Codes, length: int, neighbours: NDArray[np.intp]
+) -> tuple[Codes, Weights]:
     """What is left after prediction from the same instant of `neighbours`, and the weights."""
-    weights = _solve(_neighbour_products(codes, neighbours))
-    return _subtract_neighbours(codes, neighbours, weights), weights
+    sampled = codes.take(_fitted_times(0, length).astype(np.intp), axis=1)
+    with_nothing = np.vstack([sampled, np.zeros(sampled.shape[1])])
+    rows = with_nothing[np.column_stack([np.arange(len(codes)), neighbours])]
+    weights = _solve(_ordinary_products(rows, np.abs(rows).sum(axis=1)))
+    left = empty(*codes.shape, np.int32)
+    _subtract_neighbours(codes, neighbours, weights, left)
+    return left, weights
 
 
 def _solve(products: NDArray[np.float64]) -> Weights:
@@ -57,90 +71,58 @@ def _solve(products: NDArray[np.float64]) -> Weights:
     return np.linalg.solve(normal, products[:, 1:, :1])[:, :, 0].astype(np.float32)
 
 
-@njit(nogil=True, cache=True)
 def _ordinary_products(rows: NDArray[np.float64], sizes: NDArray[np.float64]) -> np.ndarray:
-    """rowsᵀ·rows without the outliers: one artifact would otherwise decide the weights."""
-    if not len(rows):
-        return np.zeros((rows.shape[1], rows.shape[1]))
-    limit = _OUTLIER_MEDIANS * (np.median(sizes[::7]) + 1)
-    for row in range(len(rows)):
-        if sizes[row] > limit:
-            rows[row] = 0
-    return rows.T @ rows
+    """Of channel × column × row, without the outliers: one artifact would decide the weights."""
+    if sizes.size:
+        some = np.sort(sizes[:, ::7], axis=1)
+        limits = _OUTLIER_MEDIANS * (some[:, some.shape[1] // 2] + 1)
+        channels, outliers = np.nonzero(sizes > limits[:, np.newaxis])
+        rows[channels, :, outliers] = 0
+    return rows @ rows.transpose(0, 2, 1)
 
 
-@njit(inline="always")
-def _fitted_times(first: int, length: int) -> NDArray[np.int64]:
-    return np.arange(first, length, length // _FITTED_SAMPLES | 1)
+def _fitted_times(first: int, length: int) -> NDArray[np.uint64]:
+    return np.arange(first, length, length // _FITTED_SAMPLES | 1).astype(np.uint64)
 
 
-@njit(nogil=True, cache=True)
-def _lag_products(codes: Codes) -> NDArray[np.float64]:
-    times = _fitted_times(LAGS, codes.shape[1])
-    rows, sizes = np.empty((len(times), LAGS + 1)), np.empty(len(times))
-    products = np.empty((len(codes), LAGS + 1, LAGS + 1))
+@kernel
+def _lagged(codes: Any, times: Any) -> tuple[Any, Any]:
+    """The codes at these times and before, and how much they move there."""
+    rows = np.empty((len(codes), LAGS + 1, len(times)))
+    sizes = np.zeros((len(codes), len(times)))
     for channel in range(len(codes)):
-        for row, t in enumerate(times):
+        for row in range(len(times)):
             for lag in range(LAGS + 1):
-                rows[row, lag] = codes[channel, np.uint64(t - lag)]
-            size = 0.0
-            for lag in range(LAGS):
-                size += abs(rows[row, lag] - rows[row, lag + 1])
-            sizes[row] = size
-        products[channel] = _ordinary_products(rows, sizes)
-    return products
-
-
-@njit(nogil=True, cache=True)
-def _neighbour_products(codes: Codes, neighbours: NDArray[np.intp]) -> NDArray[np.float64]:
-    times = _fitted_times(0, codes.shape[1])
-    sampled = np.empty((len(codes), len(times)))
-    rows, sizes = np.empty((len(times), NEIGHBOURS + 1)), np.empty(len(times))
-    products = np.empty((len(codes), NEIGHBOURS + 1, NEIGHBOURS + 1))
-    for channel in range(len(codes)):
-        for row, t in enumerate(times):
-            sampled[channel, row] = codes[channel, t]
-        sizes[:] = 0
-        for column in range(NEIGHBOURS + 1):
-            source = neighbours[channel, column - 1] if column else channel
+                rows[channel, lag, row] = codes[channel, times[row] - np.uint64(lag)]
+        for lag in range(LAGS):
             for row in range(len(times)):
-                rows[row, column] = sampled[source, row] if source >= 0 else 0
-                sizes[row] += abs(rows[row, column])
-        products[channel] = _ordinary_products(rows, sizes)
-    return products
+                sizes[channel, row] += abs(rows[channel, lag, row] - rows[channel, lag + 1, row])
+    return rows, sizes
 
 
-@njit(inline="always")
-def _rounded(prediction: np.float32) -> np.int32:
-    return np.int32(np.rint(min(max(prediction, -_LARGEST_PREDICTION), _LARGEST_PREDICTION)))
-
-
-@njit(nogil=True, cache=True)
-def _subtract_past(codes: Codes, weights: Weights) -> Codes:
-    length = codes.shape[1]
-    left = np.empty_like(codes)
-    past = np.zeros(LAGS + length, np.float32)
+@kernel
+def _subtract_past(codes: Any, weights: Any, left: Any) -> None:
+    past = np.zeros((1, LAGS + codes.shape[1]), np.float32)
     for channel in range(len(codes)):
-        for t in range(length):
-            past[LAGS + t] = codes[channel, t]
-        w0, w1, w2, w3, w4, w5, w6, w7 = weights[channel]
-        for t in range(length):
-            recent = w0 * past[t + 7] + w1 * past[t + 6] + w2 * past[t + 5] + w3 * past[t + 4]
-            older = w4 * past[t + 3] + w5 * past[t + 2] + w6 * past[t + 1] + w7 * past[t]
-            left[channel, t] = codes[channel, t] - _rounded(recent + older)
-    return left
+        for t in range(0, codes.shape[1], NUM_LANES):
+            store(past, 0, LAGS + t, load(codes, channel, t))
+        for t in range(0, codes.shape[1], NUM_LANES):
+            prediction = cast(0.0, np.float32)
+            for lag in range(LAGS):
+                prediction = fma(
+                    load(past, 0, t + LAGS - 1 - lag), weights[channel, lag], prediction
+                )
+            whole = cast(rint(clip(prediction, -_LARGEST, _LARGEST)), np.int32)
+            store(left, channel, t, load(codes, channel, t) - whole)
 
 
-@njit(nogil=True, cache=True)
-def _subtract_neighbours(codes: Codes, neighbours: NDArray[np.intp], weights: Weights) -> Codes:
-    left = np.empty_like(codes)
-    prediction = np.empty(codes.shape[1], np.float32)
+@kernel
+def _subtract_neighbours(codes: Any, neighbours: Any, weights: Any, left: Any) -> None:
     for channel in range(len(codes)):
-        prediction[:] = 0
-        for column in range(min(channel, NEIGHBOURS)):
-            source, weight = codes[neighbours[channel, column]], weights[channel, column]
-            for t in range(len(prediction)):
-                prediction[t] += weight * np.float32(source[t])
-        for t in range(len(prediction)):
-            left[channel, t] = codes[channel, t] - _rounded(prediction[t])
-    return left
+        for t in range(0, codes.shape[1], NUM_LANES):
+            prediction = cast(0.0, np.float32)
+            for column in range(min(channel, NEIGHBOURS)):
+                known = cast(load(codes, neighbours[channel, column], t), np.float32)
+                prediction = fma(known, weights[channel, column], prediction)
+            whole = cast(rint(clip(prediction, -_LARGEST, _LARGEST)), np.int32)
+            store(left, channel, t, load(codes, channel, t) - whole)
