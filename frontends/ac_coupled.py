@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from frontends.blocks.amplifier import Amplifier, Protection
 from frontends.blocks.bandwidth import Band, band_limited
 from frontends.blocks.input_stage import InputStage
-from frontends.blocks.sampler import Multiplexer, Sample, analog_rate_hz
+from frontends.blocks.sampler import Multiplexer, Sample
 from frontends.circuit import Block
 from frontends.model import FrontEnd
 from frontends.signals import OutputFormat
@@ -106,7 +106,7 @@ class AcCoupled(FrontEnd):
             ),
             *band_limited(
                 source_rate_hz,
-                analog_rate_hz(source_rate_hz, output.rate_hz),
+                output.rate_hz,
                 band,
                 band.noise(self.noise_uvrms, self.flicker_corner_hz) if real else None,
                 amplifier,

@@ -6,7 +6,8 @@ from frontends.blocks.filters import FirstOrder
 from frontends.blocks.input_stage import InputStage
 from frontends.blocks.noise import Noise
 from frontends.blocks.quantizer import Quantizer
-from frontends.blocks.resampler import Sample, analog_rate_hz, decimate, interpolate
+from frontends.blocks.resampler import decimate, interpolate
+from frontends.blocks.sampler import Sample, analog_rate_hz
 from frontends.blocks.sar import Sar
 
 __all__ = [

@@ -18,10 +18,6 @@ from frontends.signals import State
 FLAT_SHARE = 0.45
 """A sampled signal is taken to be meaningful up to this share of its rate."""
 
-# Analog blocks run this much faster than the signal, so that their corners are those of
-# continuous time and their harmonics and noise are there to alias.
-_ANALOG_OVERSAMPLING = 4
-_MIN_ANALOG_RATE_HZ = 100e3
 # A droop is undone exactly at DC and here, which spreads what is left evenly over the band.
 _DROOP_FIT_SHARE = 0.87
 
@@ -74,29 +70,6 @@ def _tracks(piece: Piece) -> dict[str, NDArray[Any]]:
     if piece.common_mode_uv is not None:
         tracks["common_mode"] = lanes.padded(piece.common_mode_uv[:, np.newaxis])
     return tracks
-
-
-@dataclass(frozen=True)
-class Sample(Block):
-    """A sampling switch: keeps every nth value, so whatever lies above Nyquist aliases."""
-
-    rate_hz: float
-    """A whole fraction of the incoming rate; see `analog_rate_hz`."""
-
-    def output_rate_hz(self, rate_hz: float) -> float:
-        return self.rate_hz
-
-    def step(self, state: State, piece: Piece) -> Piece:
-        every = round(piece.rate_hz / self.rate_hz)
-        kept = slice(-piece.first % every, None, every)
-        side = {name: rows[kept].copy() for name, rows in piece.side.items()}
-        return Piece(piece.values[kept].copy(), self.rate_hz, piece.wiring, side=side)
-
-
-def analog_rate_hz(source_rate_hz: float, sampling_rate_hz: float) -> float:
-    """The rate for the analog blocks ahead of a `Sample`."""
-    least_hz = max(_ANALOG_OVERSAMPLING * source_rate_hz, _MIN_ANALOG_RATE_HZ)
-    return sampling_rate_hz * math.ceil(round(least_hz / sampling_rate_hz, 2))
 
 
 def interpolate(from_hz: float, to_hz: float, band_hz: float | None = None) -> list[Block]:

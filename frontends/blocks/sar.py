@@ -2,34 +2,69 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from frontends.blocks.sampler import Multiplexer
 from frontends.circuit import Block, Piece
 from frontends.lanes import NUM_LANES, cast, fma, kernel, load, store, where
 from frontends.random import gaussian_pair, mismatch, noise_keys
-from frontends.signals import State
+from frontends.signals import State, Wiring
+
+# No input is within five standard deviations of two thresholds that lie this far apart.
+_APART_SIGMAS = 10
+
+
+@dataclass(frozen=True)
+class Trim:
+    """A small two's-complement DAC that takes out what it can of a comparator's offset."""
+
+    bits: int
+    step_lsb: float
+
+    def remainder(self, offsets_lsb: NDArray[np.float64]) -> NDArray[np.float64]:
+        half = 2**self.bits // 2
+        settings = np.clip(np.rint(offsets_lsb / self.step_lsb), -half, half - 1)
+        return np.asarray(offsets_lsb - settings * self.step_lsb)
 
 
 @dataclass(frozen=True)
 class Sar(Block):
-    """Binary-weighted capacitors and one comparator. Without errors it rounds to nearest."""
+    """Binary-weighted capacitors and a comparator. Without errors it rounds to nearest.
+
+    The channels of a converter share its capacitors. Each has a comparator of its own, unless a
+    multiplexer brings them to one.
+    """
 
     bits: int
     lsb_uv: float
+    offset_uv: float = 0.0
+    """The input of code 0."""
     unit_mismatch: float = 0.0
     """Relative standard deviation of the unit capacitor; that of 2^k units is √(2^k) units."""
     comparator_noise_lsb: float = 0.0
+    comparator_offset_lsb: float = 0.0
+    """Standard deviation, before trimming."""
+    trim: Trim | None = None
+    multiplexer: Multiplexer | None = None
 
     def start(self, piece: Piece) -> State:
+        wiring = self._owners(piece.wiring)
         units = 2.0 ** np.arange(self.bits)[::-1, np.newaxis]
-        errors = mismatch(piece.wiring, "sar capacitors", self.bits, per_converter=True)
-        sizes = units + self.unit_mismatch * np.sqrt(units) * errors
+        errors = mismatch(wiring, "sar capacitors", self.bits, per_converter=not self.multiplexer)
+        sizes = np.maximum(units + self.unit_mismatch * np.sqrt(units) * errors, 0)
         weights_lsb = sizes * (2**self.bits / (sizes.sum(axis=0) + 1))
+        offsets_lsb = self.comparator_offset_lsb * mismatch(wiring, "comparator offset", 1)
+        if self.trim:
+            offsets_lsb = self.trim.remainder(offsets_lsb)
+        zero_lsb = 2 ** (self.bits - 1) + 0.5 - self.offset_uv / self.lsb_uv
         return {
             "weights_lsb": weights_lsb.astype(np.float32),
+            "zeros_lsb": (zero_lsb + offsets_lsb).astype(np.float32),
             "keys": noise_keys(piece.wiring, "sar comparator"),
         }
 
@@ -39,13 +74,29 @@ class Sar(Block):
             piece.values,
             piece.first,
             1 / self.lsb_uv,
+            state["zeros_lsb"],
             state["weights_lsb"],
             self.comparator_noise_lsb,
+            self.num_draws,
             state["keys"],
             codes,
             clipped,
         )
         return piece.then(codes, clipped=clipped)
+
+    @property
+    def num_draws(self) -> int:
+        """Noise values for one conversion: one for each late decision, one for all the earlier.
+
+        Early thresholds lie so far apart that at most one is in doubt, so they can share a draw.
+        """
+        late = math.ceil(math.log2(max(_APART_SIGMAS * self.comparator_noise_lsb, 1)))
+        return min(late + 1, self.bits)
+
+    def _owners(self, wiring: Wiring) -> Wiring:
+        if self.multiplexer is None:
+            return wiring
+        return replace(wiring, channels=self.multiplexer.first_channels(wiring.channels))
 
 
 @kernel
@@ -53,28 +104,31 @@ def _search(
     values: Any,
     first: int,
     codes_per_uv: float,
+    zeros_lsb: Any,
     weights_lsb: Any,
     noise_lsb: float,
+    num_draws: int,
     keys: Any,
     codes: Any,
     clipped: Any,
 ) -> None:
     bits = len(weights_lsb)
-    middle = 1 << (bits - 1)
     for row in range(len(values)):
         for lane in range(0, values.shape[1], NUM_LANES):
             first_key, second_key = load(keys, 0, lane), load(keys, 1, lane)
-            residue = fma(load(values, row, lane), codes_per_uv, middle + 0.5)
-            store(clipped, row, lane, (residue < 0.0) | (residue >= 2.0 * middle))
+            residue = fma(load(values, row, lane), codes_per_uv, load(zeros_lsb, 0, lane))
+            store(clipped, row, lane, (residue < 0.0) | (residue >= 1 << bits))
             code = cast(0, np.int32)
             noise = spare = cast(0.0, np.float32)
             for bit in range(bits):
-                if bit % 2:
+                draw = max(bit - (bits - num_draws), 0)
+                if draw % 2:
                     noise = spare
-                elif noise_lsb > 0:
-                    noise, spare = gaussian_pair(first_key, second_key, (first + row) * bits + bit)
+                elif noise_lsb > 0 and (draw > 0 or bit == 0):
+                    noise, spare = gaussian_pair(first_key, second_key, (first + row) * bits + draw)
+                    noise, spare = noise * noise_lsb, spare * noise_lsb
                 trial = residue - load(weights_lsb, bit, lane)
-                keep = fma(noise, noise_lsb, trial) >= 0.0
+                keep = trial >= noise
                 residue = where(keep, trial, residue)
                 code = (code << 1) | cast(keep, np.int32)
-            store(codes, row, lane, code - middle)
+            store(codes, row, lane, code - (1 << (bits - 1)))

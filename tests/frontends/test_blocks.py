@@ -13,7 +13,8 @@ from frontends.blocks.filters import FirstOrder
 from frontends.blocks.input_stage import InputStage
 from frontends.blocks.noise import Noise
 from frontends.blocks.quantizer import word_bits
-from frontends.blocks.resampler import Sample, decimate, interpolate
+from frontends.blocks.resampler import decimate, interpolate
+from frontends.blocks.sampler import Sample
 from frontends.circuit import Piece
 from frontends.lanes import padded
 from frontends.polyphase import design

@@ -1,0 +1,27 @@
+"""The time-multiplexed SAR of Navikas's comparison (section 4.5).
+
+    electrode ─┤├─ amplifier ──┬── multiplexer ── sampler ── × 2 ── SAR ── codes
+    the next channels ─────────┘
+
+Channel k of n is sampled k / n of a period late, and all n meet the same comparator.
+"""
+
+from __future__ import annotations
+
+from frontends.blocks.sampler import Multiplexer
+from frontends.blocks.search_effort import FixedSearch, Search
+from frontends.clustered import Clustered
+
+
+class MultiplexedSar(Clustered):
+    """A baseline for sar_ramp: consecutive channels take turns at one SAR, each a little later."""
+
+    name = "multiplexed_sar"
+    clusters_by_geometry = False
+
+    @property
+    def multiplexer(self) -> Multiplexer:
+        return Multiplexer(self.cluster_size)
+
+    def search(self) -> Search:
+        return FixedSearch(self.bits)

@@ -1,0 +1,90 @@
+"""Commercial chips, as data on the conventional chain.
+
+    electrode ─┤├─ amplifier ──┬── multiplexer ── sampler ── SAR ── codes
+    other channels ────────────┘
+
+The Neuropixels figures and wiring are those of probeinterface's neuropixels_probe_features.json.
+What a maker does not publish is as in `lna_sar`.
+"""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+from pydantic import Field
+
+from frontends.ac_coupled import with_defaults
+from frontends.architectures.lna_sar import Conventional
+from frontends.blocks.sampler import Multiplexer
+from frontends.model import Cost
+
+
+class Preset(Conventional):
+    """The conventional chain, with many channels on each converter."""
+
+    wired_as: ClassVar[Multiplexer]
+
+    gain: float = Field(1.0, ge=1, le=1e4)
+    """Voltage gain of the amplifier."""
+
+    @property
+    def voltage_gain(self) -> float:
+        return self.gain
+
+    @property
+    def multiplexer(self) -> Multiplexer:
+        return self.wired_as
+
+    @property
+    def converter_channels(self) -> int:
+        return self.wired_as.channels
+
+
+@with_defaults(
+    bits=10,
+    gain=500.0,
+    converter_range_vpp=1.2,
+    high_pass_hz=300.0,
+    low_pass_hz=10e3,
+    noise_uvrms=6.36,
+)
+class Neuropixels1(Preset):
+    """The AP band of a Neuropixels 1.0 probe: 10 bits, 12 channels on each converter."""
+
+    name = "neuropixels_1"
+    source = "probeinterface (NP1000); noise, power and area from Navikas 2025, Table 2"
+    published_cost = Cost(power_uw=49.06, area_mm2=0.12)
+    wired_as = Multiplexer(12, spare_slots=1, interleave=2)  # the spare one is the LFP band's
+
+
+@with_defaults(
+    bits=12,
+    gain=100.0,
+    converter_range_vpp=1.24,
+    high_pass_hz=0.5,
+    low_pass_hz=10e3,
+    noise_uvrms=7.0,
+)
+class Neuropixels2(Preset):
+    """A Neuropixels 2.0 probe: 12 bits over the whole band, 16 channels on each converter."""
+
+    name = "neuropixels_2"
+    source = "probeinterface (NP2003); the noise is assumed"
+    wired_as = Multiplexer(16, interleave=2)
+
+
+@with_defaults(
+    bits=16,
+    gain=192.0,
+    converter_range_vpp=2.45366784,  # 0.195 µV a code
+    amplifier_swing_vpp=1.92,  # ±5 mV
+    low_pass_order=3,
+    noise_uvrms=2.4,
+    capacitor_mismatch_percent=0.1,
+)
+class IntanRhd2000(Preset):
+    """An Intan RHD2132 headstage: 16 bits, a settable band, 32 channels on one converter."""
+
+    name = "intan_rhd2000"
+    source = "Intan Technologies, RHD2000 data sheet"
+    wired_as = Multiplexer(32, spare_slots=3)  # 1.05 MS/s for 32 channels at 30 kS/s

@@ -1,0 +1,25 @@
+"""Navikas's signal-dependent SAR-ramp converter (thesis, 2025).
+
+    electrode ─┤├─ amplifier ── sampler ── × 2 ── comparator ──┬── all agree? ── binary search
+    three neighbours, likewise ──────────────────────┴── DAC ──┘        └── no ── ramp
+
+Neighbours carry nearly the same signal, so one binary search finds their leading bits. Where the
+comparators first disagree, a ramp runs over the interval that is still open.
+"""
+
+from __future__ import annotations
+
+from frontends.blocks.search_effort import Direction, RampSearch, Search
+from frontends.clustered import Clustered
+
+
+class SarRamp(Clustered):
+    """Neighbours share a DAC: a binary search while they agree, then a ramp."""
+
+    name = "sar_ramp"
+
+    ramp_direction: Direction = "down"
+    """Section 3.2 says up, but the thesis's results are those of a ramp down."""
+
+    def search(self) -> Search:
+        return RampSearch(self.bits, self.ramp_direction, binary_first=True)

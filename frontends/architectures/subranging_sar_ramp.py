@@ -1,0 +1,34 @@
+"""The coarse and fine hybrid of Navikas's Table 4.
+
+    electrode ─┤├─ amplifier ── sampler ── × 2 ── comparator ──┬── binary search: coarse bits
+    its neighbours, likewise ────────────────────────┴── DAC ──┴── then one ramp: fine bits
+
+The split is fixed, so the cost does not depend on the signal.
+"""
+
+from __future__ import annotations
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from frontends.blocks.search_effort import FixedSearch, Search
+from frontends.clustered import Clustered
+
+
+class SubrangingSarRamp(Clustered):
+    """A baseline for sar_ramp: each channel's own coarse search, then a shared fine ramp."""
+
+    name = "subranging_sar_ramp"
+
+    fine_bits: int | None = Field(None, ge=1, le=17)
+    """The bits left to the ramp; null is half of them."""
+
+    @model_validator(mode="after")
+    def _check_split(self) -> Self:
+        if self.fine_bits is not None and self.fine_bits >= self.bits:
+            raise ValueError("fine_bits must be below bits; with no coarse bits, use model: ramp.")
+        return self
+
+    def search(self) -> Search:
+        return FixedSearch(self.bits, self.fine_bits or self.bits // 2)

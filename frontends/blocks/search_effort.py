@@ -1,0 +1,135 @@
+"""What each way of searching for a cluster's codes costs, in comparisons and DAC steps.
+
+Every search ends on the code that a SAR finds: the highest whose level is not above the sample.
+The path that it took follows from the codes, so its steps are counted and not run again.
+
+`comparisons` are each channel's own. A converter's `dac_steps` stand on its lowest channel, with
+0 on the others. So both add up, over channels, to the chip's total.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
+
+from frontends.circuit import Block, Piece
+from frontends.lanes import inlined, kernel
+from frontends.signals import State
+
+Direction = Literal["down", "up"]
+
+
+@dataclass(frozen=True)
+class Search(Block):
+    """Leaves the codes as they are, and adds the two counts."""
+
+    bits: int
+
+    def start(self, piece: Piece) -> State:
+        converters = piece.wiring.converters
+        assert converters is not None
+        sizes = np.unique(converters, return_counts=True)[1]
+        return {
+            "members": np.argsort(converters, kind="stable").astype(np.uint32),
+            "bounds": np.append(0, np.cumsum(sizes)).astype(np.uint32),
+        }
+
+    def step(self, state: State, piece: Piece) -> Piece:
+        comparisons, dac_steps = np.zeros((2, *piece.values.shape), np.uint32)
+        self.count(piece.values, state["members"], state["bounds"], comparisons, dac_steps)
+        return piece.then(piece.values, comparisons=comparisons, dac_steps=dac_steps)
+
+    def count(self, codes: Any, members: Any, bounds: Any, comparisons: Any, steps: Any) -> None:
+        """Converter k has the columns members[bounds[k] : bounds[k + 1]]."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class RampSearch(Search):
+    """One ramp for all, on which each channel compares until it has resolved."""
+
+    direction: Direction = "down"
+    binary_first: bool = False
+    """Search together while the comparators agree, and ramp only over what is then still open."""
+
+    def count(self, codes: Any, members: Any, bounds: Any, comparisons: Any, steps: Any) -> None:
+        down = self.direction == "down"
+        _count_ramp(codes, self.bits, down, self.binary_first, members, bounds, comparisons, steps)
+
+
+@dataclass(frozen=True)
+class TreeSearch(Search):
+    """A binary search that goes on for each group of channels once they disagree."""
+
+    def count(self, codes: Any, members: Any, bounds: Any, comparisons: Any, steps: Any) -> None:
+        comparisons[:] = self.bits
+        _count_tree(codes, self.bits, members, bounds, steps)
+
+
+@dataclass(frozen=True)
+class FixedSearch(Search):
+    """A binary search for each channel in turn; then one whole ramp over the fine bits, if any."""
+
+    fine_bits: int = 0
+
+    def count(self, codes: Any, members: Any, bounds: Any, comparisons: Any, steps: Any) -> None:
+        coarse, fine = self.bits - self.fine_bits, 2**self.fine_bits if self.fine_bits else 0
+        comparisons[:] = coarse + fine
+        steps[:, members[bounds[:-1]]] = np.diff(bounds) * coarse + fine
+
+
+@inlined
+def _bit_length(value: int) -> int:
+    return int(64 - leading_zeros(np.int64(value)))
+
+
+# The members of a cluster may lie in any lanes, so these two kernels are scalar.
+
+
+@kernel
+def _count_ramp(
+    codes: Any,
+    bits: int,
+    down: bool,
+    binary_first: bool,
+    members: Any,
+    bounds: Any,
+    comparisons: Any,
+    dac_steps: Any,
+) -> None:
+    middle = 1 << (bits - 1)
+    mirror = 2 * middle - 1 if down else 0  # turns a code into its distance from the ramp's start
+    for row in range(len(codes)):
+        for converter in range(len(bounds) - 1):
+            start, stop = bounds[converter], bounds[converter + 1]
+            nearest, farthest = 2 * middle, 0
+            for member in range(start, stop):
+                distance = (codes[row, members[member]] + middle) ^ mirror
+                nearest, farthest = min(nearest, distance), max(farthest, distance)
+            open_bits = _bit_length(nearest ^ farthest) if binary_first else bits
+            # The step at which the comparators disagree is spent, but decides no bit.
+            binary_steps = min(bits - open_bits + 1, bits) if binary_first else 0
+            before = binary_steps + (open_bits > 0) - (nearest >> open_bits << open_bits)
+            for member in range(start, stop):
+                column = members[member]
+                comparisons[row, column] = before + ((codes[row, column] + middle) ^ mirror)
+            dac_steps[row, members[start]] = before + farthest
+
+
+@kernel
+def _count_tree(codes: Any, bits: int, members: Any, bounds: Any, dac_steps: Any) -> None:
+    middle = 1 << (bits - 1)
+    for row in range(len(codes)):
+        for converter in range(len(bounds) - 1):
+            start, stop = bounds[converter], bounds[converter + 1]
+            steps = bits
+            for member in range(start + 1, stop):
+                # A channel adds the steps after it has parted from all the channels before it.
+                code, least_apart = codes[row, members[member]] + middle, 2 * middle
+                for other in range(start, member):
+                    least_apart = min(least_apart, code ^ (codes[row, members[other]] + middle))
+                steps += _bit_length(least_apart >> 1)
+            dac_steps[row, members[start]] = steps
