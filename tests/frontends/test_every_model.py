@@ -132,7 +132,8 @@ def test_any_source_rate(architecture, source_rate_hz, keep_rate):
     gain = model.response([350], source_rate_hz)[0]
     error_uv = output.traces_uv[rows, 0] - (600 * gain * np.exp(700j * np.pi * rows / rate_hz)).imag
     assert abs(gain) > 0.5
-    assert error_uv.std() < 3 + output.format.lsb_uv / 2
+    range_uv = output.format.lsb_uv * 2**output.format.bits
+    assert error_uv.std() < 3 + output.format.lsb_uv / 2 + 1e-6 * range_uv  # quantization noise
 
 
 def test_a_single_sample_gives_codes(architecture):

@@ -1,0 +1,45 @@
+# Every target first installs what it needs into .venv. Choose the interpreter with PYTHON=.
+PYTHON ?= python3
+VENV ?= .venv
+EXPERIMENT ?= experiment.yaml
+
+PY := $(VENV)/bin/python
+INSTALL := $(PY) -m pip install --quiet --constraint tested-versions.txt
+
+.PHONY: run test lint validate test-manual docs benchmark
+
+run: $(VENV)/installed
+	$(PY) -m pipeline run "$(EXPERIMENT)"
+
+test: $(VENV)/installed-dev
+	$(PY) -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/installed-dev
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+validate: $(VENV)/installed
+	$(PY) -m pipeline validate
+
+# Runs every code sample in the docs and a shortened form of every example.
+test-manual: $(VENV)/installed-dev
+	$(PY) -m pytest -m manual
+
+# Writes the generated tables of the docs anew.
+docs: $(VENV)/installed
+	$(PY) docs/generate.py
+
+# PyDSM is GPL and only a yardstick, so it is no dependency. It needs gcc and libopenblas-dev.
+benchmark: $(VENV)/installed
+	$(INSTALL) pydsm
+	$(PY) -m benchmarks
+
+$(VENV)/installed: pyproject.toml tested-versions.txt
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(INSTALL) --editable ".[dev,mountainsort5]"
+	touch $@

@@ -1,0 +1,57 @@
+"""The three streaming analyses of one case, against digitizing it, on one core."""
+
+from __future__ import annotations
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from analysis.correlation import Correlation
+from analysis.reconstruction import Reconstruction
+from analysis.redundancy import Redundancy
+from analysis.subject import Subject
+from benchmarks.harness import best_seconds, show
+from frontends import find_model
+from pipeline.execution.stream import Digitizer, Stream
+from recordings.conditions.condition import Condition
+from recordings.signal import Signal
+from recordings.store import open_store
+from recordings.synthetic.source import MearecSource
+
+DURATION_S = 30
+CONDITIONS = {"clean": {}, "stimulated": {"electrode_offset": {}, "stimulation": {}}}
+
+
+def stored(stream: Stream, folder: Path) -> Signal:
+    path = Path(tempfile.mkdtemp(dir=folder)) / "store.zarr"
+    writer = stream.create_store(path, {})
+    for block in stream.blocks:
+        list(stream.write_units(writer, block))
+    writer.finish()
+    return open_store(path)
+
+
+def main() -> None:
+    model = find_model("delta_delta_sigma")()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        source = MearecSource(source="mearec", duration_s=DURATION_S)
+        (recording,) = source.recordings("cortex", folder, seed=0)
+        recording.prepare(folder)
+        neural = stored(Stream(recording.open(folder)), folder)
+        response = partial(model.response, source_rate_hz=neural.layout.sampling_rate_hz)
+
+        for label, settings in CONDITIONS.items():
+            disturbed = Condition.model_validate(settings).apply(neural, 0)
+            electrode = stored(Stream(disturbed), folder) if settings else neural
+            digitize = partial(stored, Digitizer(electrode, model, seed=0), folder)
+            subject = Subject(digitize(), electrode, neural, response)
+            analyses = (Correlation(), Redundancy(), Reconstruction())
+            measures = (partial(analysis.measure, subject) for analysis in analyses)
+            digitizing_s, *analyses_s = best_seconds(digitize, *measures, rounds=2)
+            detail = (
+                f"{' + '.join(f'{each:.1f}' for each in analyses_s)} against {digitizing_s:.1f} s"
+            )
+            show(
+                f"Three analyses / digitizing, {label}", sum(analyses_s) / digitizing_s, "×", detail
+            )

@@ -1,0 +1,31 @@
+# The same 15 neurons at three pitches, with and without stimulation, through five front ends.
+# Every key is described in docs/experiment.md.
+seed: 7
+output: results
+
+recordings:
+  cortex:
+    source: mearec
+    probe: Neuronexus-32
+    pitch_um: [10, 25, 50]
+    duration_s: 10
+    units: 15
+
+conditions:
+  clean: {}
+  stimulated:
+    electrode_offset: {max_mv: 50}
+    stimulation: {rate_hz: 110, differential_mvpp: 50, common_mode_mvpp: 500}
+
+frontends:
+  lna_sar: {model: lna_sar}
+  agc_sar: {model: agc_sar}
+  sar_ramp: {model: sar_ramp}
+  chopper: {model: chopper_delta_sigma}
+  delta_delta: {model: delta_delta_sigma}
+
+analyses:
+  correlation: {}
+  redundancy: {}
+  reconstruction: {}
+  sorting: {sorters: [tridesclous2], repeats: 1}

@@ -1,0 +1,78 @@
+"""The manual and the examples do what they say."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from pipeline.experiment.load import load_experiment
+from pipeline.results import load_results
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+EXPERIMENTS = [ROOT / "experiment.yaml", *sorted((ROOT / "examples").glob("*.yaml"))]
+
+
+def name_of(path):
+    return str(path.relative_to(ROOT))
+
+
+def samples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w\- ]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(((?!https?:)[^)\s]+)\)", page.read_text("utf-8")):
+        path, _, anchor = target.partition("#")
+        linked = page.parent / path if path else page
+        assert linked.exists(), target
+        assert not anchor or anchor in anchors(linked), target
+
+
+@pytest.mark.parametrize("experiment", EXPERIMENTS, ids=name_of)
+def test_a_shipped_experiment_is_valid_as_it_stands(experiment):
+    assert not load_experiment(experiment).warnings
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize("page", [page for page in PAGES if samples(page, "python")], ids=name_of)
+def test_python_samples_run(page, tmp_path):
+    script = tmp_path / "samples.py"
+    script.write_text("\n".join(samples(page, "python")), "utf-8")
+    subprocess.run([sys.executable, script], cwd=tmp_path, check=True)
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize("experiment", EXPERIMENTS, ids=name_of)
+def test_a_shortened_example_runs(experiment, tmp_path):
+    for module in (ROOT / "examples").glob("*.py"):
+        shutil.copy(module, tmp_path)
+    settings = yaml.safe_load(experiment.read_text("utf-8")) | {"output": "results"}
+    first_name, first = next(iter(settings["recordings"].items()))
+    settings["recordings"] = {first_name: first | {"duration_s": 2}}
+    if isinstance(first.get("pitch_um"), list):
+        settings["recordings"][first_name]["pitch_um"] = first["pitch_um"][:2]
+    for entry in (*settings["frontends"].values(), *settings.get("conditions", {}).values()):
+        if "sweep" in entry:
+            entry["sweep"] = {key: values[-1:] for key, values in entry["sweep"].items()}
+    if sorting := settings["analyses"].get("sorting"):
+        sorting["repeats"] = 1
+        sorting.pop("only", None)
+    (tmp_path / "short.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
+
+    subprocess.run(
+        [sys.executable, "-m", "pipeline", "run", "short.yaml"], cwd=tmp_path, check=True
+    )
+    results = load_results(tmp_path / "results")
+    assert set(results["cases"].status) == {"done"}
+    assert all(len(results[analysis]) for analysis in settings["analyses"])
