@@ -58,10 +58,11 @@ class ScaledSignal(Signal):
         samples = self._read_signed(segment, start, stop, channels)
         if self.coding is not None:
             return self.coding.to_uv(samples)
-        precision = np.result_type(samples, np.float32)
-        scaled = np.multiply(samples, self._gain[channels].astype(precision), order="C")
         if self._offset.any():
-            scaled += self._offset[channels].astype(precision)
+            scaled = np.multiply(samples, self._gain[channels], order="C") + self._offset[channels]
+        else:
+            gain = self._gain[channels].astype(np.result_type(samples, np.float32))
+            scaled = np.multiply(samples, gain, order="C")
         traces_uv = scaled.astype(np.float32, copy=False)
         if samples.dtype.kind == "f" and not (finite := np.isfinite(traces_uv)).all():
             # One NaN would stay in a filter's state for ever.
@@ -77,7 +78,7 @@ class ScaledSignal(Signal):
         return np.array(samples, samples.dtype.newbyteorder("="), order="C")
 
     def _read_signed(self, segment: int, start: int, stop: int, channels: Channels) -> NDArray[Any]:
-        """Unsigned samples are moved to lie about zero, where float32 is finest."""
+        """Codes are signed, so unsigned samples are moved to lie about zero."""
         samples = self._raw.read(segment, start, stop, channels)
         if samples.dtype.kind != "u":
             return samples

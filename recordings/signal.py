@@ -67,11 +67,14 @@ class Coding:
     """What the converter sends for each sample, whatever integer type holds it."""
 
     def to_uv(self, codes: NDArray[np.integer]) -> NDArray[np.float32]:
-        # float32 holds every 16-bit code, and is several times faster; wider codes round once.
-        scaled = np.multiply(codes, self.lsb_uv, dtype=np.result_type(codes, np.float32))
+        # float32 is several times faster, but would round wide codes, or a large sum, twice.
+        if abs(self.offset_uv) > abs(self.lsb_uv):
+            return (codes * self.lsb_uv + self.offset_uv).astype(np.float32, order="C")
+        traces_uv = np.empty(codes.shape, np.float32)
+        np.multiply(codes, self.lsb_uv, out=traces_uv, dtype=np.result_type(codes, np.float32))
         if self.offset_uv:
-            scaled += self.offset_uv
-        return scaled.astype(np.float32, order="C", copy=False)
+            traces_uv += self.offset_uv
+        return traces_uv
 
 
 class Signal(ABC):

@@ -176,11 +176,12 @@ def _in_folder(folder: Path, format: str | None) -> Target:
         return Target(format, folder)
     if format in (None, "nwb") and folder.name.lower().endswith((".nwb", ".nwb.zarr")):
         return Target("nwb", folder)
-    if format is None and any((folder / mark).exists() for mark in _SPIKEINTERFACE_MARKS):
+    if format is None and _is_saved_folder(folder):
         return Target("spikeinterface", folder)
     found = list(dict.fromkeys(_targets_under(folder, format)))
-    # Bare samples beside a recording that describes itself are a sorter's or an export.
-    found = [target for target in found if target.format not in ("binary", "npy")] or found
+    for derived in ("npy", "spikeinterface", "binary"):
+        # Beside a recording of another kind, these are a sorter's files, results or exports.
+        found = [target for target in found if target.format != derived] or found
     names = {target.format for target in found}
     if not found:
         raise _unknown(folder)
@@ -201,16 +202,22 @@ def _in_folder(folder: Path, format: str | None) -> Target:
     )
 
 
-def _targets_under(folder: Path, format: str | None) -> Iterator[Target]:
-    for depth in range(_DEEPEST_FOLDER + 1):
-        for path in sorted(folder.glob("*/" * depth + "[!.]*")):
-            if not path.is_file():
-                continue
-            if format is None:
-                if target := _detect_file(path):
-                    yield target
-            elif path.suffix.lower() in (FORMATS[format].suffixes or FORMATS[format].companions):
-                yield _as_format(path, format)
+def _targets_under(folder: Path, format: str | None, depth: int = 0) -> Iterator[Target]:
+    for path in sorted(folder.glob("[!.]*")):
+        if path.is_dir():
+            if format is None and _is_saved_folder(path):
+                yield Target("spikeinterface", path)
+            elif depth < _DEEPEST_FOLDER:
+                yield from _targets_under(path, format, depth + 1)
+        elif format is None:
+            if target := _detect_file(path):
+                yield target
+        elif path.suffix.lower() in (FORMATS[format].suffixes or FORMATS[format].companions):
+            yield _as_format(path, format)
+
+
+def _is_saved_folder(folder: Path) -> bool:
+    return any((folder / mark).exists() for mark in _SPIKEINTERFACE_MARKS)
 
 
 def _oebin_folder(path: Path) -> Path | None:

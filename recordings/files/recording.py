@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import warnings
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -58,21 +59,22 @@ class FileRecording(Recording):
     ) -> None:
         self.name = name
         self._target, self._settings, self._probe = target, settings, probe
-        self._truth_path = truth_path or (target.path if target.format == "mearec" else None)
+        simulated = target.format == "mearec"
+        self._truth_path = truth_path or (target.path if simulated else None)
         opened, selection = self._select()
         self._layout = layout = selection.raw.layout
-        self._notes = opened.notes + selection.notes + _examine_samples(selection.raw)
+        self._notes = opened.notes + selection.notes + _examine_samples(selection.raw, simulated)
         self._timeline = Timeline(
             layout.sampling_rate_hz, selection.whole_lengths, opened.start_time_s, selection.windows
         )
-        positions_um = layout.positions_um
+        probegroup = layout.probegroup
         self._identity = {
             "source": "file",
             "version": VERSION,
             "format": target.format,
             "path": _portable(target.path, folder),
             "files": _fingerprint(opened.files),
-            "contacts": positions_um is not None and _digest(positions_um.tolist()),
+            "probe": None if probegroup is None else _digest(probegroup.to_numpy(True).tolist()),
             "channel_ids": _digest(layout.channel_ids),
         } | settings.model_dump(
             mode="json", exclude_defaults=True, exclude={"path", "format", "probe", "ground_truth"}
@@ -82,7 +84,7 @@ class FileRecording(Recording):
         return self._identity
 
     def ground_truth_identity(self) -> str | None:
-        return self._truth_path and _fingerprint(truth_files(self._truth_path))
+        return _fingerprint(truth_files(self._truth_path)) if self._truth_path else None
 
     def layout(self) -> Layout:
         return self._layout
@@ -91,13 +93,23 @@ class FileRecording(Recording):
         return self._notes
 
     def open(self, cache_dir: Path) -> Signal:
-        opened, selection = self._select()
-        if _fingerprint(opened.files) != self._identity["files"]:
+        files, signal = _open_once(self)
+        if _fingerprint(files) != self._identity["files"]:
             raise ValueError(f"{self._target.path} has changed since the run began. Run it again.")
-        return ScaledSignal(selection.raw)
+        return signal
+
+    def __hash__(self) -> int:
+        return hash(self._target)
+
+    def __eq__(self, other: object) -> bool:
+        """Equal recordings open as the same signal."""
+        return isinstance(other, FileRecording) and (other._target, other._identity) == (
+            self._target,
+            self._identity,
+        )
 
     def ground_truth(self, cache_dir: Path) -> BaseSorting | None:
-        return self._truth_path and read_ground_truth(self._truth_path, self._timeline)
+        return read_ground_truth(self._truth_path, self._timeline) if self._truth_path else None
 
     def neurons(self, cache_dir: Path) -> list[dict[str, Any]]:
         is_own_truth = self._target.format == "mearec" and self._truth_path == self._target.path
@@ -133,7 +145,14 @@ class UnreadableRecording(Recording):
         self.layout()
 
 
-def _examine_samples(raw: RawTraces) -> list[str]:
+@lru_cache(maxsize=2)
+def _open_once(recording: FileRecording) -> tuple[list[Path], Signal]:
+    """Each task asks again, and some readers go through the whole file to open it."""
+    opened, selection = recording._select()
+    return opened.files, ScaledSignal(selection.raw)
+
+
+def _examine_samples(raw: RawTraces, simulated: bool) -> list[str]:
     """Notes on flaws that a quick look finds. A file whose end cannot be read fails here."""
     notes, lengths, width = [], raw.layout.segment_lengths, raw.layout.num_channels
     last = len(lengths) - 1
@@ -143,7 +162,7 @@ def _examine_samples(raw: RawTraces) -> list[str]:
     zeros = int(np.argmax(tail[::-1].any(axis=1)))
     if zeros in _PADDING_SAMPLES:
         notes.append(f"It ends in {zeros} samples of zeros, which are kept.")
-    if raw.dtype.kind == "f":
+    if raw.dtype.kind == "f" and not simulated:
         stop = min(max(_SEARCHED_FOR_NAN // width, 1), lengths[0])
         flawed = stop * width - np.count_nonzero(np.isfinite(raw.read(0, 0, stop, ALL_CHANNELS)))
         if stop < sum(lengths):

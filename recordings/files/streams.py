@@ -13,7 +13,7 @@ _NOT_NEURAL = re.compile(
     r"|(?<![a-z])(adc|dac|aux|ainp|obx|ttl|stim|sy|xa|xd)(?![a-z])",
     re.IGNORECASE,
 )
-_PROCESSED = re.compile(r"filtered|^processing/|lfp", re.IGNORECASE)
+_PROCESSED = re.compile(r"filtered|spkc|^processing/|lfp", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import uuid
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Final
 
 import google_crc32c
 import numpy as np
@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from recordings.store.metadata import StoreError
 
-COMPRESSOR = "lz4"
+COMPRESSOR: Final = "lz4"
 COMPRESSION_LEVEL = 5
 PARTIAL_SUFFIX = ".partial"
 _ABSENT = np.uint64(2**64 - 1)

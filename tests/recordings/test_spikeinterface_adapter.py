@@ -39,8 +39,7 @@ def test_a_recording_reads_in_microvolts(dtype, gain):
     signal = as_signal(recording)
     for channels in (slice(None), slice(4, 0, -2), np.array([3, 1, 1]), slice(0)):
         expected_uv = (CODES * gain - 7)[3:99, channels]
-        # Unsigned samples are moved to mid-scale, where float32 is coarser.
-        np.testing.assert_allclose(signal.read_uv(0, 3, 99, channels), expected_uv, atol=0.01)
+        np.testing.assert_allclose(signal.read_uv(0, 3, 99, channels), expected_uv, atol=1e-4)
     if signal.coding:
         codes = signal.read_codes(0, 0, 500)
         assert codes.dtype.kind == "i"

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from recordings.files.formats import FORMATS, files_of
 from recordings.files.opened import Opened, Target
+from recordings.files.readers.repairs import repair
 from recordings.files.streams import Stream, choose_stream, neural_channels
 from recordings.raw_traces import RawTraces
 from recordings.source import SettingError
@@ -41,7 +42,7 @@ def open_with_library(target: Target, settings: FileSource) -> Opened:
         if "electrical_series_path" in parameters:
             recording, notes = _open_nwb(extractor, options, wanted)
         elif "stream_id" in parameters and hasattr(extractor, "NeoRawIOClass"):
-            recording, notes = _open_neo(extractor, options, wanted)
+            recording, notes = _open_neo(target.format, extractor, options, wanted)
         else:
             key = next((key for key in _STREAM_OPTIONS if key in parameters), None)
             stream = {key: int(wanted) if wanted.isdigit() else wanted} if key and wanted else {}
@@ -102,8 +103,8 @@ def _options(extractor: Any, target: Target, settings: FileSource) -> dict[str, 
             f"reader_options.{key}",
             f"The reader of {target.format} has no such option. It has {', '.join(allowed)}.",
         )
-    options = {key: value for key, value in _DEFAULT_OPTIONS.items() if key in parameters}
-    options = {path_key: str(target.path)} | options | settings.reader_options
+    defaults = {key: value for key, value in _DEFAULT_OPTIONS.items() if key in parameters}
+    options = {path_key: str(target.path), **defaults, **settings.reader_options}
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in options:
             raise SettingError(f"reader_options.{key}", f"The reader of {target.format} needs it.")
@@ -118,7 +119,7 @@ def _options(extractor: Any, target: Target, settings: FileSource) -> dict[str, 
 
 
 def _open_neo(
-    extractor: Any, options: dict[str, Any], wanted: str | None
+    format: str, extractor: Any, options: dict[str, Any], wanted: str | None
 ) -> tuple[BaseRecording, list[str]]:
     # An extractor lists streams only by failing, but keeps the header that it has parsed by then,
     # which for some formats is a pass through the whole file.
@@ -144,6 +145,7 @@ def _open_neo(
         for index, stream in enumerate(reader.header["signal_streams"])
     ]
     stream, notes = choose_stream(streams, wanted)
+    notes += repair(format, reader)
     extractor.__init__(recording, **options, stream_id=stream.id)
     return recording, notes
 
@@ -153,7 +155,7 @@ def _open_nwb(
 ) -> tuple[BaseRecording, list[str]]:
     options = {"load_channel_properties": False} | options
     recordings = {
-        name: extractor(**options, electrical_series_path=name)
+        name: _open_series(extractor, options | {"electrical_series_path": name})
         for name in extractor.fetch_available_electrical_series_paths(options["file_path"])
     }
     streams = [
@@ -162,6 +164,17 @@ def _open_nwb(
     ]
     stream, notes = choose_stream(streams, wanted)
     return recordings[stream.name], notes
+
+
+def _open_series(extractor: Any, options: dict[str, Any]) -> BaseRecording:
+    recording = extractor.__new__(extractor)
+    try:
+        extractor.__init__(recording, **options)
+    except ValueError as error:
+        # Many files put all contacts at zero. That is found last, with the traces already in place.
+        if "positions must be unique" not in str(error):
+            raise
+    return recording
 
 
 def _memory_maps(holder: Any, depth: int = 4) -> Iterator[mmap.mmap]:
