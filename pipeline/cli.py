@@ -86,6 +86,22 @@ def _parser() -> argparse.ArgumentParser:
     argument("models", nargs="*", metavar="MODEL", help="default: all")
     argument("--output", type=_path, metavar="CSV", help="also write the figures to this file")
 
+    argument = add(_export)
+    argument("file", type=_path, metavar="FILE", help="the experiment; it need not have been run")
+    for kind in ("recording", "condition", "frontend"):
+        argument(f"--{kind}", metavar="NAME", help="needed if the experiment has several")
+    for flag, default, meaning in (
+        ("--channel", 0, "counted from 0"),
+        ("--segment", 0, "counted from 0"),
+        ("--start-s", 0.0, "where the stretch begins"),
+        ("--duration-s", 0.02, "how long it is"),
+        ("--oversampling", 16, "PWL points for each sample"),
+    ):
+        text = f"{meaning}; default: {default:g}"
+        argument(flag, type=type(default), default=default, metavar="N", help=text)
+    argument("--ideal-circuit", action="store_true", help="expect no noise or mismatch")
+    argument("--output", type=_path, default="export", metavar="DIR", help="default: export")
+
     add(_schema)("file", nargs="?", type=_path, metavar="FILE", help="default: print it")
     return parser
 
@@ -165,6 +181,16 @@ def _validate(options: argparse.Namespace, console: Console) -> int:
 
     _check_models(options.models)
     return validate([name.lower() for name in options.models], options.output, console)
+
+
+def _export(options: argparse.Namespace, console: Console) -> None:
+    """Write a stretch of one channel as a PWL source, with the codes and bitstream to expect."""
+    from pipeline.experiment.load import load_experiment
+    from pipeline.export import export_stretch
+
+    choices = {key: getattr(options, key) for key in vars(options).keys() - {"command", "version"}}
+    for path in export_stretch(load_experiment(choices.pop("file")), **choices):
+        print(f"Wrote {path}")
 
 
 def _schema(options: argparse.Namespace, console: Console) -> None:

@@ -1,0 +1,198 @@
+"""Digitizes one array or recording from Python, with no experiment and no cluster."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from frontends.model import FrontEnd
+from pipeline.execution.files import replacing
+from pipeline.execution.stream import Digitizer
+from pipeline.experiment.load import load_model
+from probes.geometry import connected_part
+from probes.load import load_probe
+from recordings.array_signal import ArraySignal
+from recordings.signal import Signal
+from recordings.spikeinterface_adapter import as_recording, as_signal
+from recordings.store import open_store, read_attrs
+
+if TYPE_CHECKING:
+    from spikeinterface.core import BaseRecording
+
+_MOST_CHANNELS_OF_SHORT_ARRAY = 1024
+_PIECE_SAMPLES = 2**15
+
+
+def digitize(
+    source: Any,
+    model: str | FrontEnd,
+    *,
+    sampling_rate_hz: float | None = None,
+    common_mode_uv: ArrayLike | None = None,
+    probe: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+    folder: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    **parameters: Any,
+) -> BaseRecording:
+    """Pass a signal through a front end, and get a SpikeInterface recording of its codes.
+
+    `source` is a SpikeInterface recording; a neo `AnalogSignal`, or a list with one for each
+    segment; or an array of µV (time × channel, or one trace) with its `sampling_rate_hz`. The last
+    two may be given a `common_mode_uv` trace, and a `probe` by name or file.
+    `model` is a front end, or its name followed by any `parameters`.
+
+    The result is held in memory, unless `folder` names a place for a store: a recording of any
+    length is then streamed into it. Its property `clipped_fraction` tells how much each channel
+    saturated. The codes do not depend on the number of `workers`, which are threads.
+    """
+    from spikeinterface.core import BaseRecording, read_zarr
+
+    if isinstance(model, str):
+        model = load_model(model, parameters)
+    elif parameters:
+        raise TypeError(f"Give {', '.join(parameters)} to the model itself, or name the model.")
+    if not isinstance(source, BaseRecording):
+        signal = _array_signal(source, sampling_rate_hz, common_mode_uv, probe)
+    elif sampling_rate_hz is None and common_mode_uv is None and probe is None:
+        signal = as_signal(source)
+    else:
+        raise TypeError("sampling_rate_hz, common_mode_uv and probe are not for a recording.")
+    digitizer = Digitizer(signal, model, seed)
+
+    if folder is None:
+        with tempfile.TemporaryDirectory() as scratch:
+            clipped_fraction = _write_store(digitizer, Path(scratch), workers)
+            recording = as_recording(_in_memory(open_store(scratch)), codes=True)
+    else:
+        path = Path(folder).expanduser()
+        _check_free(path, overwrite)
+        # Through a draft, so that a failure keeps the old store, which may even be the source.
+        with replacing(path) as draft:
+            clipped_fraction = _write_store(digitizer, draft, workers)
+        recording = read_zarr(path)
+    recording.set_property("clipped_fraction", clipped_fraction)
+    return _like(source, recording) if isinstance(source, BaseRecording) else recording
+
+
+def _array_signal(
+    source: Any,
+    rate_hz: float | None,
+    common_mode_uv: ArrayLike | None,
+    probe: str | os.PathLike[str] | None,
+) -> Signal:
+    is_list = isinstance(source, list | tuple) and all(hasattr(s, "sampling_rate") for s in source)
+    segments = list(source) if is_list else [source]
+    rates_hz = {
+        float(s.sampling_rate.rescale("Hz")) for s in segments if hasattr(s, "sampling_rate")
+    }
+    rates_hz |= set() if rate_hz is None else {rate_hz}
+    if len(rates_hz) != 1 or not 0 < min(rates_hz) < np.inf:
+        raise ValueError(f"Give one positive sampling_rate_hz, not {sorted(rates_hz) or 'none'}.")
+    traces_uv = [_in_microvolts(segment) for segment in segments]
+    for each in traces_uv:
+        if not each.size or each.ndim not in (1, 2):
+            raise ValueError(f"Give an array of time × channel, not one of shape {each.shape}.")
+        if each[0].size > max(len(each), _MOST_CHANNELS_OF_SHORT_ARRAY):
+            raise ValueError(f"An array of shape {each.shape} is channel × time. Transpose it.")
+        if not np.isfinite(each).all():
+            raise ValueError("The signal holds NaN or infinity. Fill those samples first.")
+    common_uv = None if common_mode_uv is None else _in_microvolts(common_mode_uv).ravel()
+    if common_uv is not None and [len(common_uv)] != [len(each) for each in traces_uv]:
+        raise ValueError("common_mode_uv must be one trace, as long as the signal's one segment.")
+    probegroup = None
+    if probe is not None:
+        probegroup, _ = connected_part(load_probe(os.fspath(probe)))
+        if (contacts := probegroup.get_contact_count()) != (channels := traces_uv[0][0].size):
+            raise ValueError(
+                f"The probe has {contacts} contacts, but there are {channels} channels."
+            )
+    return ArraySignal(traces_uv, min(rates_hz), probegroup=probegroup, common_mode_uv=common_uv)
+
+
+def _in_microvolts(values: Any) -> NDArray[Any]:
+    if hasattr(values, "load"):  # one of neo's proxies
+        values = values.load()
+    if hasattr(values, "rescale"):
+        return values.magnitude * float(values.units.rescale("uV"))
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(
+            "Give a SpikeInterface recording, a neo AnalogSignal or an array of real numbers, "
+            f"not {type(values).__name__} of {array.dtype}."
+        )
+    return array
+
+
+def _check_free(path: Path, overwrite: bool) -> None:
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    if read_attrs(path) is None:
+        raise FileExistsError(f"{path} exists and is not a neurafe store. Choose another folder.")
+    if not overwrite:
+        raise FileExistsError(f"{path} is a store already. Replace it with overwrite=True.")
+
+
+def _write_store(digitizer: Digitizer, path: Path, workers: int | None) -> NDArray[np.float64]:
+    """Returns the share of each channel's samples that clipped."""
+    from dask.system import CPU_COUNT
+
+    writer = digitizer.create_store(path, {})
+    stopped = threading.Event()
+
+    def write_block(block: range) -> None:
+        units = digitizer.write_units(writer, block)
+        while not stopped.is_set() and next(units, None):
+            pass
+
+    with ThreadPoolExecutor(CPU_COUNT if workers is None else workers) as pool:
+        try:
+            list(pool.map(write_block, digitizer.blocks))
+        finally:
+            stopped.set()
+    writer.finish()
+    store = open_store(path)
+    clipped = np.zeros(store.layout.num_channels)
+    for piece in _pieces(store) if "clipped" in store.side_outputs else ():
+        if (flags := store.read_side_output("clipped", *piece)).any():
+            clipped += np.count_nonzero(flags, axis=0)
+    return clipped / max(sum(store.layout.segment_lengths), 1)
+
+
+def _pieces(signal: Signal) -> Iterator[tuple[int, int, int]]:
+    for segment, length in enumerate(signal.layout.segment_lengths):
+        for start in range(0, length, _PIECE_SAMPLES):
+            yield segment, start, min(start + _PIECE_SAMPLES, length)
+
+
+def _in_memory(store: Signal) -> Signal:
+    layout = store.layout
+    return ArraySignal(
+        [store.read_codes(k, 0, length) for k, length in enumerate(layout.segment_lengths)],
+        layout.sampling_rate_hz,
+        probegroup=layout.probegroup,
+        channel_ids=layout.channel_ids,
+        coding=store.coding,
+    )
+
+
+def _like(source: BaseRecording, digitized: BaseRecording) -> BaseRecording:
+    """With the source's ids, clock and properties, so that it can take the source's place."""
+    if source.channel_ids.dtype.kind != "U":
+        digitized = digitized.rename_channels(source.channel_ids)
+    for key in source.get_property_keys():
+        if not key.startswith(("gain_to", "offset_to", "physical_unit", "noise_level", "clipped")):
+            digitized.set_property(key, source.get_property(key))
+    for segment in range(source.get_num_segments()):
+        if start_s := source.get_start_time(segment):
+            digitized.shift_times(start_s, segment)
+    return digitized
