@@ -24,7 +24,7 @@ PALETTE = (
 )
 
 _GOLDEN_TURN = 0.381966
-_DARKEST, _LIGHTEST = 0.22, 0.70
+_DARKEST, _LIGHTEST = 0.22, 0.66
 
 
 def assign_colours(families: dict[str, str]) -> dict[str, str]:
@@ -38,7 +38,7 @@ def assign_colours(families: dict[str, str]) -> dict[str, str]:
         hue, _, saturation = colorsys.rgb_to_hls(*(byte / 255 for byte in bytes.fromhex(base[1:])))
         for step, name in enumerate(names):
             lightness = _LIGHTEST + (_DARKEST - _LIGHTEST) * step / max(1, len(names) - 1)
-            colours[name] = base if len(names) == 1 else _hex(hue, lightness, saturation)
+            colours[name] = base if len(names) == 1 else _hex(hue, lightness, 0.75 * saturation)
     return colours
 
 

@@ -15,8 +15,8 @@ from analysis.subject import Subject, Tables
 from recordings.signal import Signal
 from recordings.source import Settings
 
-_BEFORE_S, _AFTER_S = 0.002, 0.012
-_SPIKE_AFTER_PULSE_S = (0.002, 0.007)
+_BEFORE_S, _AFTER_S = 0.002, 0.008
+_SPIKE_AFTER_PULSE_S = (0.001, 0.002)
 _SEARCHED_S = 0.5
 _SETTLING_S = 0.03
 _OVERVIEW_S = 0.25
@@ -24,12 +24,12 @@ _MOST_ROWS = 500
 
 
 class Excerpts(Settings):
-    """One channel round a pulse that a spike follows; without pulses, round a spike.
+    """One channel round a pulse that a spike closely follows; without pulses, round a spike.
 
     The choice depends on the recording and the condition alone, so front ends can be compared.
     """
 
-    version: ClassVar[int] = 1
+    version: ClassVar[int] = 2
 
     artifact_removal: ArtifactRemoval = ArtifactRemoval()
     """As before sorting."""

@@ -9,10 +9,9 @@ import yaml
 
 from pipeline.report.findings import Findings
 from pipeline.report.metrics import AP_ERROR, CLIPPED, COMPRESSED, LFP_ERROR, LOSS, POWER
-from pipeline.report.page import Block, Cell, Column, Folded, Table, number
+from pipeline.report.page import Block, Cell, Column, Folded, Table, folded_if_long, number
 from pipeline.report.verdict import listing
 
-_MOST_UNFOLDED_ROWS = 12
 _DEFINITIONS = {
     LOSS: "Accuracy is hits / (hits + misses + false spikes), averaged over the true units. The "
     "loss is paired, unit by unit and seed by seed, with the undigitized signal (reference) in the "
@@ -35,9 +34,7 @@ def methods(findings: Findings) -> Iterator[Block]:
     yield " ".join(["Fidelity is predicted by simulation, from the stored codes.", *defined])
     if findings.spike_analysis:
         yield _preprocessing(findings.experiment["analyses"][findings.spike_analysis])
-    recordings = _recordings(manifest["recordings"])
-    is_short = len(recordings.rows) <= _MOST_UNFOLDED_ROWS
-    yield recordings if is_short else Folded("Recordings", recordings)
+    yield folded_if_long("Recordings", _recordings(manifest["recordings"]))
     if sources := [[name, source] for name, source in manifest["models"].items() if source]:
         yield Table([Column("Model"), Column("Source")], sources)
     for warning in manifest["warnings"]:
@@ -45,7 +42,7 @@ def methods(findings: Findings) -> Iterator[Block]:
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
     yield f"Seed {manifest['seeds']['experiment']}. Made with {versions}."
     yield Folded("Every setting, with the defaults", _as_yaml(findings.experiment))
-    yield Folded("Seeds derived from it", _as_yaml(manifest["seeds"]))
+    yield Folded("Derived seeds", _as_yaml(manifest["seeds"]))
 
 
 def _preprocessing(settings: dict[str, Any]) -> str:

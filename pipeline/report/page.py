@@ -15,6 +15,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 FIGURE_FOLDER = "figures"
 MISSING = "–"
+_MOST_UNFOLDED_ROWS = 12
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,10 @@ def write_page(
         if isinstance(chart, Chart):
             _replace(figures / f"{chart.name}.svg", chart.svg)
     _replace(path, html.encode(errors="replace"))
+
+
+def folded_if_long(summary: str, table: Table) -> Block:
+    return table if len(table.rows) <= _MOST_UNFOLDED_ROWS else Folded(summary, table)
 
 
 def number(value: float | None, digits: int = 3) -> str:

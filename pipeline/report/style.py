@@ -55,6 +55,9 @@ _STYLE: dict[Any, Any] = {
     "lines.markersize": 4.5,
     "legend.frameon": False,
     "legend.fontsize": 9,
+    "legend.handlelength": 1.6,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.5,
     "image.interpolation": "none",
     "svg.fonttype": "none",
     "svg.hashsalt": "neurafe",  # the same figure gives the same bytes
@@ -149,10 +152,12 @@ def add_legend(figure: Figure, entries: Mapping[str, str | Artist]) -> None:
         Line2D([], [], color=entry, linewidth=2.5) if isinstance(entry, str) else entry
         for entry in entries.values()
     ]
-    column_in = 0.7 + max(map(len, labels), default=0) / _LETTERS_PER_INCH
+    column_in = 0.5 + max(map(len, labels), default=0) / _LETTERS_PER_INCH
     columns = max(1, min(len(labels), int(figure.get_figwidth() / column_in)))
-    figure.set_figheight(figure.get_figheight() + 0.21 * math.ceil(len(labels) / columns))
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+    rows = math.ceil(len(labels) / columns)
+    figure.set_figheight(figure.get_figheight() + 0.21 * rows)
+    if rows:
+        figure.legend(handles, labels, loc="outside lower center", ncols=-(-len(labels) // rows))
 
 
 def shorten(label: str) -> str:
@@ -163,6 +168,9 @@ def shorten(label: str) -> str:
 
 def to_chart(figure: Figure, name: str, title: str, caption: str) -> Chart:
     """`name` becomes the file's name, so it must not come from the user."""
+    if engine := figure.get_layout_engine():  # left to savefig, it would draw everything twice
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Title": title})
     return Chart(name, title, caption, svg.getvalue())

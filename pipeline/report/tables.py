@@ -9,12 +9,18 @@ import pandas as pd
 from analysis.sorting.summary import REFERENCE
 from pipeline.report.findings import FAIL, PASS, Findings, select
 from pipeline.report.metrics import ACCURACY, AREA, FIDELITY, LOSS, METRICS, POWER, Metric
-from pipeline.report.page import Block, Cell, Column, Folded, Table, number
+from pipeline.report.page import Block, Cell, Column, Folded, Table, folded_if_long, number
 from pipeline.report.verdict import counted, figure, listing, quantity
 from pipeline.results import CASE_COLUMNS
 
 _MOST_ROWS = 2_000
-_MOST_UNFOLDED_ROWS = 12
+_AP, _LFP = {"band": "ap"}, {"band": "lfp"}
+_OF_THE_SIGNAL = {
+    ("Neighbour correlation", "AP band"): ("correlation", "neighbour_correlation", _AP),
+    ("Neighbour correlation", "LFP band"): ("correlation", "neighbour_correlation", _LFP),
+    ("Shared with a neighbour", "bits, AP band"): ("redundancy", "neighbour_information_bits", _AP),
+    ("Range needed", "bits"): ("redundancy_range", "range_bits", {"artifacts": "with"}),
+}
 
 
 def ranking_table(findings: Findings) -> Table:
@@ -80,25 +86,18 @@ def problem_tables(findings: Findings) -> Iterator[Block]:
 
 def redundancy_table(findings: Findings) -> Iterator[Block]:
     """What the undigitized signal itself offers and demands."""
-    sources = (
-        ("correlation", "neighbour_correlation", "Neighbour correlation", "AP band", {"band": "ap"}),
-        ("correlation", "neighbour_correlation", "Neighbour correlation", "LFP band", {"band": "lfp"}),
-        ("redundancy", "neighbour_information_bits", "Shared with a neighbour", "bits, AP band", {"band": "ap"}),
-        ("redundancy_range", "range_bits", "Range needed", "bits", {"artifacts": "with"}),
-    )  # fmt: skip
     values = {
         Column(title, unit, is_numeric=True): rows.set_index(CASE_COLUMNS[:2])[column]
-        for name, column, title, unit, where in sources
+        for (title, unit), (name, column, where) in _OF_THE_SIGNAL.items()
         if not (rows := findings.table(name, frontend=REFERENCE, **where)).empty
     }
     if not values:
         return
     frame = pd.concat(values.values(), axis="columns").head(_MOST_ROWS)
     lines = [[*names, *map(number, row)] for names, *row in frame.itertuples()]
-    table = Table([Column("Recording"), Column("Condition"), *values], lines, "Undigitized.")
-    yield (
-        table if len(lines) <= _MOST_UNFOLDED_ROWS else Folded("By recording and condition", table)
-    )
+    caption = "The undigitized signal. An artifact that all contacts share counts as correlation."
+    table = Table([Column("Recording"), Column("Condition"), *values], lines, caption)
+    yield folded_if_long("By recording and condition", table)
 
 
 def _column(metric: Metric) -> Column:
@@ -143,7 +142,7 @@ def _cases_cell(cases: pd.DataFrame) -> Cell:
 
 
 def _ranking_caption(findings: Findings) -> str:
-    parts = ["Each figure is the front end's worst over all recordings and conditions; costs are per channel."]  # fmt: skip
+    parts = ["Each figure is the worst over all recordings and conditions; costs are per channel."]
     if limits := findings.requirements.limits():
         stated = ", ".join(
             f"{metric.noun} at {'least' if metric.higher_is_better else 'most'} "
@@ -165,6 +164,6 @@ def _ranking_caption(findings: Findings) -> str:
             )
         if not select(summary, truth=REFERENCE).empty:
             parts.append(
-                "Without ground truth, accuracy is agreement with a sorting of the undigitized signal."
+                "Without ground truth, accuracy is agreement with a sorting of the reference."
             )
     return " ".join(parts)

@@ -13,6 +13,7 @@ from pipeline.report.metrics import ACCURACY, CLIPPED, LOSS, Metric
 from pipeline.report.page import number
 
 _NOTABLE_POINTS = 5
+_SOON_MS = 2
 _MOST_NAMES = 4
 
 
@@ -23,7 +24,15 @@ def headline(folder: Path) -> list[str]:
 
 def sentences(findings: Findings) -> list[str]:
     answer = _by_requirements if findings.requirements.limits() else _by_fidelity
-    parts = (answer, _contrast, _condition_cost, _pitch, _real_recordings, _unfinished)
+    parts = (
+        answer,
+        _first_choice_loss,
+        _saturation,
+        _condition_cost,
+        _pitch,
+        _real_recordings,
+        _unfinished,
+    )
     return [sentence for part in parts if (sentence := part(findings))]
 
 
@@ -57,7 +66,10 @@ def _by_requirements(findings: Findings) -> str:
             f"{metric.noun} ({quantity(metric, best[metric.column])})"
             for metric in findings.broken_limits(best)
         ]
-        return f"No front end meets the requirements. {name} ranks first, but fails on {listing(misses)}."
+        return (
+            f"No front end meets the requirements. {name} ranks first, but fails on "
+            f"{listing(misses)}."
+        )
     if best["verdict"] != PASS:
         gaps = [metric.noun for metric in findings.unmeasured_limits(best)]
         reason = f"has no figure for {listing(gaps)}" if gaps else "has unfinished cases"
@@ -80,7 +92,7 @@ def _by_requirements(findings: Findings) -> str:
             f"{'ties for' if tied else 'has'} the lowest {cost.noun}{among}"
         )
     price = f" ({quantity(cost, best[cost.column])} per channel)" if priced.iloc[0] else ""
-    return f"{choice}{price}. {_worst_loss(findings, name)}".strip()
+    return f"{choice}{price}."
 
 
 def _by_fidelity(findings: Findings) -> str:
@@ -89,12 +101,12 @@ def _by_fidelity(findings: Findings) -> str:
     if fidelity is None or pd.isna(ranking.at[name, fidelity.column]):
         done = select(findings.cases, status="done")
         return (
-            f"{counted(len(done), 'case')} digitized. To rank the front ends by what they lose, "
+            f"Digitized: {counted(len(done), 'case')}. To rank the front ends by what they lose, "
             "run the analysis sorting, detection or reconstruction."
         )
     if len(ranking) == 1:
-        return f"{name} is the only front end here. {_worst_loss(findings, name)}"
-    answer = f"{name} is the most faithful front end. {_worst_loss(findings, name)}"
+        return f"{name} is the only front end here."
+    answer = f"{name} is the most faithful front end."
     scores = findings.scores.dropna(subset=LOSS.column)
     harmless = (scores["within_scatter"] == 1) | (scores[LOSS.column] <= 0)
     finished = select(ranking, unfinished_cases=0)
@@ -109,52 +121,64 @@ def _by_fidelity(findings: Findings) -> str:
     return answer
 
 
-def _worst_loss(findings: Findings, name: str) -> str:
-    metric = findings.fidelity
+def _first_choice_loss(findings: Findings) -> str:
+    metric, name = findings.fidelity, findings.ranking.index[0]
     if metric is None or (case := findings.worst_case(name, metric)) is None:
         return ""
     amount = quantity(metric, case[metric.column])
     if metric is not LOSS:
-        return f"Its {metric.noun} is at most {amount}."
+        return f"The {metric.noun} of {name} is at most {amount}."
     accuracy = f"{findings.spike_analysis} accuracy against the undigitized signal"
     if round(case[LOSS.column], 1) <= 0:
-        return f"It loses no {accuracy}."
+        return f"{name} loses no {accuracy}."
     scatter = ", which is within the scatter" if case["within_scatter"] == 1 else ""
     limit = findings.requirements.max_accuracy_loss_points
     doubt = ""
     if limit is not None and case["loss_high_points"] > limit:
         reach = quantity(LOSS, case["loss_high_points"])
         doubt = f" The 95% interval reaches {reach}, beyond the limit."
-    return f"At worst it loses {amount} of {accuracy}{scatter}.{doubt}"
+    return f"At worst {name} loses {amount} of {accuracy}{scatter}.{doubt}"
 
 
-def _contrast(findings: Findings) -> str:
-    """The worst case of all, and the best-ranked front end on the same signal."""
-    metric, best = findings.fidelity, findings.ranking.index[0]
-    if metric is None:
+def _saturation(findings: Findings) -> str:
+    """The front end that clips most, what that costs it, and those that bear the same signal."""
+    if not findings.ranking[CLIPPED.column].max() > 0:
         return ""
-    worst = findings.worst_case(findings.ranking[metric.column].idxmax(), metric)
-    if worst is None or worst["frontend"] == best:
-        return ""
-    if metric is LOSS and (worst["within_scatter"] == 1 or worst[LOSS.column] < 1):
-        return ""
-    signal = select(findings.scores, recording=worst["recording"], condition=worst["condition"])
-    rival = select(signal, frontend=best).dropna(subset=metric.column)
-    outcomes = [_outcome(case, metric) for case in [worst, *(row for _, row in rival.iterrows())]]
-    place = f"{worst['condition']} ({worst['recording']})"
-    return f"In the condition {place}, {'; '.join(outcomes)}."
-
-
-def _outcome(case: pd.Series, metric: Metric) -> str:
-    clipped, value = case[CLIPPED.column], quantity(metric, case[metric.column])
-    clipping = (
-        f"saturates on {quantity(CLIPPED, clipped)} of its samples and " if clipped > 0 else ""
+    name = findings.ranking[CLIPPED.column].idxmax()
+    scores = select(findings.scores, frontend=name)
+    condition = scores.at[scores[CLIPPED.column].idxmax(), "condition"]
+    columns = [CLIPPED.column, LOSS.column]
+    worst = select(findings.scores, condition=condition).groupby("frontend")[columns].max()
+    worst = worst.reindex(findings.ranking.index)
+    text = (
+        f"In the condition {condition}, {_with_model(findings, name)} saturates on up to "
+        f"{quantity(CLIPPED, worst.at[name, CLIPPED.column])} of its samples"
     )
-    clipping = "does not saturate and " if clipped == 0 else clipping
-    if metric is not LOSS:
-        return f"{case['frontend']} {clipping}has an {metric.noun} of {value}"
-    value = value if round(case[LOSS.column], 1) > 0 else "nothing"
-    return f"{case['frontend']} {clipping}loses {value}"
+    if worst.at[name, LOSS.column] >= 1:
+        text += f" and loses up to {quantity(LOSS, worst.at[name, LOSS.column])} of accuracy"
+    spared = worst[worst[CLIPPED.column] == 0].sort_values(LOSS.column, kind="stable")
+    # One of each model, so that a sweep does not crowd out the others.
+    models = findings.ranking.loc[spared.index, "model"].drop_duplicates()
+    if not models.empty:
+        verb = "does" if len(models) == 1 else "do"
+        text += f". {listing([_with_model(findings, each) for each in models.index])} {verb} not"
+        text += " saturate"
+    return f"{text}. {_recall_after_pulse(findings, condition, [name, *models.index[:1]])}".strip()
+
+
+def _recall_after_pulse(findings: Findings, condition: str, names: list[str]) -> str:
+    bins = findings.spike_table("_recovery", condition=condition, frontend=names)
+    if bins.empty:
+        return ""
+    soon = bins[bins["until_ms"] <= _SOON_MS].groupby("frontend")[["recalled", "spikes"]].sum()
+    recall = (soon["recalled"] / soon["spikes"]).reindex(names).dropna()
+    shares = [f"{share:.0%} come back through {name}" for name, share in recall.items()]
+    return f"Of the spikes within {_SOON_MS} ms of a pulse, {listing(shares)}." if shares else ""
+
+
+def _with_model(findings: Findings, name: str) -> str:
+    model = findings.ranking.at[name, "model"]
+    return name if name.startswith(model) else f"{name} ({model})"
 
 
 def _condition_cost(findings: Findings) -> str:

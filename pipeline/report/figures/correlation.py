@@ -78,7 +78,7 @@ def correlation_against_distance(findings: Findings) -> Iterator[Chart]:
     log_if_wide(axes[0], "x", table["distance_um"])
     label_axes(axes, "Distance between contacts (µm)", "Pearson correlation")
     add_legend(figure, legend | after.colours)
-    caption = f"Means over pairs, in the condition {condition}. A front end's own noise lowers it."
+    caption = f"Means over pairs, in the condition {condition}."
     yield to_chart(figure, "correlation_distance", "Correlation against distance", caption)
 
 
@@ -95,16 +95,14 @@ def _undigitized_pairs(findings: Findings, name: str, value: str) -> tuple[pd.Da
 def _matrices(
     tiles: dict[str, pd.DataFrame], value: str, label: str, diagonal: float, **scale: Any
 ) -> Figure:
-    figure, axes = panels(
-        len(tiles), _MOST_MATRICES, min(3.1, 9.4 / len(tiles) + 0.2), widest_in=2.9
-    )
+    figure, axes = panels(len(tiles), _MOST_MATRICES, min(3, 9 / len(tiles)), widest_in=2.7)
     for panel, (title, pairs) in zip(axes, tiles.items(), strict=True):
         channels, places = np.unique(pairs[["channel_a", "channel_b"]], return_inverse=True)
         first, second = places.reshape(-1, 2).T
         matrix = np.full((len(channels), len(channels)), np.nan)
         matrix[first, second] = matrix[second, first] = pairs[value]
         np.fill_diagonal(matrix, diagonal)
-        image = panel.imshow(matrix, **scale)
+        image = panel.imshow(matrix, aspect="auto", **scale)
         ticks = spread(range(len(channels)), 4)
         panel.set_xticks(ticks, channels[ticks])
         panel.set_yticks(ticks, channels[ticks])

@@ -55,7 +55,8 @@ def overlays(findings: Findings) -> Iterator[Chart]:
         panel.set_xlabel(f"Time from the {trigger} (ms)")
     add_legend(figure, legend)
     caption = (
-        f"Channel {channel} of {shown.recordings[0]}, in the condition {condition}. Left: the "
+        f"Channel {channel} in the condition {condition}, where a spike is large"
+        f"{' and follows a pulse by 1 to 2 ms' * (trigger == 'pulse')}. Left: the "
         "output over what reached the electrode, each less its level at the start. Right: the "
         "spike band after artifact removal, over the neural signal that should come back."
     )

@@ -11,6 +11,7 @@ from analysis.sorting.summary import REFERENCE
 from pipeline.report.colours import GREY, assign_greys
 from pipeline.report.figures.focus import LINE_STYLES, MARKERS, focus
 from pipeline.report.findings import Findings, select
+from pipeline.report.metrics import COMPARISONS
 from pipeline.report.page import Chart
 from pipeline.report.style import (
     add_legend,
@@ -36,10 +37,13 @@ def cluster_differences(findings: Findings) -> Iterator[Chart]:
     table = findings.table("redundancy_differences", condition=condition)
     if table.empty:
         return
-    coded = set(table.dropna(subset="difference_lsb")["frontend"])
-    frontend = next((name for name in findings.ranking.index if name in coded), REFERENCE)
+    # The span matters in LSB to converters that search it, and they count their comparisons.
+    searching = findings.ranking[COMPARISONS.column].dropna().sort_values().index
+    frontend = next((name for name in searching if name in set(table["frontend"])), REFERENCE)
     suffix, unit = ("uv", "µV") if frontend == REFERENCE else ("lsb", "LSB")
     shown = focus(findings, select(table, frontend=frontend), recordings=4)
+    if shown.rows.empty:
+        return
     bands = list(shown.rows["band"].unique())[:3]
     greys = assign_greys(shown.recordings)
     dashes = dict(zip(("largest", "smallest"), LINE_STYLES, strict=False))

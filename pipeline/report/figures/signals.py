@@ -24,7 +24,7 @@ def probes(findings: Findings) -> Iterator[Chart]:
     placed = list(contacts["recording"].unique())
     names = spread(placed, 5)
     alike = set(names) <= set(findings.pitch_series)
-    figure, axes = panels(len(names), 5, 4.2, widest_in=2.4, sharex=alike, sharey=alike)
+    figure, axes = panels(len(names), 5, 4.2, widest_in=2, sharex=alike, sharey=alike)
     legend = {"contact": Line2D([], [], linestyle="", marker="s", color=INK, markersize=3)}
     for panel, name in zip(axes, names, strict=True):
         cells = select(neurons, recording=name)
@@ -33,7 +33,7 @@ def probes(findings: Findings) -> Iterator[Chart]:
             panel.scatter(cells["x_um"], cells["y_um"], np.maximum(areas, 6), lw=0, **_NEURON)
             legend["neuron"] = Line2D([], [], linestyle="", marker="o", ms=8, mew=0, **_NEURON)
         sites = select(contacts, recording=name)
-        panel.plot(sites["x_um"], sites["y_um"], "s", color=INK, ms=2.6 if len(sites) < 99 else 1)
+        panel.plot(sites["x_um"], sites["y_um"], "s", color=INK, ms=2.2 if len(sites) < 99 else 1)
         panel.grid(False)
         panel.locator_params(axis="x", nbins=4)
         set_title(panel, name)
@@ -42,6 +42,7 @@ def probes(findings: Findings) -> Iterator[Chart]:
         (left, right), (bottom, top) = panel.get_xlim(), panel.get_ylim()
         half_um = max(right - left, (top - bottom) / 2) / 2
         panel.set(xlim=((left + right) / 2 - half_um, (left + right) / 2 + half_um), aspect=1)
+    figure.set_layout_engine("compressed")
     label_axes(axes, "Across the shank (µm)", "Along the shank (µm)")
     add_legend(figure, legend)
     caption = "The area of a neuron's dot follows its peak amplitude." if "neuron" in legend else ""
@@ -69,6 +70,8 @@ def condition_traces(findings: Findings) -> Iterator[Chart]:
         times_ms = np.repeat(rows["time_ms"].to_numpy(), 2)
         panel.plot(times_ms, envelope_uv.to_numpy().ravel() / scale_uv, color=colour, linewidth=0.6)
         panel.set_ylabel(f"{label} ({unit})")
+        if not envelope_uv.any(axis=None):
+            panel.set_yticks([0])
         panel.margins(x=0)
         panel.grid(False)
         if trace == "electrode" and not rows.empty:

@@ -35,6 +35,7 @@ def accuracy_by_frontend(findings: Findings) -> Iterator[Chart]:
         shown = focus(findings, summary, min(3, len(MARKERS) // len(sorters)), 4, 40)
         series = [(recording, sorter) for recording in shown.recordings for sorter in sorters]
         height_in = 0.7 + len(shown.frontends) * (0.16 + 0.06 * len(series))
+        lowest = max(-0.04, min(0.75, shown.rows["accuracy"].min() - 0.2))
         figure, axes = panels(len(shown.conditions), 4, height_in, sharey=True)
         for panel, condition in zip(axes, shown.conditions, strict=True):
             for index, (recording, sorter) in enumerate(series):
@@ -49,7 +50,7 @@ def accuracy_by_frontend(findings: Findings) -> Iterator[Chart]:
                     rows["accuracy"], places, 24, colours, marker=MARKERS[index], zorder=3
                 )
             set_title(panel, condition)
-            panel.set(xlim=_FRACTION_LIMITS, xlabel="Mean accuracy (fraction)")
+            panel.set(xlim=(lowest, 1.02), xlabel="Mean accuracy (fraction)")
         label_rows(axes, shown.frontends)
         samples = (Line2D([], [], color=GREY, linestyle="", marker=marker) for marker in MARKERS)
         labels = [", ".join(filter(None, names)) for names in series]
@@ -78,7 +79,7 @@ def accuracy_against_snr(findings: Findings) -> Iterator[Chart]:
     log_if_wide(axes[0], "x", means["snr"])
     label_axes(axes, "Unit SNR (peak / noise)", "Accuracy (fraction)")
     add_legend(figure, shown.colours)
-    caption = "One ring for each unit and front end. Noise and coarse steps cost small units first."
+    caption = "One ring for each unit and front end."
     yield to_chart(figure, "accuracy_against_snr", "Accuracy against SNR", caption + shown.note)
 
 
