@@ -75,7 +75,7 @@ class Dispatcher:
             if running.node.status is Status.PENDING:
                 running.started_s = running.started_s or time.monotonic()
                 arguments = self._context, running.pickled, task, next(self._serial)
-                self._in_flight[self._pool.executor.submit(run_task, *arguments)] = running, task
+                self._in_flight[self._pool.submit(run_task, *arguments)] = running, task
         return bool(self._in_flight)
 
     def _start(self, node: Node) -> None:

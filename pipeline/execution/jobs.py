@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import glob
 import time
+import warnings
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,6 +30,8 @@ Task: TypeAlias = tuple[str, *tuple[int, ...]]
 """A method of a job, and its arguments. If the method returns a number, that is the share of its
 work that is done, and it is called again until the share is 1."""
 
+UNFINISHED = ".unfinished"
+"""Beside the finished stores, and so on their file system, lie those that are being written."""
 TASK_S = 2.0
 """A block is checkpointed and handed back at the first end of a write unit after this long."""
 
@@ -83,7 +86,9 @@ class Describe(Job):
         with replacing(self.path) as draft:
             write_json(described, draft / "recording.json")
             if truth is not None:
-                truth.save(folder=draft / self.ground_truth.name)
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "The extractor is not serializable")
+                    truth.save(folder=draft / self.ground_truth.name)
 
 
 @dataclass
@@ -164,9 +169,6 @@ class WriteStore(Job):
         with suppress(StoreError):
             return (read_attrs(store) or {}).get("fingerprint") == self.fingerprint
         return False
-
-
-UNFINISHED = ".unfinished"
 
 
 class Analysis(Protocol):

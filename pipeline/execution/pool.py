@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from concurrent.futures import Executor
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import Future
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from distributed import Client
+
+T = TypeVar("T")
 
 WORKER_CONFIG: dict[str, Any] = {
     # Our workers hold no results that could be spilled, so one that paused would never go on.
@@ -29,13 +33,24 @@ class Pool:
 
     def __init__(self, client: Client, capacity: int, description: str) -> None:
         self.client = client
-        self.executor: Executor = client.get_executor(pure=False)
         self.capacity = capacity
         self.description = description
 
     @property
     def dashboard(self) -> str | None:
         return self.client.dashboard_link if has_dashboard() else None
+
+    def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
+        """The scheduler forgets the task once its result is here, so it never runs it again."""
+        task = self.client.submit(function, *arguments, pure=False)
+
+        async def fetch() -> T:
+            try:
+                return await task
+            finally:
+                task.release()
+
+        return asyncio.run_coroutine_threadsafe(fetch(), self.client.loop.asyncio_loop)
 
     def tend(self, num_tasks: int) -> None:
         """Called often, with the tasks that are out. Raises `RunStoppedError` if none can end."""
