@@ -113,15 +113,14 @@ def find_target(path: Path, format: str | None) -> Target:
 def files_of(target: Target) -> list[Path]:
     """The files of a recording, as far as their names tell."""
     path, format = target.path, FORMATS[target.format]
-    if path.is_dir():
-        candidates = list(path.rglob("*"))
-    else:
-        candidates = [
-            p for p in path.parent.iterdir() if p.name.startswith(path.name.split(".")[0])
-        ]
-        candidates = [p for p in candidates if p.stem == path.stem or p.suffix == ".xdat"]
     suffixes = format.suffixes + format.companions
-    return [p for p in candidates if p == path or p.suffix.lower() in suffixes]
+    if not path.is_dir():
+        stems = (path.stem, path.name.replace(".xdat.json", "_data"))  # NeuroNexus adds _data
+        siblings = (each for each in path.parent.iterdir() if each.stem in stems)
+        return [each for each in siblings if each == path or each.suffix.lower() in suffixes]
+    files = [each for each in path.rglob("*") if each.is_file()]
+    # A format of single files is a folder only as zarr, whose files have no suffix.
+    return [each for each in files if each.suffix.lower() in suffixes or not format.is_folder]
 
 
 def _detect_file(path: Path) -> Target | None:

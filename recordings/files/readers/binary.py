@@ -116,7 +116,7 @@ def _read_frames(
 
 
 def _map_npy(path: Path) -> NDArray[Any]:
-    array = np.load(path, mmap_mode="r")
+    array = np.lib.format.open_memmap(path, "r")
     return array[:, np.newaxis] if array.ndim == 1 else array
 
 

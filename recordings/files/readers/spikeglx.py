@@ -56,7 +56,15 @@ def open_spikeglx(target: Target, settings: FileSource) -> Opened:
 def _read_meta(path: Path) -> dict[str, Any]:
     from neo.rawio.spikeglxrawio import extract_stream_info, read_meta_file
 
-    return extract_stream_info(path, read_meta_file(path)) | {"path": path}
+    meta = read_meta_file(path)
+    info = extract_stream_info(path, meta) | {"path": path}
+    saved = [int(name[2:]) for name in info["channel_names"] if name.startswith(("AP", "LF"))]
+    table = meta.get("imroTbl", [])
+    if saved and saved != list(range(info["num_chan"] - 1)) and saved[-1] < len(table):
+        # neo's gains are right only for the first channels followed by one sync channel.
+        usual = meta | {"imroTbl": [table[k] for k in saved], "nSavedChans": len(saved) + 1}
+        info["channel_gains"][: len(saved)] = extract_stream_info(path, usual)["channel_gains"][:-1]
+    return info
 
 
 def _count_neural(info: dict[str, Any]) -> int:

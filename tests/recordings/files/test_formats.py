@@ -133,6 +133,22 @@ def test_two_probes_are_ambiguous_until_one_is_named(tmp_path):
     assert_allclose(read_uv(find_one(tmp_path, "run_g0_t0.imec1.lf.bin")), lfp_uv, rtol=1e-6)
 
 
+def test_spikeglx_gains_follow_the_saved_channels(tmp_path):
+    writers.spikeglx(tmp_path)
+    meta = tmp_path / "run_g0_t0.imec0.ap.meta"
+    text = meta.read_text()
+    # The fifth column becomes site 9, at a gain of 50, in place of the sync channel.
+    for old, new in (
+        ("(SY0;768:768)", "(AP9;9:9)"),
+        ("4,0,1", "5,0,0"),
+        ("0:3,768", "0:3,9"),
+        ("(9 0 0 500", "(9 0 0 50"),
+    ):
+        text = text.replace(old, new)
+    meta.write_text(text)
+    assert_allclose(read_uv(find_one(tmp_path))[:, 4], 0.6e6 / 512 / 50)
+
+
 def test_another_intan_stream_can_be_named(tmp_path):
     writers.intan(tmp_path / "a.rhs")
     assert_allclose(read_uv(find_one(tmp_path, stream="DC")), 19230, rtol=1e-3)
