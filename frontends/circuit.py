@@ -31,7 +31,8 @@ class Piece:
     """Side outputs so far, shaped like `values`."""
     common_mode_uv: NDArray[np.float32] | None = None
     rest_uv: NDArray[np.float32] | None = None
-    """One row: the level before time zero, where the first row is too noisy to stand for it."""
+    """The level before time zero, where the first row is too noisy to stand for it. Any further
+    rows lead up to time zero."""
 
     def blank(self, dtype: Any = np.float32) -> NDArray[Any]:
         """Room for a result of the same shape."""

@@ -123,7 +123,8 @@ def design(
 @kernel
 def _convolve(rows: Any, first: int, taps: Any, step: float, start: int, result: Any) -> None:
     num_phases, num_taps = taps.shape[0] - 1, taps.shape[1]
-    between = np.empty((1, num_taps), np.float32)
+    lands = np.count_nonzero(np.abs(taps[0]) > 1e-12) == 1
+    between = np.empty(num_taps, np.float32)
     for row in range(len(result)):
         position = (start + row) * step
         whole = np.uint64(position)
@@ -132,19 +133,18 @@ def _convolve(rows: Any, first: int, taps: Any, step: float, start: int, result:
         share = np.float32(position - whole)
         if share > 0:
             for tap in range(num_taps):
-                between[0, tap] = taps[phase, tap] + share * (
-                    taps[phase + 1, tap] - taps[phase, tap]
-                )
+                between[tap] = taps[phase, tap] + share * (taps[phase + 1, tap] - taps[phase, tap])
+        weights = between if share > 0 else taps[phase]
+        # An interpolator hands on the samples that it lands on: half its work, when it doubles.
+        num_pairs = 0 if lands and share == 0 and phase == 0 else num_taps // 2
         for lane in range(0, rows.shape[1], NUM_LANES):
             # Summing departures from the middle keeps a volt of offset out of the rounding.
             middle = load(rows, oldest + num_taps // 2 - 1, lane)
             even = odd = middle * 0.0
-            for pair in range(num_taps // 2):
+            for pair in range(num_pairs):
                 tap = 2 * pair
-                first_weight = between[0, tap] if share > 0 else taps[phase, tap]
-                second_weight = between[0, tap + 1] if share > 0 else taps[phase, tap + 1]
-                even = fma(load(rows, oldest + tap, lane) - middle, first_weight, even)
-                odd = fma(load(rows, oldest + tap + 1, lane) - middle, second_weight, odd)
+                even = fma(load(rows, oldest + tap, lane) - middle, weights[tap], even)
+                odd = fma(load(rows, oldest + tap + 1, lane) - middle, weights[tap + 1], odd)
             store(result, row, lane, middle + (even + odd))
 
 

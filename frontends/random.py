@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from frontends.lanes import cast, fma, inlined, kernel, padded, sqrt, view, where
 from frontends.signals import Wiring
 
+UNIFORM_RMS = 2**32 / math.sqrt(12)
+
 _SQRT_HALF_BITS = 0x3F3504F3  # √½ as a float32
 _MANTISSA_BITS = 23
 
@@ -69,36 +71,37 @@ def _log(value: Any) -> Any:
 
 
 @inlined
-def _random_words(first_key: Any, second_key: Any, position: int) -> Any:
-    """Twice 32 random bits for each lane."""
-    # SplitMix64 on the position is scalar work, shared by all lanes.
+def _counter_words(position: int) -> Any:
+    """SplitMix64 of the position: scalar work, shared by all lanes."""
     counter = (np.uint64(position) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     counter = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     counter = (counter ^ (counter >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    low, high = np.uint32(counter), np.uint32(counter >> np.uint64(32))
-    first = _scramble(_scramble(first_key ^ low) + second_key)
-    return first, _scramble(first + (second_key ^ high))
+    return np.uint32(counter), np.uint32(counter >> np.uint64(32))
 
 
 @inlined
-def uniform_four(first_key: Any, second_key: Any, position: int) -> Any:
-    """Four independent draws of mean 0 and variance 1 for each lane, even over 256 values.
+def uniform_four(key: Any, position: int) -> Any:
+    """Four draws for each lane, one led by each byte of a hash, of mean 0 and RMS `UNIFORM_RMS`.
 
     Far cheaper than normal draws, and as good for noise that a decimator will average.
+    Neighbours correlate by 1/256.
     """
-    word = _random_words(first_key, second_key, position)[0]
-    return _centred(word), _centred(word >> 8), _centred(word >> 16), _centred(word >> 24)
-
-
-@inlined
-def _centred(word: Any) -> Any:
-    return (cast(view(word & 255, np.int32), np.float32) - 127.5) * (12 / (256**2 - 1)) ** 0.5
+    word = view(_scramble(key ^ _counter_words(position)[1]), np.int32)
+    return (
+        cast(word, np.float32),
+        cast(word << 8, np.float32),
+        cast(word << 16, np.float32),
+        cast(word << 24, np.float32),
+    )
 
 
 @kernel
 def gaussian_pair(first_key: Any, second_key: Any, position: int) -> Any:
     """Two independent standard normal draws for each lane, by the Box–Muller transform."""
-    angle_bits, radius_bits = _random_words(first_key, second_key, position)
+    low, high = _counter_words(position)
+    angle_bits = _scramble(_scramble(first_key ^ low) + second_key)
+    radius_bits = _scramble(angle_bits + (second_key ^ high))
+
     uniform = (cast(view(radius_bits >> 1, np.int32), np.float32) + 0.5) * 2.0**-31
     radius = sqrt(abs(_log(uniform) * 2.0))
     radius = where((radius_bits & 1) == 0, radius, -radius)  # the other half of the circle

@@ -22,9 +22,9 @@ from frontends.blocks.ciff_converter import NOISE_BAND_HZ, CiffConverter
 from frontends.blocks.distortion import Distortion
 from frontends.blocks.filters import FirstOrder
 from frontends.blocks.input_stage import InputStage
+from frontends.blocks.multi_bit_loop import clocks_per_sample
 from frontends.blocks.noise import Noise
 from frontends.blocks.resampler import interpolate
-from frontends.blocks.straight_lines import submultiple_hz
 from frontends.circuit import Block
 from frontends.model import Cost
 from frontends.signals import OutputFormat
@@ -116,8 +116,10 @@ class ChopperDeltaSigma(CiffConverter):
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         real = not self.ideal_circuit
-        least_hz = max(2 * source_rate_hz, 4 * self.chop_hz, 16 * self.band_hz)
-        analog_hz = submultiple_hz(self.clock_hz, least_hz)
+        factor = clocks_per_sample(
+            self.clock_hz, source_rate_hz, self.chop_hz if self._ripples else self.band_hz
+        )
+        analog_hz = self.clock_hz / factor
         amplifier = Amplifier(
             self.high_pass_hz,
             limit_uv=1e6 * _OUTPUT_SWING_V / self._gain,
@@ -125,7 +127,7 @@ class ChopperDeltaSigma(CiffConverter):
             servo_limit_uv=1e3 * self.offset_limit_mv if self.chopping else math.inf,
         )
         modulator = self._modulator(
-            1e6 * self.reference_v / self._gain, self.converter_noise_uvrms / self._gain
+            1e6 * self.reference_v / self._gain, self.converter_noise_uvrms / self._gain, factor
         )
         output = self.output_format(source_rate_hz)
         return [
@@ -134,12 +136,17 @@ class ChopperDeltaSigma(CiffConverter):
             amplifier,
             *(self._impairments() if real else []),
             FirstOrder(self.low_pass_hz),
-            *modulator.chain(analog_hz, self.clock_hz, self.band_hz, output),
+            modulator,
+            *modulator.decimator(analog_hz, self.band_hz, output),
         ]
 
     @property
     def _gain(self) -> float:
         return float(10 ** (self.gain_db / 20))
+
+    @property
+    def _ripples(self) -> bool:
+        return self.chopping and not self.ripple_rejection and not self.ideal_circuit
 
     def _input_stage(self) -> InputStage:
         real = not self.ideal_circuit
@@ -157,7 +164,6 @@ class ChopperDeltaSigma(CiffConverter):
             noise = replace(
                 noise, flicker_uv2_per_hz=noise.white_uv2_per_hz * self.flicker_corner_hz
             )
-        ripples = self.chopping and not self.ripple_rejection
         return [
             CommonModeCompression(
                 _COMMON_MODE_KNEE_UV,
@@ -167,5 +173,5 @@ class ChopperDeltaSigma(CiffConverter):
             ),
             Distortion(self.thd_db, _THD_PEAK_UV),
             noise,
-            *([Ripple(self.chop_hz, 1e3 * self.op_amp_offset_mv)] if ripples else []),
+            *([Ripple(self.chop_hz, 1e3 * self.op_amp_offset_mv)] if self._ripples else []),
         ]

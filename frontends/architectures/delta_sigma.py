@@ -12,7 +12,6 @@ The paper has no amplifier, so the default borrows the first stage of `agc_sar`.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -20,12 +19,12 @@ from pydantic import Field, model_validator
 from frontends.blocks.agc_preamplifier import PREAMPLIFIERS, Corner, Preamplifier
 from frontends.blocks.distortion import Distortion
 from frontends.blocks.input_stage import InputStage
-from frontends.blocks.multi_bit import Selection, UnitDac
+from frontends.blocks.multi_bit_loop import MIN_CLOCKS_PER_CYCLE, clocks_per_sample
 from frontends.blocks.noise import Noise
 from frontends.blocks.quantizer import MAX_WORD_BITS, word_bits
 from frontends.blocks.resampler import interpolate
-from frontends.blocks.straight_lines import submultiple_hz
 from frontends.blocks.switched_capacitor_loop import OpAmp, SwitchedCapacitorLoop
+from frontends.blocks.unit_dac import Selection, UnitDac
 from frontends.circuit import Block
 from frontends.model import Cost, FrontEnd
 from frontends.signals import OutputFormat
@@ -91,8 +90,8 @@ class DeltaSigma(FrontEnd):
 
     @model_validator(mode="after")
     def _check_clock(self) -> Self:
-        if self.clock_hz < 16 * self.band_hz:
-            raise ValueError("clock_hz must be at least 16 times band_hz.")
+        if self.clock_hz < MIN_CLOCKS_PER_CYCLE * self.band_hz:
+            raise ValueError(f"clock_hz must be at least {MIN_CLOCKS_PER_CYCLE} times band_hz.")
         return self
 
     def cost(self) -> Cost:
@@ -113,8 +112,9 @@ class DeltaSigma(FrontEnd):
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         real, amplifier = not self.ideal_circuit, self._amplifier
-        analog_hz = submultiple_hz(self.clock_hz, max(4 * source_rate_hz, 12 * self.band_hz))
-        modulator = self._modulator()
+        factor = clocks_per_sample(self.clock_hz, source_rate_hz, self.band_hz)
+        analog_hz = self.clock_hz / factor
+        modulator = self._modulator(factor)
         distortion = Distortion(
             _MODULATOR_A_THD_DB, modulator.full_scale_uv * 10 ** (PEAK_DBFS / 20)
         )
@@ -125,7 +125,8 @@ class DeltaSigma(FrontEnd):
             *(amplifier.blocks(real) if amplifier else []),
             *([distortion] if real and self.modulator == "A" else []),
             *([self._noise()] if real else []),
-            *modulator.chain(analog_hz, self.clock_hz, self.band_hz, output),
+            modulator,
+            *modulator.decimator(analog_hz, self.band_hz, output),
         ]
 
     @property
@@ -143,17 +144,25 @@ class DeltaSigma(FrontEnd):
         flicker = op_amp.flicker_uv2_per_hz * (self.flicker_removal == "none")
         return Noise(white / self._gain**2, flicker / self._gain**2, purpose="modulator")
 
-    def _modulator(self) -> SwitchedCapacitorLoop:
-        mismatch = self.dac_tolerance_percent / 100 / math.sqrt(3)
-        dac = UnitDac(_NUM_ELEMENTS, mismatch, self.dac_selection, self.pseudo_dwa_clocks)
-        full_scale_uv = 1e6 * self.reference_v / self._gain
-        if self.ideal_circuit:
-            return SwitchedCapacitorLoop(
-                dac=replace(dac, unit_mismatch=0), full_scale_uv=full_scale_uv
-            )
+    def _modulator(self, factor: int) -> SwitchedCapacitorLoop:
+        real = not self.ideal_circuit
+        return SwitchedCapacitorLoop(
+            dac=UnitDac(
+                _NUM_ELEMENTS,
+                real * self.dac_tolerance_percent / 100 / math.sqrt(3),
+                self.dac_selection,
+                self.pseudo_dwa_clocks,
+                real * self.comparator_offset_lsb,
+            ),
+            full_scale_uv=1e6 * self.reference_v / self._gain,
+            clocks_per_sample=factor,
+            op_amps=self._op_amps() if real else (OpAmp(),) * 4,
+        )
+
+    def _op_amps(self) -> tuple[OpAmp, ...]:
         first_db = self.gain_1_db * (2 if self.flicker_removal == "cds" else 1)
         settling_s = 1 / (2 * self.clock_hz)
-        op_amps = tuple(
+        return tuple(
             OpAmp(
                 gain=10 ** (gain_db / 20),
                 gain_loss=self.gain_loss_percent / (100 - self.gain_loss_percent),
@@ -161,10 +170,4 @@ class DeltaSigma(FrontEnd):
                 slew_uv=1e12 * self.slew_rate_v_per_us * settling_s / self._gain,
             )
             for gain_db in (first_db, self.gain_2_db, self.gain_3_db, self.gain_4_db)
-        )
-        return SwitchedCapacitorLoop(
-            dac=dac,
-            full_scale_uv=full_scale_uv,
-            comparator_offset_lsb=self.comparator_offset_lsb,
-            op_amps=op_amps,
         )

@@ -17,8 +17,8 @@ from pydantic import Field
 from frontends.blocks.chopper import chopped_resistance_ohm
 from frontends.blocks.ciff_converter import CiffConverter
 from frontends.blocks.input_stage import InputStage
+from frontends.blocks.multi_bit_loop import clocks_per_sample
 from frontends.blocks.resampler import interpolate
-from frontends.blocks.straight_lines import submultiple_hz
 from frontends.circuit import Block
 from frontends.model import Cost, FrontEnd
 from frontends.signals import OutputFormat
@@ -72,10 +72,11 @@ class DirectDeltaSigma(CiffConverter):
         return self._word(source_rate_hz, *self._range_and_noise_uv())
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
-        analog_hz = submultiple_hz(self.clock_hz, max(2 * source_rate_hz, 16 * self.band_hz))
+        factor = clocks_per_sample(self.clock_hz, source_rate_hz, self.band_hz)
+        analog_hz = self.clock_hz / factor
         chop_hz = _VARIANTS[self.variant].chop_hz or self.clock_hz / 2
         modulator = replace(
-            self._modulator(*self._range_and_noise_uv()),
+            self._modulator(*self._range_and_noise_uv(), factor),
             servo_cycles_per_clock=self.servo * self.servo_corner_hz / self.clock_hz,
             servo_limit_uv=self.servo * 1e3 * self.servo_limit_mv,
         )
@@ -86,7 +87,8 @@ class DirectDeltaSigma(CiffConverter):
                 chopped_resistance_ohm(_INPUT_CAPACITANCE_F, chop_hz),
             ),
             *interpolate(source_rate_hz, analog_hz),
-            *modulator.chain(analog_hz, self.clock_hz, self.band_hz, output),
+            modulator,
+            *modulator.decimator(analog_hz, self.band_hz, output),
         ]
 
     def _range_and_noise_uv(self) -> tuple[float, float]:

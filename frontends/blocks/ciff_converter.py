@@ -16,8 +16,9 @@ from pydantic import Field, model_validator
 
 from frontends.blocks.ciff_filter import synthesize
 from frontends.blocks.ciff_loop import CiffLoop
-from frontends.blocks.multi_bit import UnitDac
+from frontends.blocks.multi_bit_loop import MIN_CLOCKS_PER_CYCLE
 from frontends.blocks.quantizer import MAX_WORD_BITS, word_bits
+from frontends.blocks.unit_dac import UnitDac
 from frontends.model import FrontEnd
 from frontends.signals import OutputFormat
 
@@ -34,7 +35,6 @@ _THIRD_HARMONIC_DB = {
 }
 # Gives the SNDR of Fig. 92 without source degeneration.
 _UNDEGENERATED_GLITCH_LOSS = 0.1
-_MIN_CLOCKS_PER_CYCLE = 8
 
 
 class CiffConverter(FrontEnd):
@@ -75,10 +75,8 @@ class CiffConverter(FrontEnd):
 
     @model_validator(mode="after")
     def _check_clock(self) -> Self:
-        if self.clock_hz < 2 * _MIN_CLOCKS_PER_CYCLE * self.band_hz:
-            raise ValueError(
-                f"clock_hz must be at least {2 * _MIN_CLOCKS_PER_CYCLE} times band_hz."
-            )
+        if self.clock_hz < MIN_CLOCKS_PER_CYCLE * self.band_hz:
+            raise ValueError(f"clock_hz must be at least {MIN_CLOCKS_PER_CYCLE} times band_hz.")
         return self
 
     def _word(self, source_rate_hz: float, full_scale_uv: float, noise_uv: float) -> OutputFormat:
@@ -91,7 +89,9 @@ class CiffConverter(FrontEnd):
             self.output_rate_hz or source_rate_hz, bits, 2 * full_scale_uv / 2**bits
         )
 
-    def _modulator(self, full_scale_uv: float, noise_uvrms: float) -> CiffLoop:
+    def _modulator(
+        self, full_scale_uv: float, noise_uvrms: float, clocks_per_sample: int
+    ) -> CiffLoop:
         """The loop, with its range and its thermal noise referred to the electrode."""
         real = not self.ideal_circuit
         third_harmonic_db = _THIRD_HARMONIC_DB[self.buffer_assistance, self.dead_band]
@@ -102,6 +102,7 @@ class CiffConverter(FrontEnd):
                 "dwa" if self.dwa else "thermometer",
             ),
             full_scale_uv=full_scale_uv,
+            clocks_per_sample=clocks_per_sample,
             loop=synthesize(self.out_of_band_gain, self.loop_delay_clocks),
             thermal_uv=real * noise_uvrms * math.sqrt(self.clock_hz / 2 / NOISE_BAND_HZ[1]),
             jitter_clocks=real * 1e-12 * self.jitter_ps * self.clock_hz,

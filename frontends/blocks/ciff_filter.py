@@ -24,17 +24,11 @@ class CiffFilter:
     """Of the noise transfer function (1 - q)³ / Σ denominator[n] qⁿ, with q one clock's delay."""
 
     def signal_gain(self, cycles_per_clock: NDArray[np.float64]) -> Any:
-        """From the input, a straight line between clock edges, to the decisions."""
+        """From an input that holds through the clock before each decision, to the decisions."""
         q = np.exp(-2j * np.pi * cycles_per_clock)
-        drives = [
-            q * flat + (1 - q) * ramp for flat, ramp in zip(step_areas(0), RAMP_AREAS, strict=True)
-        ]
-        through = np.dot(self.weights, _paths(q, 1, drives))
+        paths = _paths(q, 1, step_areas(0))
+        through = sum(weight * path for weight, path in zip(self.weights, paths, strict=True))
         return through / Polynomial(self.denominator)(q)
-
-
-RAMP_AREAS = (1 / 2, 1 / 6, 1 / 24)
-"""What an e that rises from 0 to 1 over one clock adds to x1, x2 and x3."""
 
 
 def step_areas(start: float) -> tuple[float, float, float]:
@@ -57,11 +51,11 @@ def synthesize(out_of_band_gain: float, delay: float) -> CiffFilter:
     *paths, wanted = (
         np.pad(each.coef, (0, 5))[1:5] for each in (*_paths(q, q, drives), denominator - zero**3)
     )
-    k0, k1, k2, k3 = np.linalg.solve(np.transpose(paths), wanted)
-    return CiffFilter((k0, k1, k2, k3), delay, tuple(denominator.coef))
+    k0, k1, k2, k3 = np.linalg.solve(np.transpose(paths), wanted).tolist()
+    return CiffFilter((k0, k1, k2, k3), delay, tuple(denominator.coef.tolist()))
 
 
-def _paths(q: Any, sampled: Any, drives: list[Any]) -> list[Any]:
+def _paths(q: Any, sampled: Any, drives: Any) -> list[Any]:
     """(1 - q)³ times e, x1, x2 and x3, for e as `sampled` and what it adds to each in a clock."""
     zero = 1 - q
     x1 = drives[0]

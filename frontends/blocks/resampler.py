@@ -40,8 +40,10 @@ class Resample(Block):
 
     def start(self, piece: Piece) -> State:
         reach = self._filter(piece.rate_hz).reach
-        before = piece if piece.rest_uv is None else piece.then(piece.rest_uv)
-        return {name: np.repeat(rows[:1], reach, axis=0) for name, rows in _tracks(before).items()}
+        state = {name: np.repeat(rows[:1], reach, axis=0) for name, rows in _tracks(piece).items()}
+        if piece.rest_uv is not None:
+            state["values"] = np.pad(piece.rest_uv, ((reach, 0), (0, 0)), "edge")[-reach:]
+        return state
 
     def step(self, state: State, piece: Piece) -> Piece:
         fir = self._filter(piece.rate_hz)
@@ -96,7 +98,8 @@ def decimate(
     """
     slower_hz = min(from_hz, to_hz)
     pass_hz = min(band_hz, FLAT_SHARE * slower_hz)
-    transition_hz = (1 - 2 * FLAT_SHARE) * slower_hz
+    # A modulator's noise rises steeply beyond the band, but a sharper filter is a longer one.
+    transition_hz = (1 - 2 * FLAT_SHARE) * max(pass_hz / FLAT_SHARE, slower_hz / 2)
     stop_hz = max(min(slower_hz / 2, 2 * pass_hz), pass_hz + transition_hz)
     shape_s = (0.0, 0.0)
     if droop is not None:

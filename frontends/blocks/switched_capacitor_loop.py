@@ -10,13 +10,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.blocks.multi_bit import MultiBitLoop, convert, quantize
-from frontends.circuit import Piece
+from frontends.blocks.multi_bit_loop import (
+    MultiBitLoop,
+    Ports,
+    average,
+    flag_overload,
+    keep_decision,
+    largest,
+)
+from frontends.blocks.unit_dac import convert, quantize
 from frontends.lanes import (
     NUM_LANES,
     any_lane,
@@ -39,9 +47,11 @@ _PATH_GAINS = (1.75, 0.8, 0.24 * 1.5, 0.24 * (1.5 - 1.333))
 WEIGHTS = tuple(np.divide(_PATH_GAINS, np.cumprod(INTEGRATOR_GAINS)))
 RESONATOR = 0.0067 / (INTEGRATOR_GAINS[2] * INTEGRATOR_GAINS[3])
 
-_SWING = 0.4  # of full scale
-# Slewing that leaves less than this many DAC steps unsettled is lost in float32's rounding.
-_UNSEEN_ERROR = 1e-7
+SWING = 0.4
+"""Where an integrator clips, as a share of full scale."""
+
+# Slewing that leaves less than this many DAC steps (-132 dBFS) unsettled is taken for linear.
+_UNSEEN_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -61,39 +71,50 @@ class OpAmp:
 class SwitchedCapacitorLoop(MultiBitLoop):
     """The input goes straight to the quantizer too, so the signal passes with a gain of 1."""
 
+    sinc_order = 6
+
     op_amps: tuple[OpAmp, ...] = (OpAmp(),) * 4
 
-    def operating_point(self, first_uv: NDArray[np.float32], wiring: Wiring) -> State:
-        return {
-            "memory": np.zeros((4, len(first_uv)), np.float32),
-            "rest_uv": np.clip([first_uv], -self.full_scale_uv, self.full_scale_uv, dtype="f4"),
-        }
+    def operating_point(self, first_uv: NDArray[np.float32], wiring: Wiring) -> tuple[State, Any]:
+        memory = np.zeros((5, len(first_uv)), np.float32)
+        memory[0] = first_uv * np.float32(1 / self.step_uv)
+        half = self.dac.num_elements / 2
+        return {"memory": memory}, np.clip(memory[0], -half, half)
 
-    def modulate(self, state: State, piece: Piece, scale: float, levels: Any, clipped: Any) -> None:
-        stages = [self._stage(*pair) for pair in zip(self.op_amps, INTEGRATOR_GAINS, strict=True)]
-        _modulate(
-            piece.values,
-            piece.first,
-            (np.float32(1 / self.step_uv), np.float32(scale)),
-            tuple(tuple(map(np.float32, stage)) for stage in stages),
-            tuple(map(np.float32, (*WEIGHTS, RESONATOR))),
-            self.dac.rule,
-            (state["thresholds"], state["summed_errors"]),
-            (state["memory"], state["pointer"]),
-            levels,
-            clipped,
+    def modulate(self, state: State, ports: Ports) -> None:
+        _modulate(ports, *self._constants, state["memory"])
+
+    @cached_property
+    def _constants(self) -> tuple[Any, ...]:
+        swing = SWING * self.dac.num_elements / 2
+        stages = tuple(
+            _Stage(*map(np.float32, self._stage(op_amp, gain, swing)))
+            for op_amp, gain in zip(self.op_amps, INTEGRATOR_GAINS, strict=True)
         )
+        return stages, tuple(map(np.float32, (*WEIGHTS, RESONATOR, swing)))
 
-    def _stage(self, op_amp: OpAmp, gain: float) -> tuple[float, ...]:
-        """The constants of `_integrate`."""
-        swing = _SWING * self.dac.num_elements / 2
+    def _stage(self, op_amp: OpAmp, gain: float, swing: float) -> tuple[float, ...]:
         time_constants = min(op_amp.bandwidth / (1 + gain), 1e6)
         slew = min(op_amp.slew_uv / self.step_uv, 1e12)
         linear = slew / time_constants
-        slews_above = linear * max(1 + time_constants - math.log(linear / _UNSEEN_ERROR), 1)
-        keep, bend = 1 - 1 / op_amp.gain, op_amp.gain_loss / op_amp.gain / swing**2
-        settled = -math.expm1(-time_constants)
-        return gain, settled, min(slews_above, slew + linear), slew, linear, keep, bend, swing
+        # Slewing leaves linear × exp(step / linear - 1 - time_constants) unsettled.
+        unseen = 1 + time_constants - math.log(linear / _UNSEEN_ERROR)
+        slews_above = linear * min(max(unseen, 1), 1 + time_constants)
+        settled = gain * -math.expm1(-time_constants)
+        bend = op_amp.gain_loss / op_amp.gain / swing**2
+        return gain, settled, slews_above / gain, slew, linear, 1 - 1 / op_amp.gain, bend
+
+
+class _Stage(NamedTuple):
+    gain: Any
+    settled_gain: Any
+    slews_above: Any
+    """Of the integrator's input."""
+    slew: Any
+    linear: Any
+    """The largest step that the op-amp follows without slewing."""
+    keep: Any
+    bend: Any
 
 
 @inlined
@@ -107,60 +128,78 @@ def _decay(exponent: Any) -> Any:
 
 
 @inlined
-def _integrate(state: Any, drive: Any, stage: Any) -> Any:
-    """A step larger than `linear` slews until that much is left, then settles exponentially."""
-    gain, settled, slews_above, slew, linear, keep, bend, swing = stage
-    wanted = drive * gain
-    moved = wanted * settled
-    size = abs(wanted)
-    if any_lane(size > slews_above):
-        time_left = clip((slew - size) * (1 / linear) + 1.0, 0.0, 32.0)
-        reached = min(size - linear * _decay(time_left), slew)
-        moved = where(size > slews_above, where(wanted < 0.0, -reached, reached), moved)
-    free = state + moved
-    held = clip(free, -swing, swing)
-    return held * fma(held * held, -bend, keep), held != free
+def _settle(state: Any, drive: Any, stage: Any) -> Any:
+    return fma(drive, stage.settled_gain, state)
+
+
+@inlined
+def _slew(state: Any, drive: Any, stage: Any) -> Any:
+    """A large step slews until `linear` is left of it, and then settles exponentially."""
+    size = abs(drive) * stage.gain
+    time_left = clip(fma(stage.slew - size, 1 / stage.linear, 1.0), 0.0, 32.0)
+    reached = min(size - stage.linear * _decay(time_left), stage.slew)
+    slewed = state + where(drive < 0.0, -reached, reached)
+    return where(abs(drive) > stage.slews_above, slewed, _settle(state, drive, stage))
+
+
+@inlined
+def _leak(state: Any, stage: Any) -> Any:
+    return state * fma(state * state, -stage.bend, stage.keep)
+
+
+@inlined
+def _integrate(state: Any, drive: Any, stage: Any, swing: Any) -> Any:
+    free = _slew(state, drive, stage)
+    return _leak(clip(free, -swing, swing), stage), abs(free) > swing
 
 
 @kernel
-def _modulate(
-    inputs: Any,
-    first: int,
-    scales: Any,
-    stages: Any,
-    weights: Any,
-    dac_rule: Any,
-    chip: Any,
-    state: Any,
-    levels: Any,
-    clipped: Any,
-) -> None:
-    steps_per_uv, scale = scales
-    a1, a2, a3, a4, resonator = weights
-    thresholds, summed_errors = chip
-    memory, pointers = state
-    num_elements = len(summed_errors) - 1
-    for lane in range(0, inputs.shape[1], NUM_LANES):
-        x1, x2 = load(memory, 0, lane), load(memory, 1, lane)
-        x3, x4 = load(memory, 2, lane), load(memory, 3, lane)
-        pointer = load(pointers, 0, lane)
-        passed = gather(summed_errors, pointer, lane)
-        for row in range(len(inputs)):
-            u = load(inputs, row, lane) * steps_per_uv
-            summed = fma(x1, a1, fma(x3, a3, fma(x2, a2, fma(x4, a4, u))))
-            count = quantize(summed, num_elements, thresholds, lane)
-            error, pointer, passed = convert(
-                count, pointer, passed, summed_errors, dac_rule, first + row, lane
-            )
-            level = cast(count, np.float32) - num_elements / 2
+def _modulate(ports: Any, stages: Any, constants: Any, memory: Any) -> None:
+    a1, a2, a3, a4, resonator, swing = constants
+    first, second, third, fourth = stages
+    factor, num_elements = ports.clocks_per_sample, len(ports.summed_errors) - 1
+    for lane in range(0, memory.shape[1], NUM_LANES):
+        before, x1, x2 = load(memory, 0, lane), load(memory, 1, lane), load(memory, 2, lane)
+        x3, x4 = load(memory, 3, lane), load(memory, 4, lane)
+        pointer = load(ports.pointers, 0, lane)
+        passed = gather(ports.summed_errors, pointer, lane)
+        clock = ports.first_clock
+        for row in range(len(ports.inputs)):
+            after = load(ports.inputs, row, lane) * ports.steps_per_uv
+            slope = (before - after) * (1 / factor)
+            store(ports.clipped, row, lane, 0)
+            for clocks_left in range(factor - 1, -1, -1):
+                u = fma(slope, clocks_left, after)
+                summed = fma(x1, a1, fma(x3, a3, fma(x2, a2, fma(x4, a4, u))))
+                count = quantize(summed, num_elements, ports.thresholds, lane)
+                mismatch, pointer, passed = convert(
+                    count, pointer, passed, ports.summed_errors, ports.dac_rule, clock, lane
+                )
+                level = cast(count, np.float32) - num_elements / 2
+                error = u - level - mismatch
 
-            x2, over_2 = _integrate(x2, x1, stages[1])
-            into_3 = fma(x4, -resonator, x2)
-            x4, over_4 = _integrate(x4, x3, stages[3])
-            x3, over_3 = _integrate(x3, into_3, stages[2])
-            x1, over_1 = _integrate(x1, u - level - error, stages[0])
-            store(levels, row, lane, level * scale)
-            store(clipped, row, lane, over_1 | over_2 | over_3 | over_4)
-        for index, value in enumerate((x1, x2, x3, x4)):
+                # Slewing and clipping are dear and rare, so first try without them. In a lane
+                # that does neither, both ways give the same bits.
+                free_1, free_2 = _settle(x1, error, first), _settle(x2, x1, second)
+                into_3 = fma(x4, -resonator, _leak(free_2, second))
+                free_3, free_4 = _settle(x3, into_3, third), _settle(x4, x3, fourth)
+                trouble = largest(largest(free_2, free_3), largest(free_4, free_1)) > swing
+                trouble |= (abs(x1) > second.slews_above) | (abs(into_3) > third.slews_above)
+                trouble |= (abs(x3) > fourth.slews_above) | (abs(error) > first.slews_above)
+                if any_lane(trouble):
+                    x2, over_2 = _integrate(x2, x1, second, swing)
+                    into_3 = fma(x4, -resonator, x2)
+                    x4, over_4 = _integrate(x4, x3, fourth, swing)
+                    x3, over_3 = _integrate(x3, into_3, third, swing)
+                    x1, over_1 = _integrate(x1, error, first, swing)
+                    flag_overload(ports, over_1 | over_2 | over_3 | over_4, row, lane)
+                else:
+                    x1, x2 = _leak(free_1, first), _leak(free_2, second)
+                    x3, x4 = _leak(free_3, third), _leak(free_4, fourth)
+                keep_decision(ports, level, clock, lane)
+                clock += 1
+            store(ports.averages_uv, row, lane, average(ports, clock - 1, lane))
+            before = after
+        for index, value in enumerate((before, x1, x2, x3, x4)):
             store(memory, index, lane, value)
-        store(pointers, 0, lane, pointer)
+        store(ports.pointers, 0, lane, pointer)

@@ -1,0 +1,197 @@
+"""What all multi-bit modulators share: the way up to the clock, and the way down from it.
+
+A loop's kernel takes samples at a whole fraction of the clock and joins them by straight lines. It
+runs every clock, and averages the decisions back to that rate with a sinc filter. So the signal at
+the clock's rate never leaves the CPU's first cache.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frontends import lanes
+from frontends.blocks.quantizer import Quantizer
+from frontends.blocks.resampler import decimate
+from frontends.blocks.unit_dac import UnitDac
+from frontends.circuit import Block, Piece
+from frontends.lanes import cast, fma, inlined, load, store, view
+from frontends.signals import OutputFormat, State, Wiring
+
+MIN_CLOCKS_PER_CYCLE = 16
+"""At the edge of the band; an oversampling ratio of 8."""
+
+# At the edge of the band. An analog corner is then within 0.3% of its continuous-time response.
+_SAMPLES_PER_CYCLE = 12
+
+
+def clocks_per_sample(clock_hz: float, source_rate_hz: float, band_hz: float) -> int:
+    """How much slower than the clock the analog blocks may run, and the loop's input with them."""
+    least_hz = max(2 * source_rate_hz, _SAMPLES_PER_CYCLE * band_hz)
+    return max(math.floor(clock_hz / least_hz), 1)
+
+
+class Ports(NamedTuple):
+    """The part of a kernel's arguments that is the same for every loop."""
+
+    inputs: NDArray[np.float32]
+    first_clock: int
+    clocks_per_sample: int
+    steps_per_uv: np.float32
+    dac_rule: tuple[bool, int]
+    thresholds: NDArray[np.float32]
+    summed_errors: NDArray[np.float32]
+    pointers: NDArray[np.int32]
+    recent: NDArray[np.float32]
+    """A ring of the last decisions, for `average`."""
+    taps_uv: NDArray[np.float32]
+    averages_uv: NDArray[np.float32]
+    clipped: NDArray[np.uint8]
+    decisions: NDArray[np.int16]
+    """Empty unless they are wanted."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultiBitLoop(Block):
+    """A modulator from input-referred µV to the same, at the same rate and with no delay."""
+
+    sinc_order: ClassVar[int]
+    """Even, so that the filter centres on a clock, and above the loop's order."""
+
+    dac: UnitDac
+    full_scale_uv: float
+    clocks_per_sample: int
+    gives_decisions: bool = False
+    """Give for every clock the number of elements that are on, less those that are off."""
+
+    @property
+    def step_uv(self) -> float:
+        return 2 * self.full_scale_uv / self.dac.num_elements
+
+    @abstractmethod
+    def operating_point(self, first_uv: NDArray[np.float32], wiring: Wiring) -> tuple[State, Any]:
+        """The loop filter's state, and the level that its decisions then average to, in steps."""
+
+    @abstractmethod
+    def modulate(self, state: State, ports: Ports) -> None:
+        """Run the kernel."""
+
+    def signal_gain(self, cycles_per_clock: NDArray[np.float64]) -> Any:
+        return 1.0
+
+    def droop(self, frequencies_hz: NDArray[np.float64], rate_hz: float) -> Any:
+        """Of the straight lines, the loop and the sinc filter together."""
+        per_clock = frequencies_hz / (rate_hz * self.clocks_per_sample)
+        box = np.sinc(frequencies_hz / rate_hz) / np.sinc(per_clock)
+        return box ** (2 + self.sinc_order) * self.signal_gain(per_clock)
+
+    def response(self, frequencies_hz: NDArray[np.float64], rate_hz: float) -> Any:
+        return self.droop(frequencies_hz, rate_hz)
+
+    def decimator(self, rate_hz: float, band_hz: float, output: OutputFormat) -> list[Block]:
+        """The blocks that follow, down to codes. They undo the droop."""
+        filters = decimate(rate_hz, output.rate_hz, band_hz, lambda hz: self.droop(hz, rate_hz))
+        return [*filters, Quantizer(output.bits, output.lsb_uv)]
+
+    def output_rate_hz(self, rate_hz: float) -> float:
+        return rate_hz * self.clocks_per_sample if self.gives_decisions else rate_hz
+
+    def undecimated(self) -> Block:
+        return replace(self, gives_decisions=True)
+
+    def start(self, piece: Piece) -> State:
+        state, level = self.operating_point(piece.values[0], piece.wiring)
+        ring_rows = 2 ** math.ceil(math.log2(self.sinc_order * self.clocks_per_sample))
+        width = piece.values.shape[1]
+        return state | {
+            "thresholds": self.dac.thresholds(piece.wiring),
+            "summed_errors": self.dac.summed_errors(piece.wiring),
+            "pointers": np.zeros((1, width), np.int32),
+            "recent": np.tile(level, (ring_rows, 1)).astype(np.float32),
+            "rest_uv": np.array([level * self.step_uv], np.float32),
+            "waiting_flags": np.zeros((0, width), np.uint8),
+        }
+
+    def step(self, state: State, piece: Piece) -> Piece:
+        factor = self.clocks_per_sample
+        num_clocks = len(piece.values) * factor * self.gives_decisions
+        ports = Ports(
+            piece.values,
+            piece.first * factor,
+            factor,
+            np.float32(1 / self.step_uv),
+            self.dac.rule,
+            *(state[name] for name in ("thresholds", "summed_errors", "pointers", "recent")),
+            self._taps_uv,
+            averages_uv=piece.blank(),
+            clipped=piece.blank(np.uint8),
+            decisions=lanes.empty(num_clocks, piece.values.shape[1], np.int16),
+        )
+        self.modulate(state, ports)
+        if self.gives_decisions:
+            # Each sample ends a run of clocks, and the first run ends at time zero.
+            decisions = ports.decisions[0 if piece.first else factor - 1 :]
+            return Piece(decisions, self.output_rate_hz(piece.rate_hz), piece.wiring)
+
+        # The averages lag, so the first few lie before time zero. The decimator needs them even
+        # so: shaped noise cancels only when it is whole.
+        early_uv, averages_uv = np.split(
+            ports.averages_uv, [max(self.lag_samples - piece.first, 0)]
+        )
+        state["rest_uv"] = np.concatenate([state["rest_uv"], early_uv])
+        flags = ports.clipped | piece.side.get("clipped", np.uint8(0))
+        flags = np.concatenate([state["waiting_flags"], flags])
+        side, state["waiting_flags"] = flags[: len(averages_uv)], flags[len(averages_uv) :].copy()
+        result = Piece(averages_uv, piece.rate_hz, piece.wiring, side={"clipped": side})
+        return replace(result, rest_uv=state["rest_uv"])
+
+    @property
+    def lag_samples(self) -> int:
+        """How long the kernel's averages come after their time."""
+        return self.sinc_order // 2
+
+    @cached_property
+    def _taps_uv(self) -> NDArray[np.float32]:
+        """The sinc filter from its middle on; zeros bring it up to the newest decision."""
+        box = np.full(self.clocks_per_sample, 1 / self.clocks_per_sample)
+        taps = reduce(np.convolve, [box] * self.sinc_order)
+        return np.pad(self.step_uv * taps[len(taps) // 2 :], (0, self.lag_samples)).astype(
+            np.float32
+        )
+
+
+@inlined
+def keep_decision(ports: Any, level: Any, clock: int, lane: int) -> None:
+    store(ports.recent, clock & (len(ports.recent) - 1), lane, level)
+    if len(ports.decisions):
+        store(ports.decisions, clock - ports.first_clock, lane, level * 2.0)
+
+
+@inlined
+def flag_overload(ports: Any, beyond: Any, row: int, lane: int) -> None:
+    store(ports.clipped, row, lane, beyond | (load(ports.clipped, row, lane) != 0))
+
+
+@inlined
+def average(ports: Any, last_clock: int, lane: int) -> Any:
+    """The sinc filter's output, in µV, once the decision of `last_clock` has been kept."""
+    recent, taps_uv = ports.recent, ports.taps_uv
+    wrap, middle = len(recent) - 1, last_clock - len(taps_uv) + 1
+    total = cast(0.0, np.float32)
+    for apart in range(len(taps_uv) - 1, 0, -1):
+        if taps_uv[apart]:
+            later = load(recent, (middle + apart) & wrap, lane)
+            total = fma(load(recent, (middle - apart) & wrap, lane) + later, taps_uv[apart], total)
+    return fma(load(recent, middle & wrap, lane), taps_uv[0], total)
+
+
+@inlined
+def largest(first: Any, second: Any) -> Any:
+    """The larger magnitude. Positive floats sort as integers, whose units have less to do."""
+    return view(max(view(abs(first), np.int32), view(abs(second), np.int32)), np.float32)
