@@ -18,11 +18,8 @@ from typing import BinaryIO
 
 from analysis.sorting.process import LOG_NAME, TRACES_NAME, Request
 from analysis.sorting.sorters import full_parameters
-from analysis.sorting.spikes import Spikes
+from analysis.sorting.spikes import FEWEST_SPIKES, Spikes
 from analysis.sorting.tuning import compile_less, pin_generators
-
-FEWEST_SPIKES = 10
-"""Below this, there are more features to fit than waveforms to fit them to."""
 
 
 def run_sorter(request: Request) -> Spikes:

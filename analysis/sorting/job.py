@@ -21,7 +21,7 @@ from analysis.sorting.scoring import (
     unit_table,
 )
 from analysis.sorting.sorters import sorter_versions
-from analysis.sorting.spikes import Spikes
+from analysis.sorting.spikes import FEWEST_SPIKES, Spikes
 from analysis.sorting.templates import estimate_templates, spike_delay_s
 from analysis.subject import NotApplicableError, Subject, Tables
 from recordings.signal import Layout, Signal
@@ -67,7 +67,8 @@ class SortingJob:
         if subject.ground_truth is None and subject.signal is subject.electrode:
             # Another seed, so that `reference` has no head start over the front ends.
             neural = self.preprocessing.filtered(subject.neural)
-            return replace(spikes, stand_in=self._run(neural, 1.0, int(other_seed), *folders))
+            other = self._run(neural, 1.0, int(other_seed), *folders)
+            return replace(spikes, stand_in=other.without_small_units(FEWEST_SPIKES))
         return spikes
 
     def score(self, subject: Subject, spikes: Spikes, reference: Sequence[Spikes | None]) -> Tables:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +15,8 @@ from recordings.signal import Layout
 if TYPE_CHECKING:
     from spikeinterface.core import BaseSorting
 
+FEWEST_SPIKES = 10
+"""Fewer than this are too few to cluster, or to judge a unit by."""
 _STAND_IN = "stand_in_"
 
 
@@ -49,9 +51,11 @@ class Spikes:
     def from_sorting(cls, sorting: BaseSorting) -> Spikes:
         """Units without spikes are left out: no front end could lose or keep them."""
         vector = sorting.to_spike_vector()
-        firing, units = np.unique(vector["unit_index"], return_inverse=True)
         times_s = vector["sample_index"] / sorting.sampling_frequency
-        return cls.ordered(sorting.unit_ids[firing], vector["segment_index"], times_s, units)
+        spikes = cls.ordered(
+            sorting.unit_ids, vector["segment_index"], times_s, vector["unit_index"]
+        )
+        return spikes.without_small_units(1)
 
     def to_sorting(self, layout: Layout) -> BaseSorting:
         """In samples of `layout`, with each unit's index as its id."""
@@ -65,6 +69,13 @@ class Spikes:
             layout.sampling_rate_hz,
             unit_ids=np.arange(len(self.unit_ids)),
         )
+
+    def without_small_units(self, fewest_spikes: int) -> Spikes:
+        kept = self.counts() >= fewest_spikes
+        chosen = kept[self.units]
+        unit_ids = tuple(compress(self.unit_ids, kept))
+        units = (np.cumsum(kept) - 1)[self.units[chosen]]
+        return Spikes(unit_ids, self.segments[chosen], self.times_s[chosen], units)
 
     def by_segment(self, num_segments: int) -> list[slice]:
         """Where each segment's spikes lie in the arrays."""
