@@ -1,4 +1,4 @@
-"""What the benchmarks share: a test recording, timers, and whole runs on a given number of cores."""
+"""What the benchmarks share: a test recording, timers, and whole runs on so many cores."""
 
 from __future__ import annotations
 

@@ -41,7 +41,9 @@ class Bench:
     @property
     def full_scale_uv(self) -> float:
         """The peak of the largest sine that the codes can hold."""
-        return float(self.format.lsb_uv * 2 ** ((self.format.stored_bits or self.format.bits) - 1))
+        output = self.format
+        half_range_uv = output.lsb_uv * 2 ** ((output.stored_bits or output.bits) - 1)
+        return float(half_range_uv - abs(output.offset_uv))
 
     def coherent_hz(self, near_hz: float) -> float:
         return coherent_hz(near_hz, self.format.rate_hz, self.num_samples)

@@ -6,8 +6,6 @@ import math
 
 from scipy.constants import Boltzmann, elementary_charge
 
-_TEMPERATURE_K = 300.0
-
 
 def walden_fj_per_step(power_uw: float, sndr_db: float, band_hz: float) -> float:
     return float(1e9 * power_uw / (2 * band_hz * 2 ** ((sndr_db - 1.76) / 6.02)))
@@ -17,9 +15,11 @@ def schreier_db(power_uw: float, sndr_or_range_db: float, band_hz: float) -> flo
     return sndr_or_range_db + 10 * math.log10(band_hz / (1e-6 * power_uw))
 
 
-def noise_efficiency(noise_uvrms: float, current_ua: float, band_hz: float) -> float:
+def noise_efficiency(
+    noise_uvrms: float, current_ua: float, band_hz: float, temperature_k: float = 300.0
+) -> float:
     """Steyaert and Sansen's NEF: noise relative to a lone bipolar transistor at this current."""
-    energy_j = Boltzmann * _TEMPERATURE_K
+    energy_j = Boltzmann * temperature_k
     thermal_v = energy_j / elementary_charge
     return (
         1e-6

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -76,14 +76,21 @@ class Noise(Block):
         factor = axes * np.sqrt(np.maximum(variances, 0))
         # Not BLAS, whose rounding depends on the number of lanes.
         poles = (factor[:, :, np.newaxis] * draws).sum(axis=1)
-        return {"keys": noise_keys(piece.wiring, self.purpose), "poles": poles.astype(np.float32)}
+        # Later blocks start from the slow part of the noise, not from one white sample.
+        before_uv = piece.values[:1] if piece.rest_uv is None else piece.rest_uv
+        rest_uv = before_uv + (weights[:, np.newaxis] * poles).sum(axis=0)
+        return {
+            "keys": noise_keys(piece.wiring, self.purpose),
+            "poles": poles.astype(np.float32),
+            "rest_uv": rest_uv.astype(np.float32),
+        }
 
     def step(self, state: State, piece: Piece) -> Piece:
         result = piece.blank()
         white_uv = math.sqrt(self.white_uv2_per_hz * piece.rate_hz / 2)
         slope = self._slope(piece.rate_hz)
         _add(piece.values, piece.first, state["keys"], white_uv, *slope, state["poles"], result)
-        return piece.then(result)
+        return replace(piece.then(result), rest_uv=state["rest_uv"])
 
     def _slope(self, rate_hz: float) -> tuple[NDArray[np.float32], NDArray[np.float32], float]:
         return _design_slope(self.flicker_uv2_per_hz, self.exponent, rate_hz)

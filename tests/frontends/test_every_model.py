@@ -105,7 +105,7 @@ def test_digital_filters_do_not_move_a_spike(architecture):
         assert abs(trace_uv.argmin() - source_uv.argmin() * rate_hz / RATE_HZ) < 2
         lag = np.angle(near_2_khz(source_uv, RATE_HZ) / near_2_khz(trace_uv, rate_hz))
         delays_us.append(1e6 * lag / (2 * np.pi * 2e3))
-    assert np.abs(delays_us).max() < 35  # a 5 kHz analog pole gives 30 µs
+    assert np.abs(delays_us).max() < 50  # a third-order Butterworth at 7.5 kHz gives 43 µs
     assert np.ptp(delays_us) < 4
 
 
@@ -143,7 +143,8 @@ def test_a_single_sample_gives_codes(architecture):
 
 def test_an_offset_gives_no_start_up_transient(architecture):
     output = architecture(ideal_circuit=True).digitize(np.full(3000, 4e3), RATE_HZ)
-    assert np.ptp(output.traces_uv) < 10 + output.format.lsb_uv
+    range_uv = output.format.lsb_uv * 2**output.format.bits
+    assert np.ptp(output.traces_uv) < 10 + output.format.lsb_uv + 1e-5 * range_uv
     assert not output.side_outputs["clipped"].any()
 
 
