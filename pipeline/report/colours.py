@@ -16,14 +16,15 @@ PALETTE = (
     "#1b9e77",
     "#b8478f",
     "#7a5fc7",
-    "#a39400",
-    "#3bb4d6",
+    "#2aa5c9",
     "#8c5a3c",
     "#e85d5d",
+    "#a39400",
     "#5f8f2f",
 )
 
 _GOLDEN_TURN = 0.381966
+_HUE_SPAN = 0.06
 _DARKEST, _LIGHTEST = 0.22, 0.66
 
 
@@ -37,8 +38,10 @@ def assign_colours(families: dict[str, str]) -> dict[str, str]:
         base = PALETTE[index] if index < len(PALETTE) else _hex(index * _GOLDEN_TURN, 0.42, 0.5)
         hue, _, saturation = colorsys.rgb_to_hls(*(byte / 255 for byte in bytes.fromhex(base[1:])))
         for step, name in enumerate(names):
-            lightness = _LIGHTEST + (_DARKEST - _LIGHTEST) * step / max(1, len(names) - 1)
-            colours[name] = base if len(names) == 1 else _hex(hue, lightness, 0.75 * saturation)
+            share = step / max(1, len(names) - 1)
+            lightness = _LIGHTEST + (_DARKEST - _LIGHTEST) * share
+            shade = _hex(hue + _HUE_SPAN * (share - 0.5), lightness, 0.75 * saturation)
+            colours[name] = shade if len(names) > 1 else base
     return colours
 
 

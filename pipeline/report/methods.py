@@ -8,30 +8,40 @@ from typing import Any
 import yaml
 
 from pipeline.report.findings import Findings
-from pipeline.report.metrics import AP_ERROR, CLIPPED, COMPRESSED, LFP_ERROR, LOSS, POWER
+from pipeline.report.metrics import (
+    ACCURACY,
+    AP_ERROR,
+    CLIPPED,
+    COMPRESSED,
+    DATA_RATE,
+    LFP_ERROR,
+    LOSS,
+    POWER,
+)
 from pipeline.report.page import Block, Cell, Column, Folded, Table, folded_if_long, number
 from pipeline.report.verdict import listing
 
 _DEFINITIONS = {
-    LOSS: "Accuracy is hits / (hits + misses + false spikes), averaged over the true units. The "
-    "loss is paired, unit by unit and seed by seed, with the undigitized signal (reference) in the "
+    ACCURACY: "Hits / (hits + misses + false spikes), averaged over the true units.",
+    LOSS: "Paired, unit by unit and seed by seed, with the undigitized signal (reference) in the "
     "same condition. It is within the scatter if its 95% interval holds zero, or if it is smaller "
     "than the reference's spread between repeats.",
-    CLIPPED: "Clipped is the share of samples at which any stage was beyond its range.",
-    AP_ERROR: "AP and LFP error are the RMS difference in that band between the output, after "
-    "artifact removal, and the neural signal passed through the front end's linear response.",
-    COMPRESSED: "The compressed rate is measured with a lossless predictive codec.",
-    POWER: "Power and area are never simulated: they are quoted from the paper, for the paper's "
-    "parameters only, or are those given under cost in the experiment.",
+    CLIPPED: "The share of samples at which a stage was beyond its range, or recovering from it.",
+    AP_ERROR: "The RMS difference in the spike band between the output, after artifact removal, "
+    "and the neural signal passed through the front end's linear response.",
+    LFP_ERROR: "The RMS error in the LFP band, with artifacts removed and response allowed for.",
+    DATA_RATE: "Bits of each sample × output rate.",
+    COMPRESSED: "What a lossless predictive codec leaves of the codes.",
+    POWER: "Never simulated: quoted for the paper's parameters only, or your own. So is area.",
 }
 
 
 def methods(findings: Findings) -> Iterator[Block]:
     manifest = findings.manifest
-    defined = [text for metric, text in _DEFINITIONS.items() if findings.has(metric)]
-    if findings.has(LFP_ERROR) and not findings.has(AP_ERROR):
-        defined.append(_DEFINITIONS[AP_ERROR])
-    yield " ".join(["Fidelity is predicted by simulation, from the stored codes.", *defined])
+    yield "Every figure of fidelity is predicted by simulation, and measured on the stored codes."
+    defined = [[each.title, text] for each, text in _DEFINITIONS.items() if findings.has(each)]
+    if defined:
+        yield Table([Column("Figure"), Column("Meaning")], defined)
     if findings.spike_analysis:
         yield _preprocessing(findings.experiment["analyses"][findings.spike_analysis])
     yield folded_if_long("Recordings", _recordings(manifest["recordings"]))

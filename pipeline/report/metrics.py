@@ -21,7 +21,7 @@ class Metric:
 
     @property
     def label(self) -> str:
-        return f"{self.title} ({self.unit})" if self.unit else self.title
+        return f"{self.title} ({self.unit or 'fraction'})"
 
     @property
     def noun(self) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-import textwrap
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -100,7 +100,12 @@ def panels(
 def set_title(axes: Axes, text: str) -> None:
     """A panel's title, wrapped to the panel's width."""
     width_in = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
-    axes.set_title(textwrap.fill(text, round(width_in * _LETTERS_PER_INCH), max_lines=3))
+    lines = [""]
+    for word in re.split(r"(?<=[ _,])", shorten(text)):
+        if lines[-1] and len(lines[-1] + word) > width_in * _LETTERS_PER_INCH:
+            lines.append("")
+        lines[-1] += word
+    axes.set_title("\n".join(lines))
 
 
 def label_axes(axes: list[Axes], x: str, y: str) -> None:
@@ -118,7 +123,7 @@ def log_scale(axes: Axes, axis: Literal["x", "y"]) -> None:
     (axes.set_xscale if axis == "x" else axes.set_yscale)("log")
     scale = axes.xaxis if axis == "x" else axes.yaxis
     low, high = sorted(scale.get_view_interval())
-    steps = (1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else tuple(range(1, 10))
+    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else tuple(range(1, 10))
     scale.set_major_locator(LogLocator(subs=steps))
     scale.set_major_formatter(FuncFormatter(lambda value, _: _short_number(value)))
     scale.set_minor_locator(NullLocator())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 
@@ -53,7 +54,7 @@ def case_table(findings: Findings) -> Iterator[Block]:
             case["recording"],
             case["condition"],
             Cell(case["frontend"], swatch=findings.colours[case["frontend"]]),
-            *(Cell(figure(each, case[each.column]), _scatter_note(case, each)) for each in metrics),
+            *(_case_cell(case, metric) for metric in metrics),
             number(case["recovery_ms"]),
         ]
         for _, case in scores.head(_MOST_ROWS).iterrows()
@@ -118,22 +119,21 @@ def _verdict_cell(findings: Findings, figures: pd.Series) -> Cell:
 
 
 def _ranked_cell(findings: Findings, name: str, figures: pd.Series, metric: Metric) -> Cell:
-    note = ""
+    cell = Cell(figure(metric, figures[metric.column]))
     if metric is LOSS and (case := findings.worst_case(name, LOSS)) is not None:
-        note = _scatter_note(case, LOSS)
+        cell = _case_cell(case, LOSS)
     elif metric in (POWER, AREA) and pd.notna(figures[metric.column]):
         is_own = metric.column in findings.experiment["frontends"][name]["cost"]
-        note = "yours" if is_own else "quoted"
-    is_broken = metric in findings.broken_limits(figures)
-    return Cell(figure(metric, figures[metric.column]), note, "bad" if is_broken else "")
+        cell = replace(cell, note="yours" if is_own else "quoted")
+    return replace(cell, tone="bad") if metric in findings.broken_limits(figures) else cell
 
 
-def _scatter_note(case: pd.Series, metric: Metric) -> str:
+def _case_cell(case: pd.Series, metric: Metric) -> Cell:
+    text = figure(metric, case[metric.column])
     if metric is not LOSS or case["frontend"] == REFERENCE or pd.isna(case["loss_low_points"]):
-        return ""
-    if case["within_scatter"] == 1:
-        return "within scatter"
-    return " to ".join(figure(LOSS, case[f"loss_{end}_points"]) for end in ("low", "high"))
+        return Cell(text)
+    interval = " to ".join(figure(LOSS, case[f"loss_{end}_points"]) for end in ("low", "high"))
+    return Cell(f"† {text}" if case["within_scatter"] == 1 else text, interval)
 
 
 def _cases_cell(cases: pd.DataFrame) -> Cell:
@@ -155,7 +155,10 @@ def _ranking_caption(findings: Findings) -> str:
         )
     if findings.has(ACCURACY):
         method = findings.sorter or "detection with the true templates"
-        parts.append(f"Accuracy is from {method}; under the loss stands its 95% interval.")
+        parts.append(
+            f"Accuracy is from {method}. Under the loss stands its 95% interval; † marks a loss "
+            "that is within the scatter, and cannot be told from none."
+        )
         summary = findings.spike_table("_summary")
         if findings.sorter and not select(summary, interval_over="units").empty:
             parts.append(

@@ -108,7 +108,9 @@ def _by_fidelity(findings: Findings) -> str:
         return f"{name} is the only front end here."
     answer = f"{name} is the most faithful front end."
     scores = findings.scores.dropna(subset=LOSS.column)
-    harmless = (scores["within_scatter"] == 1) | (scores[LOSS.column] <= 0)
+    # A wide interval holds zero too, so a loss must also be small to count as none.
+    is_small = scores[LOSS.column] < _NOTABLE_POINTS
+    harmless = ((scores["within_scatter"] == 1) & is_small) | (scores[LOSS.column] <= 0)
     finished = select(ranking, unfinished_cases=0)
     as_good = finished[harmless.groupby(scores["frontend"]).all().reindex(finished.index).eq(True)]
     prices = as_good[findings.cost.column].dropna()
@@ -161,8 +163,8 @@ def _saturation(findings: Findings) -> str:
     models = findings.ranking.loc[spared.index, "model"].drop_duplicates()
     if not models.empty:
         verb = "does" if len(models) == 1 else "do"
-        text += f". {listing([_with_model(findings, each) for each in models.index])} {verb} not"
-        text += " saturate"
+        names = listing([_with_model(findings, each) for each in models.index])
+        text += f". {names} {verb} not saturate"
     return f"{text}. {_recall_after_pulse(findings, condition, [name, *models.index[:1]])}".strip()
 
 

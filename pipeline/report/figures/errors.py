@@ -97,7 +97,7 @@ def error_spectra(findings: Findings) -> Iterator[Chart]:
 def _hardest_condition(findings: Findings, conditions: list[str]) -> str:
     if findings.fidelity is None:
         return conditions[-1]
-    losses = findings.scores.groupby("condition")[findings.fidelity.column].max()
+    losses = findings.scores.groupby("condition")[findings.fidelity.column].mean()
     return losses[conditions].fillna(0).idxmax()
 
 

@@ -40,12 +40,13 @@ def focus(
     conditions: int = 3,
     frontends: int = 8,
 ) -> Focus:
-    """At most so many of each. Front ends are the best of each model, then a spread of ranks."""
+    """At most so many of each. Front ends are the best of each model, then from the worst up."""
     present = {column: _present(findings, table, column) for column in CASE_COLUMNS}
     ranked = findings.ranking[findings.ranking.index.isin(present["frontend"])]
     leaders = spread(list(ranked.drop_duplicates("model").index), max(1, frontends - 2))
-    others = [name for name in ranked.index if name not in leaders]
-    picked = {*leaders, *spread(others, frontends - len(leaders))} if frontends else set()
+    worst_first = [name for name in ranked.index[::-1] if name not in leaders]
+    room = frontends - len(leaders)
+    picked = {*leaders, *spread(worst_first, room + 1)[:room]}
     chosen = {
         "recording": spread(present["recording"], recordings),
         "condition": spread(present["condition"], conditions),

@@ -54,7 +54,7 @@ def accuracy_by_frontend(findings: Findings) -> Iterator[Chart]:
         label_rows(axes, shown.frontends)
         samples = (Line2D([], [], color=GREY, linestyle="", marker=marker) for marker in MARKERS)
         labels = [", ".join(filter(None, names)) for names in series]
-        add_legend(figure, dict(zip(labels, samples, strict=False)))
+        add_legend(figure, dict(zip(labels, samples, strict=False)) if series[1:] else {})
         title = "Sorting accuracy" if analysis == "sorting" else "Detection with the true templates"
         caption = "Bars are the 95% interval of the paired difference from the reference."
         yield to_chart(figure, f"{analysis}_accuracy", title, caption + shown.note)

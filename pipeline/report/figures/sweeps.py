@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import pandas as pd
@@ -11,14 +12,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from pipeline.report.colours import GREY
-from pipeline.report.figures.focus import LINE_STYLES, focus
+from pipeline.report.figures.focus import LINE_STYLES, MARKERS, focus, spread
 from pipeline.report.findings import Findings, select
 from pipeline.report.metrics import ACCURACY, AP_ERROR, CLIPPED, COMPRESSED, LFP_ERROR, Metric
 from pipeline.report.page import Chart
 from pipeline.report.style import add_legend, log_if_wide, panels, shorten, to_chart
 
 _MOST_CHARTS = 8
-_MOST_IN_LEGEND = 12
 
 
 def sweeps(findings: Findings) -> Iterator[Chart]:
@@ -30,10 +30,14 @@ def sweeps(findings: Findings) -> Iterator[Chart]:
     varied = [(key, rows) for key, rows in parameters if rows["value"].nunique(dropna=False) > 1]
     for index, ((kind, parameter), rows) in enumerate(varied[:_MOST_CHARTS], 1):
         points = _points(select(swept, kind=kind), rows)
-        scores = select(findings.scores, **{kind: list(points.index)})
+        lines = list(points["line"].unique())
+        kept = spread(lines, len(MARKERS) if kind == "frontend" else len(LINE_STYLES))
+        scores = select(findings.scores, **{kind: list(select(points, line=kept).index)})
         everything = len(findings.cases)
         shown = (
-            focus(findings, scores, everything, len(LINE_STYLES), everything)
+            focus(
+                findings, scores, everything, len(LINE_STYLES) if len(kept) < 3 else 2, everything
+            )
             if kind == "frontend"
             else focus(findings, scores, everything, everything)
         )
@@ -47,19 +51,20 @@ def sweeps(findings: Findings) -> Iterator[Chart]:
             _scale_axes(panel, means, metric)
         add_legend(figure, legend)
         caption = "Each point is one case, or the mean over the recordings." + shown.note
+        caption += f" {len(kept)} of {len(lines)} series are drawn." * (kept != lines)
         yield to_chart(figure, f"sweep_{index}", f"Fidelity against {parameter}", caption)
 
 
 def _points(swept: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     """By name: the value `x`, and the `line` of those that differ in nothing else."""
-    values = rows["value"].fillna("null").astype(str)
+    values = _as_text(rows["value"])
     numbers = pd.to_numeric(values, errors="coerce")
     points = pd.DataFrame(
         {"x": numbers if numbers.notna().all() else values, "line": rows["family"]}
     )
     points.index = pd.Index(rows["name"])
     others = swept[swept["name"].isin(points.index) & ~swept.index.isin(rows.index)]
-    settings = others["parameter"] + "=" + others["value"].fillna("null").astype(str)
+    settings = others["parameter"] + "=" + _as_text(others["value"])
     fixed = settings.groupby(others["name"]).agg(", ".join).reindex(points.index)
     lines = (points["line"] + ", " + fixed).fillna(points["line"])
     # Parameters that were swept together have no such lines.
@@ -72,16 +77,21 @@ def _draw_lines(
     """Colour tells the front ends apart, and the dashes the conditions. Gives the legend."""
     by_colour, by_dash = ("line", "condition") if kind == "frontend" else ("frontend", "line")
     dashes = dict(zip(means[by_dash].unique(), LINE_STYLES, strict=False))
+    markers = dict(zip(means[by_colour].unique(), itertools.cycle(MARKERS)))
     legend: dict[str, str | Artist] = {}
     for (name, dashed), rows in means.groupby([by_colour, by_dash], sort=False):
-        if dashed in dashes:
-            rows = rows.sort_values("x") if rows["x"].dtype.kind in "if" else rows
-            colours = [findings.colours[frontend] for frontend in rows["frontend"]]
-            legend[name] = colour = colours[len(colours) // 2]
-            panel.plot(rows["x"], rows[metric.column], dashes[dashed], color=colour, linewidth=1.1)
-            panel.scatter(rows["x"], rows[metric.column], 20, colours, zorder=3)
+        rows = rows.sort_values("x") if rows["x"].dtype.kind in "if" else rows
+        colours = [findings.colours[frontend] for frontend in rows["frontend"]]
+        colour = colours[len(colours) // 2]
+        panel.plot(rows["x"], rows[metric.column], dashes[dashed], color=colour, linewidth=1.1)
+        panel.scatter(rows["x"], rows[metric.column], 22, colours, marker=markers[name], zorder=3)
+        legend[name] = Line2D([], [], color=colour, marker=markers[name])
     samples = {name: Line2D([], [], color=GREY, linestyle=dash) for name, dash in dashes.items()}
-    return dict(list(legend.items())[:_MOST_IN_LEGEND]) | (samples if len(samples) > 1 else {})
+    return legend | samples if len(samples) > 1 else legend
+
+
+def _as_text(values: pd.Series) -> pd.Series:
+    return values.astype(object).fillna("none").astype(str).str.removesuffix(".0")
 
 
 def _scale_axes(panel: Axes, means: pd.DataFrame, metric: Metric) -> None:
