@@ -4,85 +4,43 @@ from __future__ import annotations
 
 import logging
 import math
-import shlex
 import shutil
-import socket
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import dask
-import dask_jobqueue
 from distributed import Client
+from distributed.core import Status
 
-from pipeline.execution.cluster import LOOPBACK
-from pipeline.execution.pool import WORKER_CONFIG, Pool, RunStoppedError, has_dashboard
+from pipeline.execution.job_script import cluster_class, cluster_options
+from pipeline.execution.pool import Pool, RunStoppedError
 from pipeline.execution.settings import Cluster
 from pipeline.execution.worker import Context, describe_error
 from pipeline.experiment.errors import ExperimentError
 
 logger = logging.getLogger(__name__)
 
-_GB_PER_CORE = 4
 _POLL_S = 1.0
 _GONE_S = 20.0
 """A job that has had no worker for this long is lost; a nanny restarts one in a few seconds."""
 _SURPLUS_S = 60.0
 """Jobs are given back only after this long without work for them, as queueing again is slow."""
+_BACK_OFF_S = 60.0
 _MOST_STILLBORN = 3
-_JOB_ID = "${SLURM_JOB_ID:-${PBS_JOBID:-${LSB_JOBID:-$JOB_ID}}}"
 
 
-def cluster_class(settings: Cluster) -> Any:
-    return getattr(dask_jobqueue, f"{settings.kind.upper()}Cluster")
+def _job_class(kind: Any) -> type:
+    class Job(kind.job_cls):
+        async def close(self) -> None:
+            """A cluster asserts, as it closes, what dask-jobqueue's jobs forget to record."""
+            await super().close()
+            self.status = Status.closed
 
-
-def cluster_options(settings: Cluster, context: Context, job_logs: Path) -> dict[str, Any]:
-    """The arguments of dask-jobqueue's cluster, which writes the job script from them."""
-    walltime_s = 60 * settings.walltime_min
-    lifetime_s = walltime_s - min(300, walltime_s // 4)
-    hours, minutes = divmod(settings.walltime_min, 60)
-    variables = context.environment() | {
-        "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
-        for key, value in WORKER_CONFIG.items()
-    }
-    ended = f"touch {shlex.quote(str(context.scratch_dir))}/ended-{_JOB_ID}"
-    where = {"interface": settings.interface} if settings.interface else {"host": socket.getfqdn()}
-    return {
-        "job_name": "neurafe",
-        "cores": settings.cores,
-        "processes": settings.cores,
-        "memory": f"{settings.memory_gb or _GB_PER_CORE * settings.cores}GiB",
-        "walltime": f"{hours:02}:{minutes:02}" + ("" if settings.kind == "lsf" else ":00"),
-        "queue": settings.queue,
-        "account" if settings.kind in ("slurm", "pbs") else "project": settings.account,
-        "interface": settings.interface,
-        "python": shlex.quote(sys.executable),
-        "local_directory": shlex.quote(str(context.scratch_dir)),
-        "death_timeout": 60,
-        "worker_extra_args": ["--lifetime", f"{lifetime_s}s", "--no-dashboard"],
-        "job_extra_directives": [
-            *_log_directives(settings.kind, job_logs),
-            *settings.job_extra_directives,
-        ],
-        "job_script_prologue": [
-            f"trap {shlex.quote(ended)} EXIT",
-            *settings.job_script_prologue,
-            *(f"export {name}={shlex.quote(value)}" for name, value in variables.items()),
-        ],
-        "scheduler_options": where
-        | {"dashboard": has_dashboard(), "dashboard_address": f"{LOOPBACK}:0"},
-        "silence_logs": False,
-    }
-
-
-def _log_directives(kind: str, folder: Path) -> list[str]:
-    # dask-jobqueue's own `log_directory` breaks on a path with a space.
-    name = {"slurm": "%j.log", "lsf": "%J.log"}.get(kind, "")
-    return [f"-o {shlex.quote(f'{folder}/{name}')}", *(["-j oe"] if kind == "pbs" else [])]
+    return Job
 
 
 class BatchPool(Pool):
@@ -96,6 +54,7 @@ class BatchPool(Pool):
         self._seen_s: dict[str, float] = {}
         self._polled_s = self._needed_s = time.monotonic()
         self._stillborn = 0
+        self._serial = count(1)
 
     def tend(self, num_tasks: int) -> None:
         if time.monotonic() > self._polled_s + _POLL_S:
@@ -106,8 +65,14 @@ class BatchPool(Pool):
         """Submit jobs up to this number, raising what the submit command says against it."""
         cluster = self._cluster
         while len(cluster.worker_spec) < num_jobs:
-            cluster.worker_spec.update(cluster.new_worker_spec())
-        await cluster
+            cluster.worker_spec[f"job{next(self._serial)}"] = cluster.new_spec
+        try:
+            await cluster
+        except RuntimeError:
+            for name in [name for name, job in cluster.workers.items() if job.job_id is None]:
+                del cluster.worker_spec[name]
+            await cluster
+            raise
 
     async def _scale(self, num_tasks: int) -> None:
         cluster, settings, now_s = self._cluster, self._settings, time.monotonic()
@@ -118,6 +83,7 @@ class BatchPool(Pool):
             if worker.processing:
                 busy.add(name)
         leaving = {name for name in cluster.workers if self._has_ended(name, now_s)}
+        self._count_stillborn(leaving)
         jobs = [name for name in cluster.workers if name not in leaving]
         wanted = max(settings.min_jobs, math.ceil(num_tasks / settings.cores))
         if len(jobs) <= wanted:
@@ -128,39 +94,31 @@ class BatchPool(Pool):
         for name in leaving:
             logger.info("Job %s has ended, or is no longer needed", cluster.workers[name].job_id)
             del cluster.worker_spec[name]
-            # Forgotten, so that a new job may take its name.
-            self._seen_s.pop(name, None)
         await cluster
         try:
             await self.resize(wanted)
         except RuntimeError as error:
+            # A queue may be full or down for a while, so the run goes on with the jobs it has.
             logger.warning("A job was refused: %s", error)
-            await self._forget_refused()
-
-    async def _forget_refused(self) -> None:
-        """A queue may be full or down for a while, so the run goes on with the jobs that it has."""
-        cluster = self._cluster
-        for name in [name for name, job in cluster.workers.items() if job.job_id is None]:
-            del cluster.worker_spec[name]
-        await cluster
-        self._polled_s += _SURPLUS_S
+            self._polled_s += _BACK_OFF_S
 
     def _has_ended(self, name: str, now_s: float) -> bool:
+        if name in self._seen_s and now_s > self._seen_s[name] + _GONE_S:
+            return True
         job_id = self._cluster.workers[name].job_id
-        # PBS adds its server's name to the number.
-        said_so = any(self._scratch_dir.glob(f"ended-{job_id}.*")) or (
-            (self._scratch_dir / f"ended-{job_id}").exists()
-        )
-        if name in self._seen_s:
-            self._stillborn = 0 if said_so else self._stillborn
-            return said_so or now_s > self._seen_s[name] + _GONE_S
-        self._stillborn += said_so
-        if self._stillborn >= _MOST_STILLBORN and not self.num_workers():
-            raise RunStoppedError(
-                f"The batch jobs end before their workers connect. Their logs are in {self._logs}; "
-                "check compute.cluster's job_script_prologue and interface."
-            )
-        return said_so
+        return (self._scratch_dir / f"ended-{job_id}").exists()
+
+    def _count_stillborn(self, ended: set[str]) -> None:
+        """Jobs that end without a worker would otherwise be submitted for ever, and fast."""
+        for name in ended:
+            self._stillborn = 0 if name in self._seen_s else self._stillborn + 1
+        if ended and self._stillborn >= _MOST_STILLBORN:
+            if not self.num_workers():
+                raise RunStoppedError(
+                    "The batch jobs end before their workers connect. Their logs are in "
+                    f"{self._logs}; check compute.cluster's job_script_prologue and interface."
+                )
+            self._polled_s += _BACK_OFF_S
 
 
 @contextmanager
@@ -172,19 +130,23 @@ def submit_jobs(settings: Cluster, context: Context, job_logs: Path) -> Iterator
             "submitted, or give --workers to run on this machine."
         )
     job_logs.mkdir(exist_ok=True)
-    # Jobs get killed at no fault of the task that they happen to be running.
     config = {
         "temporary-directory": str(context.scratch_dir),
+        # Jobs get killed at no fault of the task that they happen to be running.
         "distributed.scheduler.allowed-failures": 5,
+        # `BatchPool` alone decides that a job is lost.
+        "distributed.deploy.lost-worker-timeout": "52 weeks",
     }
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(config))
         try:
-            cluster = stack.enter_context(kind(**cluster_options(settings, context, job_logs)))
+            options = cluster_options(settings, context, job_logs)
+            cluster = stack.enter_context(kind(job_cls=_job_class(kind), **options))
             (job_logs / "job.sh").write_text(cluster.job_script(), encoding="utf-8")
             client = stack.enter_context(Client(cluster, set_as_default=False))
             pool = BatchPool(client, settings, context.scratch_dir, job_logs)
             cluster.sync(pool.resize, max(1, settings.min_jobs))
         except (RuntimeError, ValueError) as error:
-            raise ExperimentError(f"compute.cluster: {describe_error(error)}") from error
+            cause = describe_error(error).rpartition("stderr: ")[2]
+            raise ExperimentError(f"compute.cluster: no job could be submitted. {cause}") from error
         yield pool

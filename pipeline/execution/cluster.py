@@ -16,12 +16,11 @@ from distributed import Client, LocalCluster
 from distributed.core import Status
 from distributed.system import MEMORY_LIMIT
 
-from pipeline.execution.pool import WORKER_CONFIG, Pool, RunStoppedError, has_dashboard
+from pipeline.execution.pool import LOOPBACK, WORKER_CONFIG, Pool, RunStoppedError, has_dashboard
 from pipeline.execution.settings import Compute
 from pipeline.execution.worker import Context, describe_error
 from pipeline.experiment.errors import ExperimentError
 
-LOOPBACK = "127.0.0.1"
 _WORKER_BYTES = 2e9
 _CONNECT_S = 10
 _POLL_S = 1.0
@@ -61,7 +60,7 @@ def _start_local(num_workers: int, context: Context) -> Iterator[Pool]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(config))
         stack.enter_context(_environment(context.environment()))
-        with interrupts_held():
+        with _interrupts_held():
             cluster = LocalCluster(
                 n_workers=0,
                 threads_per_worker=1,
@@ -83,13 +82,10 @@ def _start_local(num_workers: int, context: Context) -> Iterator[Pool]:
 
 async def _kill_workers(cluster: LocalCluster) -> None:
     """They hold nothing that is not on disk, and take seconds to end by themselves."""
-    await cluster
-    for nanny in cluster.workers.values():
-        nanny.close_gracefully()
-        if nanny.is_alive():
+    for nanny in list(cluster.workers.values()):
+        if nanny.status is Status.running and nanny.is_alive():
+            nanny.close_gracefully()
             await nanny.process.process.kill()
-    for nanny in cluster.workers.values():
-        await nanny.finished()
 
 
 class _RemotePool(Pool):
@@ -128,7 +124,7 @@ def _connect(address: str) -> Iterator[Pool]:
 
 
 @contextmanager
-def interrupts_held() -> Iterator[None]:
+def _interrupts_held() -> Iterator[None]:
     """Threads started here, and the processes that they start, never see Ctrl-C.
 
     A terminal sends it to all of them; only the run itself should answer, by closing the rest.

@@ -11,14 +11,16 @@ from frontends.circuit import Circuit
 from frontends.model import FrontEnd
 from recordings.signal import Layout
 
-_GENERATE_S_PER_SAMPLE = 60e-9
-_STORE_S_PER_SAMPLE = 25e-9
-_CIRCUIT_S_PER_CLOCK = 1e-9
+_GENERATE_S_PER_SAMPLE = 30e-9
+_STORE_S_PER_SAMPLE = 10e-9
+_CIRCUIT_S_PER_SAMPLE = 30e-9
+_MODULATOR_S_PER_SAMPLE = 50e-9
+_S_PER_CLOCK = 0.2e-9
 _MEASURE_S_PER_SAMPLE = 40e-9
 _SORT_S_PER_SAMPLE = 250e-9
 _S_PER_JOB = 0.2
 # Measured on noise with spikes and LFP. Side outputs are nearly constant, and pack to little.
-_BYTES_PER_FLOAT = 3.4
+_BYTES_PER_FLOAT = 3.5
 _BYTES_PER_CODE_BIT = 0.1
 
 
@@ -39,12 +41,11 @@ def storing(layout: Layout) -> Estimate:
 def digitizing(layout: Layout, model: FrontEnd) -> Estimate:
     rate_hz = layout.sampling_rate_hz
     output = model.output_format(rate_hz)
-    clocks = max(Circuit(model.blocks(rate_hz), rate_hz, output).rates_hz) / rate_hz
-    return _per_sample(
-        layout,
-        _STORE_S_PER_SAMPLE + clocks * _CIRCUIT_S_PER_CLOCK,
-        output.bits * _BYTES_PER_CODE_BIT * output.rate_hz / rate_hz,
-    )
+    seconds = _CIRCUIT_S_PER_SAMPLE
+    if modulator := Circuit(model.blocks(rate_hz), rate_hz, output).up_to_modulator():
+        seconds += _MODULATOR_S_PER_SAMPLE + _S_PER_CLOCK * modulator.format.rate_hz / rate_hz
+    code_bytes = max(1, output.bits * _BYTES_PER_CODE_BIT)
+    return _per_sample(layout, seconds, code_bytes * output.rate_hz / rate_hz)
 
 
 def measuring(layout: Layout) -> Estimate:

@@ -51,7 +51,7 @@ class Job(ABC):
         return [[("run",)]]
 
     def discard_unfinished(self) -> None:  # noqa: B027 (most jobs keep nothing until they end)
-        """Forget what earlier runs have done of this job."""
+        """Delete any half-made result, whatever its fingerprint."""
 
 
 @dataclass
@@ -138,7 +138,6 @@ class WriteStore(Job):
                 remove(self._unfinished)
                 raise
             move_into_place(self._store, self.path)
-        self.discard_unfinished()
 
     def discard_unfinished(self) -> None:
         any_fingerprint = "?" * len(self.fingerprint)

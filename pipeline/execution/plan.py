@@ -81,8 +81,6 @@ class Case:
     source: Source
     condition: str
     frontend: str
-    inputs: list[Node] = field(default_factory=list)
-    """The jobs that it shares with other cases."""
     input_store: Node | None = None
     store: Node | None = None
     analyses: list[Node] = field(default_factory=list)
@@ -98,15 +96,21 @@ class Case:
         return [self.store, *self.analyses] if self.store else self.analyses
 
     @property
+    def nodes(self) -> list[Node]:
+        """With those that it shares with other cases."""
+        shared = (self.source.description, self.input_store)
+        return [*filter(None, shared), *self.own_nodes]
+
+    @property
     def error(self) -> str | None:
-        errors = (self.refusal, *(node.error for node in (*self.inputs, *self.own_nodes)))
+        errors = (self.refusal, *(node.error for node in self.nodes))
         return "; ".join(dict.fromkeys(filter(None, errors))) or None
 
     @property
     def status(self) -> Status:
         if self.error:
             return Status.FAILED
-        done = all(node.status is Status.DONE for node in (*self.inputs, *self.own_nodes))
+        done = all(node.status is Status.DONE for node in self.nodes)
         return Status.DONE if done else Status.PENDING
 
 

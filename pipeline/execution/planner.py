@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -121,21 +121,25 @@ class _Planner:
         source.description = self._add(
             Node(job, Stage.RECORDINGS, (recording.name,), activity, cost)
         )
-        return self._keep_input(_Signal(origin, digest, [source.description]), source)
+        signal = _Signal(origin, digest, [source.description])
+        # A synthetic signal is read from its store, which is much quicker than making it anew.
+        return self._store_input(signal, source) if recording.synthetic else signal
 
     def _electrode(self, neural: _Signal, source: Source, name: str) -> _Signal:
         condition, seed = self.study.conditions[name], self.plan.condition_seed
-        if condition == Condition():
-            return neural
-        digest = fingerprint(neural.fingerprint, condition, seed)
-        signal = _Signal(Conditioned(neural.origin, condition, seed), digest, neural.needs)
-        return self._keep_input(signal, source, name)
+        signal = neural
+        if condition != Condition():
+            digest = fingerprint(neural.fingerprint, condition, seed)
+            signal = _Signal(Conditioned(neural.origin, condition, seed), digest, neural.needs)
+        if source.recording.synthetic:
+            return signal if signal is neural else self._store_input(signal, source, name)
+        if self.compute.store_inputs:
+            # The file is still the one that is read: it has codes, and the copy only voltages.
+            return replace(signal, store=self._store_input(signal, source, name).store)
+        return signal
 
-    def _keep_input(self, signal: _Signal, source: Source, condition: str | None = None) -> _Signal:
-        """Synthetic signals are stored, since reading them is much quicker than making them."""
-        if not (source.recording.synthetic or self.compute.store_inputs):
-            return signal
-        names = (source.recording.name, *filter(None, [condition]))
+    def _store_input(self, signal: _Signal, source: Source, *condition: str) -> _Signal:
+        names = (source.recording.name, *condition)
         path = self.folder.input_store(*names)
         return self._store(signal, source, names, path, signal.fingerprint)
 
@@ -176,7 +180,7 @@ class _Planner:
         electrode = self._electrode(neural, reference.source, reference.condition)
         signals = {reference: electrode}
         for case in cases:
-            case.inputs, case.input_store = electrode.needs, electrode.store
+            case.input_store = electrode.store
             try:
                 signals[case] = self._digitized(
                     electrode, case, self.study.frontends[case.frontend]

@@ -6,13 +6,15 @@ import asyncio
 from collections.abc import Callable
 from concurrent.futures import Future
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 if TYPE_CHECKING:
     from distributed import Client
+    from tornado.platform.asyncio import BaseAsyncIOLoop
 
 T = TypeVar("T")
 
+LOOPBACK = "127.0.0.1"
 WORKER_CONFIG: dict[str, Any] = {
     # Our workers hold no results that could be spilled, so one that paused would never go on.
     "distributed.worker.memory.target": False,
@@ -33,6 +35,7 @@ class Pool:
 
     def __init__(self, client: Client, capacity: int, description: str) -> None:
         self.client = client
+        self._loop = cast("BaseAsyncIOLoop", client.loop).asyncio_loop
         self.capacity = capacity
         self.description = description
 
@@ -50,7 +53,7 @@ class Pool:
             finally:
                 task.release()
 
-        return asyncio.run_coroutine_threadsafe(fetch(), self.client.loop.asyncio_loop)
+        return asyncio.run_coroutine_threadsafe(fetch(), self._loop)
 
     def tend(self, num_tasks: int) -> None:
         """Called often, with the tasks that are out. Raises `RunStoppedError` if none can end."""

@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 import uuid
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from pipeline.execution.files import remove, remove_drafts
 from pipeline.execution.fingerprint import user_code
 from pipeline.execution.jobs import UNFINISHED
 from pipeline.execution.log import logging_to
-from pipeline.execution.plan import Plan, Status
+from pipeline.execution.plan import Node, Plan, Status
 from pipeline.execution.planner import make_plan
 from pipeline.execution.pool import RunStoppedError
 from pipeline.execution.progress import Monitor, save_progress
@@ -86,21 +87,8 @@ def run_study(
             errors = [f"{cause} {_RESUME}"]
         finally:
             _tidy(plan)
-        statuses = [case.status for case in plan.cases]
-        known = {case.error for case in plan.cases}
-        summary = RunSummary(
-            *map(statuses.count, (Status.DONE, Status.FAILED, Status.PENDING)),
-            computed=tuple(node.label for node in pending if node.status is Status.DONE),
-            errors=(
-                *(
-                    f"{' / '.join(case.names)}: {case.error}"
-                    for case in plan.references
-                    if case.error and case.error not in known
-                ),
-                *errors,
-            ),
-        )
-        logger.info(case_counts(statuses))
+        logger.info(case_counts(case.status for case in plan.cases))
+    summary = _summarize(plan, pending, errors)
     _print_summary(plan, summary, not errors, time.monotonic() - started_s, console)
     return summary
 
@@ -154,13 +142,32 @@ def _compute(plan: Plan, compute: Compute, force: bool, console: Console) -> Non
 
 
 def _tidy(plan: Plan) -> None:
+    """Delete what this run and killed ones have left, unless a rerun can go on from it."""
     folder = plan.folder
     remove(folder.scratch)
+    for node in plan.nodes:
+        if node.status is Status.DONE:
+            node.job.discard_unfinished()
     parents = {node.job.path.parent for node in plan.nodes}
     for parent in (*parents, folder.path, folder.work):
         remove_drafts(parent)
         with suppress(OSError):  # only if it is empty
             (parent / UNFINISHED).rmdir()
+
+
+def _summarize(plan: Plan, attempted: list[Node], errors: list[str]) -> RunSummary:
+    counts = Counter(case.status for case in plan.cases)
+    told = {None, *(case.error for case in plan.cases)}
+    references = [
+        f"{' / '.join(c.names)}: {c.error}" for c in plan.references if c.error not in told
+    ]
+    return RunSummary(
+        done=counts[Status.DONE],
+        failed=counts[Status.FAILED],
+        pending=counts[Status.PENDING],
+        computed=tuple(node.label for node in attempted if node.status is Status.DONE),
+        errors=(*references, *errors),
+    )
 
 
 def _explain(error: OSError) -> str:
@@ -200,4 +207,4 @@ def _termination_as_interrupt() -> Iterator[None]:
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)

@@ -33,7 +33,8 @@ def show_status(folder: str | os.PathLike[str], console: Console) -> int:
     say(console, _state(output, progress))
     bars = make_bars(console, timed=False)
     for stage in (StageProgress(**fields) for fields in progress.get("stages", ())):
-        bars.add_task(stage.stage, total=1, completed=stage.fraction, counts=stage.counts)
+        bar = bars.add_task(stage.stage, total=1, counts=stage.counts)
+        bars.update(bar, completed=stage.fraction)
     console.print(bars.get_renderable())
     if not output.table("cases").exists():
         return 0

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 from rich.console import Console
 
@@ -103,6 +105,14 @@ def start(*arguments, **options):
         start_new_session=True,
         **options,
     )
+
+
+def private_mounts(mount, folder):
+    """The start of a command whose script may `mount`, unseen by other processes."""
+    shell = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-c"]
+    if not shutil.which("unshare") or subprocess.call([*shell, mount], cwd=folder):
+        pytest.skip("this user cannot mount file systems")
+    return shell
 
 
 def wait_until(condition, timeout_s=240):

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 from distributed import Client
 
-from pipeline.execution.batch import cluster_class, cluster_options
+from pipeline.execution.job_script import cluster_class, cluster_options
 from pipeline.execution.settings import Cluster
 from pipeline.execution.worker import Context
 from pipeline.experiment.errors import ExperimentError
@@ -69,7 +69,7 @@ def test_a_job_script_starts_a_worker_as_we_want_it(tmp_path, shared_cluster):
         finally:
             if job.poll() is None:
                 os.killpg(job.pid, signal.SIGKILL)
-    assert (folder / "ended-7.head").exists()
+    assert (folder / "ended-7").exists()
 
 
 def test_a_batch_system_that_is_not_here_is_bad_input(tmp_path, monkeypatch):

@@ -2,13 +2,15 @@
 
 import io
 import os
-import shutil
 import signal
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import dask
 import psutil
 import pytest
+from distributed import LocalCluster
 from rich.console import Console
 
 from pipeline.execution.status import show_status
@@ -133,15 +135,13 @@ def test_workers_end_with_the_run(stop, exit_code, experiment, scheduler, undist
 
 def test_a_full_disk(scheduler, undisturbed, tmp_path):
     """On a small file system that only this run sees; what it left is then copied to a larger."""
-    private = ["unshare", "--user", "--map-root-user", "--mount"]
     mount = "mkdir -p small && mount -t tmpfs -o size=3500k tmpfs small"
-    if not shutil.which("unshare") or subprocess.call([*private, "sh", "-c", mount], cwd=tmp_path):
-        pytest.skip("cannot mount a small file system")
+    private = lab.private_mounts(mount, tmp_path)
     experiment = lab.probed_experiment(tmp_path, workers=1)
     script = f'{mount} && "$@"; code=$?; cp -a small/results results; exit $code'
     run = lab.command("run", experiment, "--output", tmp_path / "small" / "results")
     ended = subprocess.run(
-        [*private, "sh", "-c", script, "sh", *run], cwd=tmp_path, capture_output=True, text=True
+        [*private, script, "sh", *run], cwd=tmp_path, capture_output=True, text=True
     )
     assert ended.returncode == 1, ended.stderr
     assert "Warning: the disk is too small" in ended.stdout
@@ -152,8 +152,6 @@ def test_a_full_disk(scheduler, undisturbed, tmp_path):
 
 
 def test_a_model_that_kills_its_workers_fails_alone(tmp_path):
-    import dask
-
     (tmp_path / "deadly.py").write_text("""
 import os
 from frontends.architectures.ideal import Ideal
@@ -167,3 +165,14 @@ class Deadly(Ideal):
         summary = lab.run(lab.write_experiment(tmp_path, frontends=frontends), workers=1)
     assert (summary.done, summary.failed) == (1, 1)
     assert "died" in lab.cases(tmp_path / "results")["error"][0]
+
+
+def test_a_scheduler_that_goes_away_stops_the_run(tmp_path):
+    with (
+        ThreadPoolExecutor(1) as thread,
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+    ):
+        run = thread.submit(lab.run, lab.write_experiment(tmp_path), cluster.scheduler_address)
+        lab.wait_until(lambda: cluster.scheduler.tasks or run.done())
+    assert (run.result().pending, run.result().exit_code) == (1, 1)
+    assert "connection to the scheduler was lost" in run.result().errors[0]

@@ -1,6 +1,10 @@
 import io
 import json
+import os
 import shutil
+import socket
+import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -207,10 +211,11 @@ class NoResponse(Ideal):
     assert "6 cases: 1 done, 5 failed." in text
 
 
-def test_inputs_of_files_are_stored_on_request_and_change_no_codes(tmp_path, scheduler):
+def test_inputs_of_files_are_stored_on_request_and_change_no_result(tmp_path, scheduler):
     sections = {
         "recordings": {"<b>=1+1</b> é": lab.raw_file(tmp_path / "raw.dat")},
-        "conditions": {"a: b": {"mains": {}, "electrode": {}}},
+        "conditions": {"a: b": {"mains": {}, "electrode": {}}, "clean": {}},
+        "analyses": {"redundancy": {}},
     }
     for store_inputs in (False, True):
         compute = {"store_inputs": store_inputs}
@@ -218,6 +223,8 @@ def test_inputs_of_files_are_stored_on_request_and_change_no_codes(tmp_path, sch
         assert lab.run(experiment, scheduler, tmp_path / str(store_inputs)).exit_code == 0
         assert lab.cases(tmp_path / str(store_inputs))["input_store"].notna()[0] == store_inputs
     assert lab.digests(tmp_path / "True") == lab.digests(tmp_path / "False")
+    with_copy, without = (load_results(tmp_path / name) for name in ("True", "False"))
+    assert with_copy["redundancy_bits"].equals(without["redundancy_bits"])
 
 
 def test_a_folder_that_is_not_ours_is_left_alone_even_by_force(tmp_path):
@@ -231,9 +238,27 @@ def test_a_folder_that_is_not_ours_is_left_alone_even_by_force(tmp_path):
 
 
 def test_an_address_without_a_scheduler_is_bad_input(tmp_path, monkeypatch):
-    import socket
-
     monkeypatch.setattr(cluster, "_CONNECT_S", 0.3)
     with socket.socket() as silent, pytest.raises(ExperimentError, match="no dask scheduler"):
         silent.bind(("127.0.0.1", 0))
         lab.run(lab.write_experiment(tmp_path), f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_a_read_only_install_writes_only_to_the_output_and_cache_folders(tmp_path):
+    project = Path(cluster.__file__).parents[2]
+    mount = f"mount --bind -o ro '{project}' '{project}'"
+    private = lab.private_mounts(mount, tmp_path)
+    experiment = lab.write_experiment(tmp_path, frontends={"a": {"model": "ideal"}})
+    for name in ("home", "tmp"):
+        (tmp_path / name).mkdir()
+    environment = {
+        "PATH": os.environ["PATH"],
+        "PYTHONPATH": str(project),
+        "HOME": str(tmp_path / "home"),
+        "TMPDIR": str(tmp_path / "tmp"),
+        "NEURAFE_CACHE": str(tmp_path / "cache"),
+    }
+    command = [*private, f'{mount} && "$@"', "sh", *lab.command("run", experiment)]
+    subprocess.run(command, env=environment, cwd=tmp_path / "tmp", check=True)
+    assert list((tmp_path / "cache" / "numba").rglob("*.nbi"))
+    assert not [*(tmp_path / "home").iterdir(), *(tmp_path / "tmp").iterdir()]

@@ -9,6 +9,9 @@ from pathlib import Path
 
 import pytest
 
+from pipeline.execution import batch
+from pipeline.execution.settings import Cluster
+from pipeline.execution.worker import Context
 from pipeline.experiment.errors import ExperimentError
 from tests.pipeline.execution import lab
 
@@ -48,12 +51,23 @@ def test_a_cancelled_job_is_replaced_and_so_is_one_at_the_end_of_its_time(tmp_pa
     assert lab.digests(folder / "results") == undisturbed
 
 
-def test_jobs_grow_with_the_work_and_end_with_the_run(tmp_path):
-    (tmp_path / "delay_s").write_text("6")
-    experiment = lab.probed_experiment(tmp_path, cluster=SLURM | {"cores": 1, "max_jobs": 3})
+def test_jobs_follow_the_number_of_tasks(tmp_path, monkeypatch):
+    monkeypatch.setattr(batch, "_SURPLUS_S", 2)
+    settings = Cluster(**SLURM | {"cores": 1, "max_jobs": 3, "min_jobs": 1})
+    context = Context("run", "0", tmp_path, (), tmp_path, tmp_path / "cache")
+    with batch.submit_jobs(settings, context, tmp_path / "jobs") as pool:
+        lab.wait_until(lambda: pool.tend(3) or pool.num_workers() == 3)
+        assert len(jobs()) == 3
+        lab.wait_until(lambda: pool.tend(0) or len(jobs()) == 1)
+
+
+def test_sigterm_cancels_the_jobs(tmp_path):
+    experiment = lab.write_experiment(
+        tmp_path, compute={"cluster": SLURM | {"job_script_prologue": ["sleep 600"]}}
+    )
     with lab.start("run", experiment) as process:
-        lab.wait_until(lambda: len(jobs()) > 1 or process.poll() is not None)
-        assert len(jobs()) <= 3
+        assert "slurm jobs" in next(line for line in process.stdout if line.startswith("Running"))
+        assert jobs()
         process.send_signal(signal.SIGTERM)
         text = process.communicate()[0]
     assert process.returncode == 130, text

@@ -1,0 +1,30 @@
+import pickle
+from dataclasses import replace
+from importlib.metadata import version
+
+import pytest
+
+from pipeline.execution import worker
+from pipeline.execution.worker import MOST_STARTS, Context, run_task
+
+
+@pytest.fixture
+def context(tmp_path, monkeypatch):
+    monkeypatch.setattr(worker, "library_caches", lambda folder: {})
+    return Context("run", version("neurafe"), tmp_path, (), tmp_path, tmp_path)
+
+
+def half(context):
+    return run_task(context, pickle.dumps(0.5), ("conjugate",), task_id=1)
+
+
+def test_a_task_that_outlasts_every_worker_is_given_up(context):
+    assert all(half(context).fraction == 0.5 for _ in range(MOST_STARTS + 1))
+    (context.scratch_dir / "run-1").write_bytes(b"." * MOST_STARTS)  # as killed starts leave it
+    assert "walltime_min" in half(context).error
+
+
+def test_a_worker_without_the_folder_or_with_another_release_says_so(context):
+    unseen = context.scratch_dir / "results" / ".neurafe" / "scratch"
+    assert "storage that all workers share" in half(replace(context, scratch_dir=unseen)).error
+    assert "same environment" in half(replace(context, version="0.0")).error
