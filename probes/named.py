@@ -60,8 +60,8 @@ def _neuropixels_probe(part_number: str) -> ProbeGroup:
     from probeinterface.neuropixels_tools import build_neuropixels_probe
 
     whole = build_neuropixels_probe(part_number)
-    sites = np.arange(whole.get_contact_count()).reshape(whole.get_shank_count(), -1)
-    sites = sites[:, : whole.annotations["num_readout_channels"] // len(sites)].ravel()
+    by_shank = np.arange(whole.get_contact_count()).reshape(whole.get_shank_count(), -1)
+    sites = by_shank[:, : whole.annotations["num_readout_channels"] // len(by_shank)].ravel()
     probe = make_probe(
         whole.contact_positions[sites],
         shanks=None if whole.shank_ids is None else whole.shank_ids[sites],

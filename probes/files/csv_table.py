@@ -82,7 +82,10 @@ def _find_table(lines: list[tuple[int, str]]) -> tuple[dict[str, _Column], list[
             if len(row.cells) >= 2 and all(map(_NUMBER.fullmatch, row.cells)):
                 if len(row.cells) > 2:
                     raise ValueError(f"Line {number} has {len(row.cells)} numbers. {_EXAMPLE}")
-                return {"x": _Column(0), "y": _Column(1)}, _rows(lines[first:], delimiter, row)
+                # A row with a slip in it must be reported, not passed over as a title.
+                above = _split(*lines[first - 1], delimiter).cells if first else []
+                start = first - (len(above) <= 2 and any(map(_NUMBER.fullmatch, above)))
+                return {"x": _Column(0), "y": _Column(1)}, _rows(lines[start:], delimiter, row)
     raise ValueError(f"No table of contacts was found. {_EXAMPLE}")
 
 

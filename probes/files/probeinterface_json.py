@@ -52,7 +52,7 @@ def _planar_probe(fields: dict[str, Any]) -> Probe:
         axes = [axis for axis in range(3) if axis != flat_axes[-1]]
         positions_um = positions_um[:, axes]
     check_positions(positions_um)
-    planar = {
+    planar: dict[str, Any] = {
         "ndim": 2,
         "si_units": "um",
         "contact_positions": positions_um,
@@ -62,7 +62,7 @@ def _planar_probe(fields: dict[str, Any]) -> Probe:
             for shape in fields["contact_shape_params"]
         ],
     }
-    if len(planar["contact_shape_params"]) != len(positions_um):  # type: ignore[arg-type]
+    if len(planar["contact_shape_params"]) != len(positions_um):
         raise ValueError("contact_shape_params needs one entry for each contact.")
     if (contour := fields.get("probe_planar_contour")) is not None:
         planar["probe_planar_contour"] = scale * np.array(contour, dtype=float)[:, axes]

@@ -128,7 +128,7 @@ class _Movements(Disturbance):
             shape = self._shapes[events.kind]
             firsts = np.ceil(events.onsets_s * self._rate_hz).astype(np.int64)
             length = math.ceil(shape.length_s(_DRAWN_TIME_CONSTANTS) * self._rate_hz)
-            for index in np.flatnonzero((firsts < stop) & (firsts + length > start)):
+            for index in np.flatnonzero((firsts < stop) & (firsts + length > start)).tolist():
                 first, last = max(start, firsts[index]), min(stop, firsts[index] + length)
                 rng = keyed_rng(self._seed, f"{events.kind} size", segment, index)
                 size = rng.choice([-1, 1]) * rng.uniform(0.5, 1) / self._peaks[events.kind]

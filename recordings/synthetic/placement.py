@@ -29,12 +29,14 @@ _UPRIGHT_TYPES = ("PC", "BP", "MC")
 DRIFT_STEPS = 31
 _MAX_CANDIDATES = 300
 _CONTACTS_CHECKED = 4
+_REACH_GROWTH = 1.05
+_TROUGH = round(CUT_OUT_MS[0] * RATE_HZ / 1e3)
+_ON_TIME = slice(_TROUGH - 3, _TROUGH + 4)  # Within 0.1 ms of the ground truth.
 _SETTINGS_USED = {
     "density_per_mm3",
     "rotation",
     "min_amplitude_uv",
     "max_amplitude_uv",
-    "min_spacing_um",
     "distance_um",
 }
 
@@ -59,6 +61,7 @@ class PlacedCells(Population):
         nearest_um, farthest_um = settings.distance_um
         self._low_um = np.array([*every_um.min(axis=0) - OVERHANG_UM, nearest_um])
         self._high_um = np.array([*every_um.max(axis=0) + OVERHANG_UM, farthest_um])
+        self._fills_tissue = settings.density_per_mm3 is not None
         self.num_units = settings.units
         if settings.density_per_mm3 is not None:
             volume_mm3 = np.prod((self._high_um - self._low_um) / 1e3)
@@ -76,6 +79,7 @@ class PlacedCells(Population):
     def identity(self) -> dict[str, Any]:
         return self._settings.model_dump(mode="json", include=_SETTINGS_USED) | {
             "units": [self.num_units, self.num_inhibitory],
+            "spacing_um": self._settings.spacing_um,
             "path_um": self._path_um,
             "seed": self._seed,
             "contacts": digest(*self._contacts_um),
@@ -85,12 +89,10 @@ class PlacedCells(Population):
     def cells(self) -> Arrays:
         placed: list[_Placed] = []
         somata_um = np.empty((self.num_units, 3))
-        for unit in range(self.num_units):
-            candidates = self._candidates(unit, somata_um[:unit])
-            placed.append(
-                next(candidates) if self._settings.density_per_mm3 else self._best(candidates)
-            )
-            somata_um[unit] = placed[-1].soma_um
+        # Inhibitory cells go first: their spikes are small, so they need the places near contacts.
+        for unit in reversed(range(self.num_units)):
+            placed.insert(0, self._place(unit, somata_um[unit + 1 :]))
+            somata_um[unit] = placed[0].soma_um
         shape = next(iter(load_cells().values())).waveforms.shape
         return {
             "cell_types": np.array([one.cell.name for one in placed], dtype=str),
@@ -106,36 +108,48 @@ class PlacedCells(Population):
         footprints_uv = np.empty(shape, np.float32)
         for unit, step in np.ndindex(shape[:2]):
             shift_um = [0, (step - self.drift_steps // 2) * cells["step_um"][unit], 0]
-            footprints_uv[unit, step] = load_cells()[cells["cell_types"][unit]].footprint_uv(
+            footprints_uv[unit, step] = load_cells()[str(cells["cell_types"][unit])].footprint_uv(
                 cells["somata_um"][unit] + shift_um, cells["rotations"][unit], contacts_um
             )
         return footprints_uv
 
+    def _place(self, unit: int, taken_um: NDArray[np.float64]) -> _Placed:
+        anywhere = self._candidates(unit, taken_um)
+        if self._fills_tissue:
+            return next(anywhere)
+        # While there is room, no unit hides behind another, where it could not be told from it.
+        in_clear_view = self._candidates(unit, taken_um[:, :2])
+        return self._best(
+            itertools.chain(
+                *(itertools.islice(c, _MAX_CANDIDATES) for c in (in_clear_view, anywhere))
+            )
+        )
+
     def _candidates(self, unit: int, taken_um: NDArray[np.float64]) -> Iterator[_Placed]:
-        """Endless cells of the unit's class, each far enough from the somata placed before."""
+        """Endless cells of the unit's class, apart from the taken places along the axes given."""
         settings = self._settings
         rng = keyed_rng(self._seed, "placement", unit)
         excitatory = unit < self.num_units - self.num_inhibitory
         cells = [cell for cell in load_cells().values() if ("PC" in cell.name) == excitatory]
-        crowded = 0
+        reach_um = OVERHANG_UM
         while True:
             soma_um = rng.uniform(self._low_um, self._high_um)
-            if settings.density_per_mm3 is None:
+            if not self._fills_tissue:
                 # Near a contact; further and further out if the tissue there is full.
                 contacts_um = self._contacts_um[rng.integers(len(self._contacts_um))]
-                reach_um = OVERHANG_UM * max(1, crowded / 20)
                 soma_um[:2] = rng.choice(contacts_um) + rng.uniform(-reach_um, reach_um, 2)
-            if (np.linalg.norm(taken_um - soma_um, axis=1) < settings.min_spacing_um).any():
-                crowded += 1
+            apart_um = np.linalg.norm(taken_um - soma_um[: taken_um.shape[1]], axis=1)
+            if (apart_um < settings.spacing_um).any():
+                reach_um *= _REACH_GROWTH
                 continue
-            crowded //= 2
+            reach_um = max(OVERHANG_UM, reach_um / _REACH_GROWTH**5)
             cell = cells[rng.integers(len(cells))]
             yield _Placed(cell, soma_um, _rotation(cell, rng) if settings.rotation else np.eye(3))
 
     def _best(self, candidates: Iterator[_Placed]) -> _Placed:
         """The first whose spikes are in range at every pitch, or else the nearest to that."""
         best, least = next(candidates), (np.inf, np.inf)
-        for candidate in itertools.islice(candidates, _MAX_CANDIDATES):
+        for candidate in candidates:
             missed, shortfall_uv = 0, 0.0
             for contacts_um in self._contacts_um:
                 outside_uv = self._outside_range_uv(candidate, contacts_um)
@@ -154,9 +168,9 @@ class PlacedCells(Population):
             placed.soma_um, placed.rotation, contacts_um[nearest]
         )
         template_uv = placed.cell.waveforms.T @ footprint_uv
-        trough_uv = -float(template_uv.min())
-        # Like MEArec, pass over spikes that are mostly positive: those of a dendrite.
-        least_uv = max(self._settings.min_amplitude_uv, float(template_uv.max()))
+        trough_uv = -float(template_uv[_ON_TIME].min())
+        # Pass over a dendrite's spike, which is mostly positive, and an axon's, which comes early.
+        least_uv = max(self._settings.min_amplitude_uv, float(np.abs(template_uv).max()))
         return max(0.0, least_uv - trough_uv, trough_uv - self._settings.max_amplitude_uv)
 
 

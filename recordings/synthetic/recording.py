@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from recordings.synthetic.source import MearecSource
 
-GENERATOR_VERSION = 1
+GENERATOR_VERSION = 4
 """Raise it when the same settings give other samples, so that cached and stored work is redone."""
 _PACKAGES = ("MEArec", "elephant", "LFPykit", "numpy", "scipy")
 

@@ -27,8 +27,9 @@ if TYPE_CHECKING:
 
     from recordings.synthetic.population import Population
 
+DEFAULT_SPACING_UM = 30.0
 # Spheres dropped at random jam when they fill 38% of the space, and slow down well before.
-_MAX_PACKING = 0.3
+_MAX_PACKING = 0.25
 _NOT_WITH_TEMPLATES = ("probe", "pitch_um", "density_per_mm3", "rotation", "distance_um")
 
 Pitch = Annotated[float, Field(ge=1, le=10_000)]
@@ -61,8 +62,8 @@ class MearecSource(Source):
     """Least depth of a unit's trough, on its best contact."""
     max_amplitude_uv: float = Field(300.0, gt=0, le=10_000)
     """Greatest depth of a unit's trough."""
-    min_spacing_um: float = Field(25.0, ge=0, le=500)
-    """Least distance between somata."""
+    min_spacing_um: float | None = Field(None, ge=0, le=500)
+    """Least distance between somata; null is 30, or less if the density needs it."""
     distance_um: tuple[Distance, Distance] = (10.0, 60.0)
     """Least and greatest distance of a soma from the probe's plane."""
     templates: str | None = None
@@ -103,17 +104,28 @@ class MearecSource(Source):
         if self.density_per_mm3 is not None:
             if "units" in changed:
                 raise ValueError("Give units or density_per_mm3, not both.")
-            widest_um = 1e3 * (_MAX_PACKING * 6 / math.pi / self.density_per_mm3) ** (1 / 3)
-            if self.min_spacing_um > widest_um:
+            if self.spacing_um > self._widest_spacing_um:
                 raise ValueError(
-                    f"At this density, somata cannot keep {self.min_spacing_um:g} µm apart. "
-                    f"Lower min_spacing_um to {math.floor(widest_um)} or less."
+                    f"At this density, somata cannot keep {self.spacing_um:g} µm apart. "
+                    f"Lower min_spacing_um to {math.floor(self._widest_spacing_um)} or less."
                 )
         if self.templates and (fixed := [key for key in _NOT_WITH_TEMPLATES if key in changed]):
             raise ValueError(
                 f"A templates file fixes the probe and the cells. Leave out {', '.join(fixed)}."
             )
         return self
+
+    @property
+    def spacing_um(self) -> float:
+        if self.min_spacing_um is None:
+            return min(DEFAULT_SPACING_UM, self._widest_spacing_um)
+        return self.min_spacing_um
+
+    @property
+    def _widest_spacing_um(self) -> float:
+        if self.density_per_mm3 is None:
+            return math.inf
+        return 1e3 * (_MAX_PACKING * 6 / math.pi / self.density_per_mm3) ** (1 / 3)
 
     @property
     def num_samples(self) -> int:

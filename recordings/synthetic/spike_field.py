@@ -28,7 +28,10 @@ class SpikeField:
         _add_spikes(
             traces_uv,
             spikes["samples"][near] - origin,
-            *(spikes[name][near] for name in ("units", "amplitudes", "jitters", "steps")),
+            spikes["units"][near],
+            spikes["amplitudes"][near],
+            spikes["jitters"][near],
+            spikes["steps"][near],
             waveforms,
             self._footprints_uv,
             channels,

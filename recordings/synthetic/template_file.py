@@ -125,7 +125,7 @@ class TemplateFile(Population):
                     get_binary_cat(cell_types, _EXCITATORY, _INHIBITORY),
                     self.num_units - self.num_inhibitory,
                     self.num_inhibitory,
-                    min_dist=settings.min_spacing_um,
+                    min_dist=settings.spacing_um,
                     min_amp=settings.min_amplitude_uv,
                     max_amp=settings.max_amplitude_uv,
                 )
