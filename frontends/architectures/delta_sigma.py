@@ -19,9 +19,9 @@ from pydantic import Field, model_validator
 from frontends.blocks.agc_preamplifier import PREAMPLIFIERS, Corner, Preamplifier
 from frontends.blocks.distortion import Distortion
 from frontends.blocks.input_stage import InputStage
-from frontends.blocks.multi_bit_loop import MIN_CLOCKS_PER_CYCLE, clocks_per_sample
+from frontends.blocks.multi_bit_loop import MIN_CLOCKS_PER_CYCLE, clocks_per_sample, shortest_word
 from frontends.blocks.noise import Noise
-from frontends.blocks.quantizer import MAX_WORD_BITS, word_bits
+from frontends.blocks.quantizer import MAX_WORD_BITS
 from frontends.blocks.resampler import interpolate
 from frontends.blocks.switched_capacitor_loop import OpAmp, SwitchedCapacitorLoop
 from frontends.blocks.unit_dac import Selection, UnitDac
@@ -60,7 +60,7 @@ class DeltaSigma(FrontEnd):
     """The modulator's clock; the noise notch lies at 1.3% of it."""
     reference_v: float = Field(1.0, ge=0.01, le=10)
     """The modulator's full scale, peak."""
-    converter_noise_uvrms: float = Field(28.0, ge=0, le=1e3)
+    converter_noise_uvrms: float = Field(30.0, ge=0, le=1e3)
     """Thermal noise at the modulator's input, 1 Hz to 10 kHz."""
     flicker_removal: Literal["chopping", "cds", "none"] = "chopping"
     """Against the first op-amp's 1/f noise. Correlated double sampling also squares that op-amp's
@@ -73,13 +73,13 @@ class DeltaSigma(FrontEnd):
     """Clocks between two flips of the pseudo-DWA's pointer; assumed."""
     comparator_offset_lsb: float = Field(0.1, ge=0, le=1)
     """Standard deviation of the eight comparators' offsets; from 0.4 on, some chips overload."""
-    gain_1_db: float = Field(61.1, ge=10, le=200)
+    gain_1_db: float = Field(61.1, ge=20, le=200)
     """Open-loop gain of the first integrator's op-amp."""
-    gain_2_db: float = Field(57.7, ge=10, le=200)
+    gain_2_db: float = Field(57.7, ge=20, le=200)
     """The same for the second."""
-    gain_3_db: float = Field(57.7, ge=10, le=200)
+    gain_3_db: float = Field(57.7, ge=20, le=200)
     """The same for the third."""
-    gain_4_db: float = Field(57.7, ge=10, le=200)
+    gain_4_db: float = Field(57.7, ge=20, le=200)
     """The same for the fourth."""
     gain_loss_percent: float = Field(10.0, ge=0, le=75)
     """Gain nonlinearity: how much of an op-amp's gain is lost at the end of its swing; assumed."""
@@ -105,10 +105,15 @@ class DeltaSigma(FrontEnd):
     def output_format(self, source_rate_hz: float) -> OutputFormat:
         amplifier_uvrms = self._amplifier.ap_noise_uvrms if self._amplifier else 0.0
         noise_uvrms = math.hypot(amplifier_uvrms, self.converter_noise_uvrms / self._gain)
-        noise_uvrms *= math.sqrt(min(self.band_hz / _NOISE_BAND_HZ[1], 1))
-        range_uvpp = 2e6 * self.reference_v / self._gain
-        bits = self.output_bits or word_bits(range_uvpp, noise_uvrms * (not self.ideal_circuit))
-        return OutputFormat(self.output_rate_hz or source_rate_hz, bits, range_uvpp / 2**bits)
+        noise_uvrms *= not self.ideal_circuit
+        rate_hz, range_uvpp = (
+            self.output_rate_hz or source_rate_hz,
+            2e6 * self.reference_v / self._gain,
+        )
+        bits = self.output_bits or shortest_word(
+            range_uvpp, noise_uvrms, _NOISE_BAND_HZ[1], self.band_hz, rate_hz
+        )
+        return OutputFormat(rate_hz, bits, range_uvpp / 2**bits)
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         real, amplifier = not self.ideal_circuit, self._amplifier

@@ -39,7 +39,7 @@ _VARIANTS = {
     "standard": _Variant(4.5),
     "slow_chopping": _Variant(6.33, chop_hz=15e3),
     # A DAC capacitor of 0.5 fF in place of 2 fF.
-    "low_noise": _Variant(6.33, chop_hz=15e3, range_share=1 / 4, noise_share=7.93 / 11.4),
+    "low_noise": _Variant(6.33, chop_hz=15e3, range_share=1 / 4, noise_share=0.7),
 }
 
 

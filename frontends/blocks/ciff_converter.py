@@ -16,8 +16,8 @@ from pydantic import Field, model_validator
 
 from frontends.blocks.ciff_filter import synthesize
 from frontends.blocks.ciff_loop import CiffLoop
-from frontends.blocks.multi_bit_loop import MIN_CLOCKS_PER_CYCLE
-from frontends.blocks.quantizer import MAX_WORD_BITS, word_bits
+from frontends.blocks.multi_bit_loop import MIN_CLOCKS_PER_CYCLE, shortest_word
+from frontends.blocks.quantizer import MAX_WORD_BITS
 from frontends.blocks.unit_dac import UnitDac
 from frontends.model import FrontEnd
 from frontends.signals import OutputFormat
@@ -26,15 +26,15 @@ NOISE_BAND_HZ = (1.0, 5e3)
 PEAK_DBFS = -1.9
 """Where the SNDR peaks, and where the thesis measures distortion."""
 
-# The third harmonic at that level, by (buffer_assistance, dead_band): Table A1, Fig. 91 and 92.
-_THIRD_HARMONIC_DB = {
-    (True, True): -104.0,
-    (True, False): -74.2,
-    (False, True): -49.2,
-    (False, False): -47.2,
+# The third harmonic that glitches add there, by (buffer_assistance, dead_band). These and the
+# gain stage's loss without degeneration are set to give the SNDRs of Fig. 91 and 92.
+_GLITCH_HARMONIC_DB = {
+    (True, True): -math.inf,
+    (True, False): -74.5,
+    (False, True): -49.6,
+    (False, False): -47.7,
 }
-# Gives the SNDR of Fig. 92 without source degeneration.
-_UNDEGENERATED_GLITCH_LOSS = 0.1
+_UNDEGENERATED_GLITCH_LOSS = 0.42
 
 
 class CiffConverter(FrontEnd):
@@ -52,7 +52,7 @@ class CiffConverter(FrontEnd):
     """The quantizer has 2^bits levels, and the DAC one element fewer."""
     out_of_band_gain: float = Field(2.5, ge=1.5, le=4)
     """Peak of the noise transfer function, from which the coefficients are synthesized."""
-    loop_delay_clocks: float = Field(0.5, ge=0, le=1)
+    loop_delay_clocks: float = Field(0.5, ge=0, le=0.9)
     """Excess loop delay, which a direct path compensates; assumed."""
     reference_v: float = Field(1.1, ge=0.01, le=10)
     """The modulator's full scale, peak."""
@@ -66,6 +66,8 @@ class CiffConverter(FrontEnd):
     """RMS noise of each of the quantizer's conversions."""
     converter_noise_uvrms: float = Field(11.4, ge=0, le=1e3)
     """Thermal noise at the modulator's input, 1 Hz to 5 kHz."""
+    converter_thd_db: float = Field(-104.0, ge=-200, le=-40)
+    """The modulator's third harmonic at -1.9 dBFS."""
     degeneration: bool = True
     """Linearize the gain stage while the DAC steps; without it the noise floor rises."""
     dead_band: bool = True
@@ -81,20 +83,20 @@ class CiffConverter(FrontEnd):
 
     def _word(self, source_rate_hz: float, full_scale_uv: float, noise_uv: float) -> OutputFormat:
         """Of a chain with this input-referred range, and this noise from 1 Hz to 5 kHz."""
-        in_band_uv = noise_uv * math.sqrt(min(self.band_hz / NOISE_BAND_HZ[1], 1))
-        bits = self.output_bits or word_bits(
-            2 * full_scale_uv, in_band_uv * (not self.ideal_circuit)
+        rate_hz, range_uvpp = self.output_rate_hz or source_rate_hz, 2 * full_scale_uv
+        noise_uv *= not self.ideal_circuit
+        bits = self.output_bits or shortest_word(
+            range_uvpp, noise_uv, NOISE_BAND_HZ[1], self.band_hz, rate_hz
         )
-        return OutputFormat(
-            self.output_rate_hz or source_rate_hz, bits, 2 * full_scale_uv / 2**bits
-        )
+        return OutputFormat(rate_hz, bits, range_uvpp / 2**bits)
 
     def _modulator(
         self, full_scale_uv: float, noise_uvrms: float, clocks_per_sample: int
     ) -> CiffLoop:
         """The loop, with its range and its thermal noise referred to the electrode."""
         real = not self.ideal_circuit
-        third_harmonic_db = _THIRD_HARMONIC_DB[self.buffer_assistance, self.dead_band]
+        glitch_db = _GLITCH_HARMONIC_DB[self.buffer_assistance, self.dead_band]
+        third_harmonic = 10 ** (self.converter_thd_db / 20) + 10 ** (glitch_db / 20)
         return CiffLoop(
             dac=UnitDac(
                 2**self.quantizer_bits - 1,
@@ -107,6 +109,6 @@ class CiffConverter(FrontEnd):
             thermal_uv=real * noise_uvrms * math.sqrt(self.clock_hz / 2 / NOISE_BAND_HZ[1]),
             jitter_clocks=real * 1e-12 * self.jitter_ps * self.clock_hz,
             comparator_noise_lsb=real * self.comparator_noise_lsb,
-            reference_droop=real * 4 * 10 ** ((third_harmonic_db - 2 * PEAK_DBFS) / 20),
+            reference_droop=real * 4 * third_harmonic / 10 ** (PEAK_DBFS / 10),
             glitch_loss=real * (not self.degeneration) * _UNDEGENERATED_GLITCH_LOSS,
         )

@@ -26,6 +26,8 @@ from frontends.signals import State, Wiring
 
 SWING = 1.25
 """Each integrator clips where its path to the quantizer carries this share of full scale."""
+MAX_GLITCH_LOSS = 0.05
+"""Of a DAC step, at the quantizer. Unbounded, the cubic would hold an overloaded loop for ever."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +68,7 @@ class CiffLoop(MultiBitLoop):
         servo_limit, half = self.servo_limit_uv / self.step_uv, self.dac.num_elements / 2
         servo = np.clip(u, -servo_limit, servo_limit)
         level, zero = np.clip(u - servo, -half, half), np.zeros_like(u)
-        state = {
+        state: State = {
             "memory": np.array([u - servo, level, level, zero, zero, level], np.float32),
             "servo": np.array([servo], np.float64),
             "keys": noise_keys(wiring, "modulator"),
@@ -140,7 +142,8 @@ def _modulate(
                 x3 = fma(step, late[2], x3)
                 x2 = fma(step, late[1], fma(x1, x1_to_x2, fma(error, whole[1], x2)))
                 x1 = fma(error, whole[0], fma(draws[0], thermal, x1))
-                x1 = fma(step, fma(step * -glitch_loss, step, fma(draws[1], jitter, late[0])), x1)
+                lost = min(step * step * glitch_loss, MAX_GLITCH_LOSS)
+                x1 = fma(step, fma(draws[1], jitter, late[0]) - lost, x1)
                 beyond = largest(x1, largest(x2, x3)) > swing
                 if any_lane(beyond):
                     x1, x2 = clip(x1, -swing, swing), clip(x2, -swing, swing)

@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frontends import lanes
-from frontends.blocks.quantizer import Quantizer
-from frontends.blocks.resampler import decimate
+from frontends.blocks.quantizer import Quantizer, word_bits
+from frontends.blocks.resampler import FLAT_SHARE, decimate
 from frontends.blocks.unit_dac import UnitDac
 from frontends.circuit import Block, Piece
 from frontends.lanes import cast, fma, inlined, load, store, view
@@ -35,6 +35,14 @@ def clocks_per_sample(clock_hz: float, source_rate_hz: float, band_hz: float) ->
     """How much slower than the clock the analog blocks may run, and the loop's input with them."""
     least_hz = max(2 * source_rate_hz, _SAMPLES_PER_CYCLE * band_hz)
     return max(math.floor(clock_hz / least_hz), 1)
+
+
+def shortest_word(
+    range_uvpp: float, noise_uvrms: float, noise_band_hz: float, band_hz: float, rate_hz: float
+) -> int:
+    """`word_bits` for the part of the noise that a decimator to this band and rate passes."""
+    passed = min(band_hz, FLAT_SHARE * rate_hz, noise_band_hz) / noise_band_hz
+    return word_bits(range_uvpp, noise_uvrms * math.sqrt(passed))
 
 
 class Ports(NamedTuple):
@@ -127,7 +135,10 @@ class MultiBitLoop(Block):
             factor,
             np.float32(1 / self.step_uv),
             self.dac.rule,
-            *(state[name] for name in ("thresholds", "summed_errors", "pointers", "recent")),
+            state["thresholds"],
+            state["summed_errors"],
+            state["pointers"],
+            state["recent"],
             self._taps_uv,
             averages_uv=piece.blank(),
             clipped=piece.blank(np.uint8),

@@ -1,0 +1,250 @@
+"""Chandrakumar 2018: the converter alone, behind its chopper amplifier, and on the electrode."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from analysis.bench.bench import Bench
+from analysis.bench.figure import AT_MOST, Figure, KnownMiss, Tolerance, within, within_percent
+from analysis.bench.merit import schreier_db
+from frontends.architectures.chopper_delta_sigma import ChopperDeltaSigma
+from frontends.architectures.direct_delta_sigma import DirectDeltaSigma
+from frontends.blocks.ciff_converter import PEAK_DBFS
+from frontends.model import FrontEnd
+from frontends.signals import Wiring
+
+MODELS = ("chopper_delta_sigma", "direct_delta_sigma")
+
+_chain = partial(Figure, "chopper_delta_sigma")
+_converter = partial(Figure, "direct_delta_sigma")
+_BAND_HZ = (1.0, 5e3)
+_CHAIN_PEAK_UV = 100e3
+_NUM_DRAWS = 100
+
+
+def figures() -> Iterator[Figure]:
+    yield from _mismatch_figures()
+    yield from _converter_figures()
+    yield from _variant_figures()
+    yield from _chain_figures()
+    yield from _interference_figures()
+    yield from _interface_figures()
+
+
+def converter_sndr_db(
+    num_chips: int = 32, dbfs: float = PEAK_DBFS, **parameters: Any
+) -> list[float]:
+    """Of each chip, at 1 kHz."""
+    bench = Bench(DirectDeltaSigma(**parameters), _BAND_HZ, settle_s=0.01)
+    peak_uv = bench.full_scale_uv * 10 ** (dbfs / 20)
+    return [tone.sndr_db for tone in bench.chips(peak_uv, 1e3, num_chips)]
+
+
+def signal_to_interferer_db(model: FrontEnd, common_mode_uvpp: float) -> float:
+    """Section 6.5: 2 mV at 1 kHz against the products of an artifact of 100 mV at 900 Hz."""
+    bench = Bench(model)
+    artifact_hz, neural_hz = bench.coherent_hz(900), bench.coherent_hz(1e3)
+    output = bench.drive(
+        bench.sine(_CHAIN_PEAK_UV, artifact_hz) + bench.sine(2e3, neural_hz),
+        bench.sine(common_mode_uvpp / 2, artifact_hz),
+    )
+    (spectrum,) = bench.spectra(output)
+    products_hz = [
+        abs(order * artifact_hz + side * neural_hz) for order in range(2, 6) for side in (-1, 0, 1)
+    ]
+    interference = math.hypot(*(spectrum.peak(each) for each in products_hz if each < _BAND_HZ[1]))
+    return 20 * math.log10(spectrum.peak(neural_hz) / interference)
+
+
+def input_resistance_ohm(model: FrontEnd) -> float:
+    """From the loss of a slow tone through a resistive electrode."""
+    bench, electrode_ohm = Bench(model, num_samples=2048), 1e8
+    impedance = np.array([[0, electrode_ohm], [1, 1], [1e-9, 1e-9]])
+    wiring = Wiring(bench.source_rate_hz, np.arange(2), electrode_impedance=impedance)
+    output, _ = model.step(wiring, {}, bench.sine([50e3, 50e3], 100), last=True)
+    whole, divided = (each.peak(bench.coherent_hz(100)) for each in bench.spectra(output))
+    return electrode_ohm * divided / (whole - divided)
+
+
+def servo_corner_hz(model: FrontEnd) -> float:
+    """From the decay of a step."""
+    rate_hz = 1e3
+    step_uv = 50e3 * (np.arange(1500) >= 100)
+    output = model.digitize(step_uv, rate_hz)
+    early_uv, late_uv = output.traces_uv[[round(s * output.format.rate_hz) for s in (0.3, 1.3)], 0]
+    return math.log(early_uv / late_uv) / (2 * math.pi)
+
+
+def _dynamic_range_db(bench: Bench, peak_uv: float) -> float:
+    """A peak sine against the noise that remains beside one 60 dB smaller."""
+    return 60 + float(np.median([tone.sndr_db for tone in bench.chips(peak_uv / 1e3, 1e3)]))
+
+
+def _mismatch_figures() -> Iterator[Figure]:
+    as_simulated: dict[str, Any] = {
+        "converter_noise_uvrms": 0,
+        "converter_thd_db": -200,
+        "output_bits": 24,
+    }
+    dac_alone = {**as_simulated, "jitter_ps": 0, "comparator_noise_lsb": 0}
+    plain = converter_sndr_db(_NUM_DRAWS, dwa=False, **dac_alone)
+    yield _converter(
+        "SNDR with DAC mismatch, no DWA", "dB", "predicted", 62, float(np.median(plain)),
+        within(3), f"Median of {_NUM_DRAWS} chips at -1.9 dBFS.",
+    )  # fmt: skip
+    worst, median, best = np.percentile(converter_sndr_db(_NUM_DRAWS, **dac_alone), [0, 50, 100])
+    (ideal_db,) = converter_sndr_db(1, ideal_circuit=True)
+    matched_dbfs = PEAK_DBFS + 112 - ideal_db
+    matched = converter_sndr_db(_NUM_DRAWS, matched_dbfs, **dac_alone)
+    lower_level = KnownMiss(
+        "The thesis does not give its test level. Its ideal modulator has 112 dB, which ours has "
+        f"at {matched_dbfs:.1f} dBFS, and there our chips span {min(matched):.1f} to "
+        f"{max(matched):.1f} dB.",
+        (101.5, 101.5 + ideal_db - 112),
+    )
+    yield _converter(
+        "SNDR with DAC mismatch and DWA", "dB", "predicted", 101.5, median,
+        Tolerance(best - median, median - worst, "inside the spread"),
+        f"The thesis shows one draw. At -1.9 dBFS ours span {worst:.1f} to {best:.1f} dB.",
+        lower_level,
+    )  # fmt: skip
+    yield _converter(
+        f"Worst SNDR of {_NUM_DRAWS} chips, no thermal noise", "dB", "predicted", 97.4,
+        min(converter_sndr_db(_NUM_DRAWS, **as_simulated)), Tolerance(2.4, math.inf, "at least 95"),
+        "With mismatch, DWA, jitter and comparator noise.",
+    )  # fmt: skip
+
+
+def _converter_figures() -> Iterator[Figure]:
+    bench = Bench(DirectDeltaSigma(), _BAND_HZ, settle_s=0.01)
+    sndr_db = float(np.median(converter_sndr_db()))
+    yield _converter(
+        "SNDR at -1.9 dBFS (1.77 Vpp), 1 kHz", "dB", "calibrated", 93.5, sndr_db, within(1.5)
+    )
+    range_db = _dynamic_range_db(bench, bench.full_scale_uv)
+    yield _converter("Dynamic range", "dB", "calibrated", 96.5, range_db, within(1.5))
+    for name, paper_db, switches in (
+        ("degeneration", 91.2, ["degeneration"]),
+        ("the dead band", 74.2, ["dead_band"]),
+        ("buffer assistance", 49.2, ["buffer_assistance"]),
+        ("all three", 47.2, ["degeneration", "dead_band", "buffer_assistance"]),
+    ):
+        ours_db = float(np.median(converter_sndr_db(**dict.fromkeys(switches, False))))
+        yield _converter(f"SNDR without {name}", "dB", "calibrated", paper_db, ours_db, within(2))
+    cost = bench.model.cost()
+    assert cost.power_uw and cost.area_mm2
+    merit_db = schreier_db(cost.power_uw, sndr_db, _BAND_HZ[1])
+    yield _converter("Schreier figure from SNDR", "dB", "predicted", 184, merit_db, within(1.5))
+    yield _converter("Alias rejection near 400 kHz", "dB", "quoted", 34)
+    yield _converter("Area", "mm²", "quoted", cost.area_mm2)
+
+
+def _variant_figures() -> Iterator[Figure]:
+    variants: tuple[tuple[Any, float, float], ...] = (
+        ("standard", 12, 20),
+        ("slow_chopping", 12, 267),
+        ("low_noise", 8, 267),
+    )
+    for variant, noise_uvrms, resistance_mohm in variants:
+        model = DirectDeltaSigma(variant=variant)
+        yield _converter(
+            f"Noise to 5 kHz, {variant}", "µVrms", "calibrated", noise_uvrms,
+            Bench(model).noise().rms(_BAND_HZ), within_percent(10),
+        )  # fmt: skip
+        yield _converter(
+            f"Input impedance, {variant}", "MΩ", "predicted", resistance_mohm,
+            input_resistance_ohm(model) / 1e6, within_percent(5),
+            "From 128 fF and the chopping frequency.",
+        )  # fmt: skip
+        power_uw = model.cost().power_uw
+        assert power_uw
+        yield _converter(f"Power, {variant}", "µW", "quoted", power_uw)
+    yield _converter(
+        "SNDR at -1.9 dBFS (440 mVpp), low_noise", "dB", "calibrated", 85.8,
+        float(np.median(converter_sndr_db(variant="low_noise"))), within(1.5),
+    )  # fmt: skip
+
+
+def _chain_figures() -> Iterator[Figure]:
+    model = ChopperDeltaSigma()
+    noise = Bench(model, num_samples=2**17).noise()
+    for name, band_hz, uvrms in (("200 Hz", (1, 200), 1.8), ("5 kHz", _BAND_HZ, 6.35)):
+        yield _chain(
+            f"Noise, 1 Hz to {name}", "µVrms", "calibrated", uvrms, noise.rms(band_hz),
+            within_percent(10),
+        )  # fmt: skip
+    unchopped = Bench(ChopperDeltaSigma(chopping=False), num_samples=2**15).noise()
+    flicker_uv2 = unchopped.rms((10, 100)) ** 2 / math.log(10)
+    yield _chain(
+        "Flicker corner without chopping", "kHz", "calibrated", 3.4,
+        flicker_uv2 / (noise.rms((1e3, 2e3)) ** 2 / 1e3) / 1e3, within_percent(10),
+        "Where its 1/f noise meets the chopped chain's floor, the converter's noise included.",
+    )  # fmt: skip
+
+    bench = Bench(model, _BAND_HZ)
+    tones = bench.chips(_CHAIN_PEAK_UV, 1e3)
+    sndr_db, thd_db = np.median([(tone.sndr_db, tone.thd_db) for tone in tones], axis=0)
+    yield _chain("THD at 200 mVpp, 1 kHz", "dB", "calibrated", -81, thd_db, within(2))
+    yield _chain("SNDR at 200 mVpp, 1 kHz", "dB", "predicted", 78, sndr_db, within(1.5))
+    range_db = _dynamic_range_db(bench, _CHAIN_PEAK_UV)
+    yield _chain("Dynamic range", "dB", "predicted", 81, range_db, within(1.5))
+    cost = model.cost()
+    assert cost.power_uw and cost.area_mm2
+    merit_db = schreier_db(cost.power_uw, sndr_db, _BAND_HZ[1])
+    yield _chain("Schreier figure from SNDR", "dB", "predicted", 166.4, merit_db, within(1.5))
+    yield _chain("Supply rejection", "dB", "quoted", 76)
+    yield _chain("Power", "µW", "quoted", cost.power_uw)
+    yield _chain("Area", "mm²", "quoted", cost.area_mm2)
+
+
+def _interference_figures() -> Iterator[Figure]:
+    model = ChopperDeltaSigma()
+    yield _chain("CMRR", "dB", "calibrated", 78, Bench(model).cmrr_db(650e3, 1e3), within(2))
+    for name, cancels, paper_db in (("with", True, 42.8), ("without", False, 6.6)):
+        ours_db = signal_to_interferer_db(
+            ChopperDeltaSigma(common_mode_cancellation=cancels), 650e3
+        )
+        yield _chain(
+            f"Signal to interferer at 650 mVpp common mode, {name} cancellation", "dB",
+            "calibrated", paper_db, ours_db, within(3),
+        )  # fmt: skip
+    loss_db = signal_to_interferer_db(model, 0) - signal_to_interferer_db(model, 700e3)
+    yield _chain("Its loss at 700 mVpp, with cancellation", "dB", "predicted", 6, loss_db, AT_MOST)
+
+
+def _interface_figures() -> Iterator[Figure]:
+    model = ChopperDeltaSigma()
+    yield _chain(
+        "DC input impedance", "GΩ", "calibrated", 1.52, input_resistance_ohm(model) / 1e9,
+        within_percent(5),
+    )  # fmt: skip
+    yield _chain(
+        "The same without the auxiliary path", "MΩ", "predicted", 20,
+        input_resistance_ohm(ChopperDeltaSigma(auxiliary_path=False)) / 1e6, within_percent(5),
+    )  # fmt: skip
+
+    fast_hz, slow_hz = (
+        servo_corner_hz(ChopperDeltaSigma(servo_spread_percent=each)) for each in (-35, 35)
+    )
+    yield _chain(
+        "High-pass corner", "Hz", "calibrated", 0.1, servo_corner_hz(model), within_percent(10),
+        f"From the servo's components. Its resistor's ±35% give {slow_hz:.3f} to {fast_hz:.3f} Hz.",
+    )  # fmt: skip
+    offset_uv = 150e3
+    left_uv = model.digitize(np.full(1000, offset_uv), 10e3).traces_uv.mean()
+    yield _chain(
+        "Offset that the servo removes", "±mV", "calibrated", 100, (offset_uv - left_uv) / 1e3,
+        within_percent(5),
+    )  # fmt: skip
+    bench = Bench(model)
+    gain = abs(bench.gains(10e3, 5e3)[0])
+    yield _chain(
+        "Low-pass corner", "kHz", "calibrated", 12,
+        bench.coherent_hz(5e3) / math.sqrt(1 / gain**2 - 1) / 1e3, within_percent(5),
+        "From the gain at 5 kHz.",
+    )  # fmt: skip

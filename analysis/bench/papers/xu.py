@@ -1,0 +1,156 @@
+"""Xu et al. 2015: the fourth-order switched-capacitor modulator, without an amplifier."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analysis.bench.bench import Bench
+from analysis.bench.figure import AT_LEAST, AT_MOST, Figure, within, within_percent
+from analysis.bench.merit import walden_fj_per_step
+from analysis.bench.spectrum import Spectrum, Tone
+from frontends.architectures.delta_sigma import PEAK_DBFS, DeltaSigma
+from frontends.signals import Wiring
+
+MODELS = ("delta_sigma",)
+
+_figure = partial(Figure, "delta_sigma")
+_BAND_HZ = (1.0, 10e3)
+_TONE_HZ = 3e3
+_TARGET_SQNR_DB = 85
+_NUM_DRAWS = 96
+# Each study below brings back one of these.
+_FLAWLESS = {
+    "converter_noise_uvrms": 0,
+    "dac_tolerance_percent": 0,
+    "comparator_offset_lsb": 0,
+    "output_bits": 24,
+}
+
+
+def figures() -> Iterator[Figure]:
+    yield from _noise_shaping_figures()
+    yield from _gain_figures()
+    yield from _mismatch_figures()
+    yield from _chip_figures("A", peak_db=80, merit_fj=122)
+    yield from _chip_figures("B", peak_db=85, merit_fj=45)
+
+
+def _tones(dbfs: ArrayLike, **parameters: Any) -> list[Tone]:
+    """Each level on a chip of its own."""
+    bench = Bench(DeltaSigma(amplifier=None, **parameters), _BAND_HZ, settle_s=0.005)
+    peaks_uv = bench.full_scale_uv * 10 ** (np.asarray(dbfs) / 20)
+    return bench.tones(peaks_uv, _TONE_HZ, same_chip=False)
+
+
+def _sqnr_db(dbfs: float, **parameters: Any) -> float:
+    """The levels differ a little, so that identical chips do not make identical errors."""
+    tones = _tones(dbfs + np.linspace(-0.05, 0.05, 32), **(_FLAWLESS | parameters))
+    return float(np.median([tone.sndr_db for tone in tones]))
+
+
+def _noise_shaping_figures() -> Iterator[Figure]:
+    model, num_clocks, num_stretches = DeltaSigma(amplifier=None, ideal_circuit=True), 2**13, 16
+    step_uv = 2e6 * model.reference_v / 8
+    # An input spread evenly over one step makes the quantizer's error white; a sine would not.
+    shape = (num_stretches * num_clocks, 32)
+    dither = np.random.default_rng(0).random(shape, np.float32) - 0.5
+    decisions = model.bitstream(Wiring(model.clock_hz, np.arange(32)), step_uv * dither).codes
+    errors = np.hstack(np.split(decisions / 2 - dither, num_stretches))
+    spectrum = Spectrum.of(errors, model.clock_hz)
+    squared_gain = spectrum.power / (1 / 12 / (num_clocks / 2))
+
+    near = np.abs(spectrum.frequencies_hz - 8e3) < 2e3
+    frequencies_khz = spectrum.frequencies_hz[near] / 1e3
+    # Less its two zeros at DC, the noise near a notch is a parabola in f².
+    curve = squared_gain[near] / frequencies_khz**4
+    square, linear, _ = np.polyfit(frequencies_khz**2, curve, 2, w=1 / curve)
+    yield _figure(
+        "Notch of the noise transfer function", "kHz", "predicted", 8.32,
+        math.sqrt(-linear / square / 2), within_percent(2), "From the bitstream's spectrum.",
+    )  # fmt: skip
+    yield _figure(
+        "Peak of the noise transfer function", "", "predicted", 2.72,
+        math.sqrt(squared_gain[1:].reshape(64, -1).mean(axis=1).max()), within_percent(2),
+        "From the bitstream's spectrum, in bands of 5 kHz.",
+    )  # fmt: skip
+    yield _figure(
+        "Ideal SQNR at -1.8 dBFS, 3 kHz", "dB", "predicted", 107,
+        _sqnr_db(PEAK_DBFS, ideal_circuit=True), within(3),
+        "Against an independent simulation; the paper gives no figure.",
+    )  # fmt: skip
+
+
+def _gain_figures() -> Iterator[Figure]:
+    """Fig. 7a: one pair of op-amps is swept, with the other at 60 dB."""
+    gains_db = [20, 30, 40, 50, 60]
+    for stages, needed_db in (((1, 2), 40), ((3, 4), 60)):
+        pair = "stages {} and {}".format(*stages)
+        curve_db = [
+            _sqnr_db(-3, **{f"gain_{n}_db": gain_db if n in stages else 60 for n in (1, 2, 3, 4)})
+            for gain_db in gains_db
+        ]
+        for gain_db, sqnr_db in zip(gains_db, curve_db, strict=True):
+            yield _figure(
+                f"SQNR at -3 dBFS with {gain_db} dB in {pair}", "dB", "predicted",
+                _TARGET_SQNR_DB, sqnr_db, AT_LEAST, "Against the paper's target.",
+            )  # fmt: skip
+        enough_db = np.interp(curve_db[-1] - 1, np.maximum.accumulate(curve_db), gains_db)
+        yield _figure(
+            f"Op-amp gain needed in {pair}", "dB", "predicted", needed_db, float(enough_db),
+            AT_MOST, "Where the curve above comes within 1 dB of its end.",
+        )  # fmt: skip
+
+
+def _mismatch_figures() -> Iterator[Figure]:
+    offsets = _FLAWLESS | {"comparator_offset_lsb": 0.4}
+    usual_db, loud_db = (
+        [tone.sndr_db for tone in _tones(np.full(_NUM_DRAWS, dbfs), **offsets)]
+        for dbfs in (-3, PEAK_DBFS)
+    )
+    yield _figure(
+        "SQNR with comparator offsets of 0.4 LSB", "dB", "predicted", _TARGET_SQNR_DB,
+        float(np.median(usual_db)), AT_LEAST,
+        f"Median of {_NUM_DRAWS} chips at -3 dBFS. At -1.8 dBFS, "
+        f"{np.less(loud_db, _TARGET_SQNR_DB).sum()} of them overload and miss the target.",
+    )  # fmt: skip
+
+    for dbfs in (-4.2, -30):
+        plain, pseudo = (
+            _tones(np.full(32, dbfs), **(_FLAWLESS | {"dac_tolerance_percent": 0.5} | selection))
+            for selection in ({"dac_selection": "dwa"}, {"dac_selection": "pseudo_dwa"})
+        )
+        pairs = list(zip(plain, pseudo, strict=True))
+        spur_db, total_db = np.median(
+            [(old.sfdr_db - new.sfdr_db, old.sndr_db - new.sndr_db) for old, new in pairs], axis=0
+        )
+        yield _figure(
+            f"Largest tone with pseudo-DWA over that with DWA, {dbfs:g} dBFS", "dB", "predicted", 0,
+            spur_db, AT_MOST,
+            f"Median of 32 chips, without thermal noise. The noise rises by {total_db:.0f} dB.",
+        )  # fmt: skip
+
+
+def _chip_figures(name: Literal["A", "B"], peak_db: float, merit_fj: float) -> Iterator[Figure]:
+    levels_dbfs = [-60, -7, -6, -5, -4, -3, PEAK_DBFS, -1]
+    tones = _tones(np.repeat(levels_dbfs, 8), modulator=name)
+    sndr_db = np.median(np.reshape([tone.sndr_db for tone in tones], (-1, 8)), axis=1)
+    yield _figure(
+        f"Dynamic range, modulator {name}", "dB", "calibrated", 87, sndr_db[0] + 60, within(1.5)
+    )
+    yield _figure(
+        f"Peak SNDR, modulator {name}", "dB", "calibrated", peak_db, sndr_db.max(), within(1.5),
+        f"At {levels_dbfs[sndr_db.argmax()]:g} dBFS.",
+    )  # fmt: skip
+    power_uw = DeltaSigma(amplifier=None, modulator=name).cost().power_uw
+    assert power_uw
+    yield _figure(
+        f"Walden figure, modulator {name}", "fJ/step", "predicted", merit_fj,
+        walden_fj_per_step(power_uw, sndr_db.max(), _BAND_HZ[1]), within_percent(20),
+    )  # fmt: skip
+    yield _figure(f"Power, modulator {name}", "µW", "quoted", power_uw)
