@@ -210,7 +210,7 @@ def select(table: pd.DataFrame, **where: Any) -> pd.DataFrame:
 
 def pareto_front(points: pd.DataFrame) -> pd.DataFrame:
     """The rows that no other beats in both columns, lower being better; by the first column."""
-    points = points.dropna().sort_values(list(points), kind="stable")
+    points = points.dropna().astype(float).sort_values(list(points), kind="stable")
     loss = points.iloc[:, 1]
     firsts = points[loss < loss.cummin().shift(fill_value=float("inf"))]
     return points[pd.MultiIndex.from_frame(points).isin(pd.MultiIndex.from_frame(firsts))]

@@ -11,7 +11,7 @@ from analysis.sorting.summary import REFERENCE
 from pipeline.report.findings import FAIL, PASS, Findings, select
 from pipeline.report.metrics import ACCURACY, AREA, FIDELITY, LOSS, METRICS, POWER, Metric
 from pipeline.report.page import Block, Cell, Column, Folded, Table, folded_if_long, number
-from pipeline.report.verdict import counted, figure, listing, quantity
+from pipeline.report.verdict import counted, figure, interval, listing, quantity
 from pipeline.results import CASE_COLUMNS
 
 _MOST_ROWS = 2_000
@@ -132,8 +132,7 @@ def _case_cell(case: pd.Series, metric: Metric) -> Cell:
     text = figure(metric, case[metric.column])
     if metric is not LOSS or case["frontend"] == REFERENCE or pd.isna(case["loss_low_points"]):
         return Cell(text)
-    interval = " to ".join(figure(LOSS, case[f"loss_{end}_points"]) for end in ("low", "high"))
-    return Cell(f"† {text}" if case["within_scatter"] == 1 else text, interval)
+    return Cell(f"† {text}" if case["within_scatter"] == 1 else text, interval(case))
 
 
 def _cases_cell(cases: pd.DataFrame) -> Cell:

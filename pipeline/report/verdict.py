@@ -48,6 +48,11 @@ def figure(metric: Metric, value: float) -> str:
     return number(value, 2 if metric is CLIPPED else 3)
 
 
+def interval(case: pd.Series) -> str:
+    """Of the loss, for a row of `Findings.scores`."""
+    return " to ".join(figure(LOSS, case[f"loss_{end}_points"]) for end in ("low", "high"))
+
+
 def listing(names: Sequence[str]) -> str:
     if len(names) > _MOST_NAMES + 1:
         names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES} more"]
@@ -105,7 +110,7 @@ def _by_fidelity(findings: Findings) -> str:
             "run the analysis sorting, detection or reconstruction."
         )
     if len(ranking) == 1:
-        return f"{name} is the only front end here."
+        return ""  # with nothing to compare, its loss is the answer
     answer = f"{name} is the most faithful front end."
     scores = findings.scores.dropna(subset=LOSS.column)
     # A wide interval holds zero too, so a loss must also be small to count as none.
@@ -133,13 +138,16 @@ def _first_choice_loss(findings: Findings) -> str:
     accuracy = f"{findings.spike_analysis} accuracy against the undigitized signal"
     if round(case[LOSS.column], 1) <= 0:
         return f"{name} loses no {accuracy}."
-    scatter = ", which is within the scatter" if case["within_scatter"] == 1 else ""
+    text = f"At worst {name} loses {amount} of {accuracy}"
+    if pd.isna(case["loss_high_points"]):
+        return f"{text}."
+    text += f" (95% interval: {interval(case)})."
+    if case["within_scatter"] == 1:
+        text += " That is within the scatter."
     limit = findings.requirements.max_accuracy_loss_points
-    doubt = ""
-    if limit is not None and case["loss_high_points"] > limit:
-        reach = quantity(LOSS, case["loss_high_points"])
-        doubt = f" The 95% interval reaches {reach}, beyond the limit."
-    return f"At worst {name} loses {amount} of {accuracy}{scatter}.{doubt}"
+    if limit is not None and case["loss_low_points"] <= limit < case["loss_high_points"]:
+        text += " The limit lies within the interval, so this is a close call."
+    return text
 
 
 def _saturation(findings: Findings) -> str:

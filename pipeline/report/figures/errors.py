@@ -36,7 +36,8 @@ def overlays(findings: Findings) -> Iterator[Chart]:
     trigger, channel = true["trigger"].iloc[0], true["channel"].iloc[0]
     scale_uv, unit = (1e3, "mV") if _about_rest(true).abs().max() > 2e3 else (1, "µV")
     columns = 2 if true["neural_uv"].notna().any() else 1
-    figure, axes = panels(columns * len(names), columns, 1.45, sharex=True, sharey="col")
+    height_in = max(1.45, 2.4 / len(names))
+    figure, axes = panels(columns * len(names), columns, height_in, sharex=True, sharey="col")
     legend: dict[str, str | Artist] = {"true signal": SILVER}
     for index, name in enumerate(names):
         rows, colour = select(shown.rows, frontend=name), shown.colours[name]

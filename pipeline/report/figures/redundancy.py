@@ -58,7 +58,8 @@ def cluster_differences(findings: Findings) -> Iterator[Chart]:
             )
             # Each is scaled to its peak, or the narrow one would flatten the other.
             panel.plot(centres, density / density.max(), dashes[extreme], color=greys[recording])
-            reach = max(reach, centres.iloc[np.argmax(bins["fraction"].cumsum() >= 0.97)])
+            is_past_bulk = bins["fraction"].cumsum() >= 0.97 * bins["fraction"].sum()
+            reach = max(reach, centres.iloc[np.argmax(is_past_bulk)])
         panel.set(xlim=(0, reach or None), ylim=(0, None))
         set_title(panel, band_name(band))
     label_axes(axes, f"Difference within a cluster ({unit})", "Density (fraction of peak)")
