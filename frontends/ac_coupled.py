@@ -18,13 +18,13 @@ from frontends.circuit import Block
 from frontends.model import FrontEnd
 from frontends.signals import OutputFormat
 
-_Model = TypeVar("_Model", bound=type[FrontEnd])
+_Model = TypeVar("_Model", bound=FrontEnd)
 
 
-def with_defaults(**defaults: Any) -> Callable[[_Model], _Model]:
+def with_defaults(**defaults: Any) -> Callable[[type[_Model]], type[_Model]]:
     """Give inherited parameters other defaults, and keep their limits and descriptions."""
 
-    def decorate(model: _Model) -> _Model:
+    def decorate(model: type[_Model]) -> type[_Model]:
         for name, default in defaults.items():
             field = model.model_fields[name] = copy.copy(model.model_fields[name])
             field.default = default
@@ -107,6 +107,7 @@ class AcCoupled(FrontEnd):
             *band_limited(
                 source_rate_hz,
                 output.rate_hz,
+                self.bits,
                 band,
                 band.noise(self.noise_uvrms, self.flicker_corner_hz) if real else None,
                 amplifier,

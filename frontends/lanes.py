@@ -20,11 +20,14 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 NUM_LANES = 32
 _CACHE_LINE_BYTES = 64
+
+# Untyped: an intrinsic is called without the first argument that it is defined with.
+intrinsic: Any = numba.extending.intrinsic
 
 kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
 """Decorates a compiled function. Loop over `range(0, width, NUM_LANES)`, then over time."""

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from frontends.lanes import NUM_LANES, empty, fma, kernel, load, store
 
 # Images and aliases stay below the best converter here, which has 114 dB.
-_STOPBAND_DB = 120.0
+STOPBAND_DB = 120.0
 # Interpolating between this many phases a sample errs by less than the stopband.
 _NUM_PHASES = 1024
 
@@ -89,6 +89,7 @@ def design(
     pass_hz: float,
     stop_hz: float,
     shape_s: tuple[float, float] = (0.0, 0.0),
+    stopband_db: float = STOPBAND_DB,
 ) -> Polyphase:
     """A Kaiser-windowed sinc. With `shape_s` (a, b), the passband is 1 + a·s + b·s², not flat."""
     ratio = input_rate_hz / output_rate_hz
@@ -102,8 +103,8 @@ def design(
 
     # Kaiser's formulas for length and window shape
     transition = (stop_hz - pass_hz) / input_rate_hz
-    reach = math.ceil(max((_STOPBAND_DB - 8) / (2.285 * 4 * math.pi * transition), ratio / 2 + 1))
-    beta = 0.1102 * (_STOPBAND_DB - 8.7)
+    reach = math.ceil(max((stopband_db - 8) / (2.285 * 4 * math.pi * transition), ratio / 2 + 1))
+    beta = 0.1102 * (stopband_db - 8.7)
 
     def impulse(time: NDArray[np.float64]) -> NDArray[np.float64]:
         window = np.i0(beta * np.sqrt(np.maximum(1 - (time / reach) ** 2, 0)))

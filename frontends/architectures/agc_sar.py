@@ -72,8 +72,8 @@ class AgcSar(FrontEnd):
     """The gain halves when the variable stage's output passes this."""
     recovery: Recovery = "automatic"
     """The gain comes back never, on a `periodic` reset, or after a quiet time."""
-    hold_ms: float = Field(20.0, gt=0, le=1e5)
-    """The quiet time of `automatic`; the default bridges pulses at over 50 Hz."""
+    hold_ms: float = Field(2.0, gt=0, le=1e5)
+    """The quiet time of `automatic`; the default outlasts a pulse, but not the gap after it."""
     reset_period_ms: float = Field(100.0, gt=0, le=1e7)
     """The period of `periodic`."""
     fixed_gain_state: int | None = Field(None, ge=0, le=_LAST_STATE)
@@ -111,6 +111,7 @@ class AgcSar(FrontEnd):
             *band_limited(
                 source_rate_hz,
                 2 * output.rate_hz,  # the comparator has no clock, so it also acts between samples
+                self.bits,
                 band,
                 first.noise() if real else None,
                 Amplifier(first.high_pass_hz, first.limit_uv),

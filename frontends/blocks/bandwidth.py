@@ -21,14 +21,16 @@ from frontends import lanes
 from frontends.blocks.amplifier import Amplifier
 from frontends.blocks.filters import low_pass_gain
 from frontends.blocks.noise import Noise
-from frontends.blocks.resampler import FLAT_SHARE, Resample, interpolate
+from frontends.blocks.resampler import FLAT_SHARE, Resample
 from frontends.blocks.sampler import multiple_hz
 from frontends.circuit import Block, Piece
 from frontends.lanes import NUM_LANES, cast, fma, kernel, load, store
+from frontends.polyphase import STOPBAND_DB
 from frontends.signals import State
 
 # Resolves an overload and its protection, however slow the source and the converter are.
 _MIN_RATE_HZ = 20e3
+_IMAGE_MARGIN_DB = 20.0  # below the converter's step, at full scale
 _NUM_ALIASES = 2000  # on each side; the rest hold under 0.2% of any first-order noise here
 _REACH = 20  # of the FIR filter, which then errs by under 0.1% up to FLAT_SHARE
 _ROWS_AT_ONCE = 4
@@ -72,6 +74,7 @@ class Band:
 def band_limited(
     source_rate_hz: float,
     sampling_rate_hz: float,
+    bits: int,
     band: Band,
     noise: Noise | None,
     amplifier: Amplifier,
@@ -79,7 +82,8 @@ def band_limited(
 ) -> list[Block]:
     """From the source to the amplifier's output, with the gain of `band`.
 
-    It ends at the lowest multiple of the sampling rate that holds the source's band.
+    It ends at the lowest multiple of the sampling rate that holds the source's band. `bits` is the
+    converter's: it sets how well the source's images are stopped.
     """
     pass_hz = FLAT_SHARE * source_rate_hz
     rate_hz = multiple_hz(sampling_rate_hz, max(2 * pass_hz, _MIN_RATE_HZ))
@@ -89,11 +93,11 @@ def band_limited(
         gains = (block.response(frequencies_hz, rate_hz) for block in recursive)
         return band.gain(frequencies_hz) / math.prod(gains)
 
-    resample = interpolate(source_rate_hz, rate_hz)
-    if resample and rate_hz < 2 * source_rate_hz:
-        # Only the source's images go: a sampler has no filter against aliases.
-        resample = [Resample(rate_hz, pass_hz, source_rate_hz - pass_hz)]
-    return [Equalizer(missing_gain, skew_s), *resample, *recursive]
+    # Only the source's images go: a sampler has no filter against aliases.
+    stopband_db = min(20 * math.log10(2**bits) + _IMAGE_MARGIN_DB, STOPBAND_DB)
+    resample = Resample(rate_hz, pass_hz, source_rate_hz - pass_hz, stopband_db=stopband_db)
+    same_rate = math.isclose(rate_hz, source_rate_hz, rel_tol=1e-14)
+    return [Equalizer(missing_gain, skew_s), *([] if same_rate else [resample]), *recursive]
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ class Biquad(Block):
         return np.polyval(self.forward[::-1], delay) / np.polyval((*self.back[::-1], 1), delay)
 
     def start(self, piece: Piece) -> State:
-        rest_uv = piece.values[:1] if piece.rest_uv is None else piece.rest_uv
+        rest_uv = piece.values[:1] if piece.rest_uv is None else piece.rest_uv[:1]
         return {"memory": np.tile(rest_uv.astype(np.float64), (4, 1))}
 
     def step(self, state: State, piece: Piece) -> Piece:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from frontends import lanes
 from frontends.circuit import Block, Piece
-from frontends.polyphase import Polyphase, design
+from frontends.polyphase import STOPBAND_DB, Polyphase, design
 from frontends.signals import State
 
 FLAT_SHARE = 0.45
@@ -31,6 +31,7 @@ class Resample(Block):
     stop_hz: float
     shape_s: tuple[float, float] = (0.0, 0.0)
     """(a, b) of a passband 1 + a·s + b·s², to undo a droop elsewhere."""
+    stopband_db: float = STOPBAND_DB
 
     def output_rate_hz(self, rate_hz: float) -> float:
         return self.rate_hz
@@ -64,7 +65,9 @@ class Resample(Block):
         return Piece(values, self.rate_hz, piece.wiring, start, results, common_mode_uv)
 
     def _filter(self, rate_hz: float) -> Polyphase:
-        return design(rate_hz, self.rate_hz, self.pass_hz, self.stop_hz, self.shape_s)
+        return design(
+            rate_hz, self.rate_hz, self.pass_hz, self.stop_hz, self.shape_s, self.stopband_db
+        )
 
 
 def _tracks(piece: Piece) -> dict[str, NDArray[Any]]:

@@ -21,6 +21,8 @@ from frontends.signals import State
 
 Direction = Literal["down", "up"]
 
+_TILE_ROWS = 64  # long enough for the inner loops, and the columns still lie in the first cache
+
 
 @dataclass(frozen=True)
 class Search(Block):
@@ -38,7 +40,8 @@ class Search(Block):
         }
 
     def step(self, state: State, piece: Piece) -> Piece:
-        comparisons, dac_steps = np.zeros((2, *piece.values.shape), np.uint32)
+        comparisons, dac_steps = piece.blank(np.uint32), piece.blank(np.uint32)
+        dac_steps[:] = 0
         self.count(piece.values, state["members"], state["bounds"], comparisons, dac_steps)
         return piece.then(piece.values, comparisons=comparisons, dac_steps=dac_steps)
 
@@ -83,10 +86,10 @@ class FixedSearch(Search):
 
 @inlined
 def _bit_length(value: int) -> int:
-    return int(64 - leading_zeros(np.int64(value)))
+    return int(64 - leading_zeros(np.int64(value)))  # type: ignore[call-arg]
 
 
-# The members of a cluster may lie in any lanes, so these two kernels are scalar.
+# The members of a cluster may lie in any lanes, so these two kernels go column by column.
 
 
 @kernel
@@ -102,21 +105,31 @@ def _count_ramp(
 ) -> None:
     middle = 1 << (bits - 1)
     mirror = 2 * middle - 1 if down else 0  # turns a code into its distance from the ramp's start
-    for row in range(len(codes)):
+    nearest, farthest, before = np.empty((3, _TILE_ROWS), np.int32)
+    for first in range(0, len(codes), _TILE_ROWS):
+        rows = slice(first, first + _TILE_ROWS)
+        num_rows = len(codes[rows])
         for converter in range(len(bounds) - 1):
-            start, stop = bounds[converter], bounds[converter + 1]
-            nearest, farthest = 2 * middle, 0
-            for member in range(start, stop):
-                distance = (codes[row, members[member]] + middle) ^ mirror
-                nearest, farthest = min(nearest, distance), max(farthest, distance)
-            open_bits = _bit_length(nearest ^ farthest) if binary_first else bits
-            # The step at which the comparators disagree is spent, but decides no bit.
-            binary_steps = min(bits - open_bits + 1, bits) if binary_first else 0
-            before = binary_steps + (open_bits > 0) - (nearest >> open_bits << open_bits)
-            for member in range(start, stop):
-                column = members[member]
-                comparisons[row, column] = before + ((codes[row, column] + middle) ^ mirror)
-            dac_steps[row, members[start]] = before + farthest
+            own = members[bounds[converter] : bounds[converter + 1]]
+            nearest[:], farthest[:] = 2 * middle, 0
+            for column in own:
+                for row, code in enumerate(codes[rows, column]):
+                    distance = (code + middle) ^ mirror
+                    nearest[row] = min(nearest[row], distance)
+                    farthest[row] = max(farthest[row], distance)
+            for row in range(num_rows):
+                open_bits = _bit_length(nearest[row] ^ farthest[row]) if binary_first else bits
+                # The step at which the comparators disagree is spent, but decides no bit.
+                binary_steps = min(bits - open_bits + 1, bits) if binary_first else 0
+                ramp_start = nearest[row] >> open_bits << open_bits
+                before[row] = binary_steps + (open_bits > 0) - ramp_start
+            for column in own:
+                counts = comparisons[rows, column]
+                for row, code in enumerate(codes[rows, column]):
+                    counts[row] = before[row] + ((code + middle) ^ mirror)
+            steps = dac_steps[rows, own[0]]
+            for row in range(num_rows):
+                steps[row] = before[row] + farthest[row]
 
 
 @kernel
