@@ -1,0 +1,186 @@
+"""Mohtashamnia and Yavari: the front end with automatic gain control."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from analysis.bench import merit
+from analysis.bench.bench import Bench
+from analysis.bench.figure import Figure, within, within_percent
+from analysis.bench.spectrum import Band, decibels
+from frontends.architectures.agc_sar import AgcSar
+from frontends.blocks.agc_preamplifier import AP_BAND_HZ, LFP_BAND_HZ, PREAMPLIFIERS, Corner
+from frontends.blocks.quantizer import Quantizer
+from frontends.circuit import Block
+from frontends.model import FrontEnd
+from frontends.signals import OutputFormat
+
+MODELS = ("agc_sar",)
+
+_figure = partial(Figure, "agc_sar")
+# A converter that does not show, for the figures of the analog chain
+_analog = partial(AgcSar, bits=18, capacitor_mismatch_percent=0, comparator_noise_lsb=0)
+_BAND_HZ = (1.0, 10e3)
+_TONE_HZ, _PEAK_UV = 1035.0, 80e3
+
+# Gain in dB, high-pass in Hz, LFP and AP noise in µV
+_TABLE_6 = {
+    "0000": (47.79, 0.86, 1.73, 3.68),
+    "0001": (41.86, 0.49, 1.78, 3.71),
+    "0011": (35.89, 0.48, 1.88, 3.80),
+    "0111": (29.89, 0.46, 2.13, 4.05),
+    "1111": (23.89, 0.46, 2.78, 4.76),
+}
+# LFP and AP NEF of the first amplifier (Table 2), and THD of the chain in dB (Table 7)
+_CORNERS: dict[Corner, tuple[float, float, float]] = {
+    "typical": (5.09, 1.80, -73.44),
+    "fast": (4.12, 1.67, -75.33),
+    "slow": (7.28, 1.92, -72.75),
+}
+
+
+class _FirstAmplifier(FrontEnd):
+    """The first amplifier alone, on a fine meter."""
+
+    corner: Corner
+
+    def output_format(self, source_rate_hz: float) -> OutputFormat:
+        return OutputFormat(source_rate_hz, bits=24, lsb_uv=0.02)
+
+    def blocks(self, source_rate_hz: float) -> list[Block]:
+        return [*PREAMPLIFIERS[self.corner].blocks(real=True), Quantizer(24, 0.02)]
+
+
+def figures() -> Iterator[Figure]:
+    yield from _state_figures()
+    yield from _chain_figures()
+    yield from _corner_figures()
+    yield from _t_network_figures()
+
+
+def _state_figures() -> Iterator[Figure]:
+    for state, (name, (gain_db, corner_hz, *noise_uvrms)) in enumerate(_TABLE_6.items()):
+        model = _analog(fixed_gain_state=state)
+        ours = _gain_db(state)
+        yield _figure(f"Gain, state {name}", "dB", "calibrated", gain_db, ours, within(0.2))
+        ours, tolerance = _high_pass_hz(model, corner_hz), within_percent(10)
+        yield _figure(f"High-pass, state {name}", "Hz", "calibrated", corner_hz, ours, tolerance)
+        for band_hz, paper in zip((LFP_BAND_HZ, AP_BAND_HZ), noise_uvrms, strict=True):
+            yield _figure(
+                f"Analog noise, {_named(band_hz)}, state {name}", "µVrms", "calibrated", paper,
+                _input_noise_uvrms(model, band_hz), tolerance,
+            )  # fmt: skip
+
+
+def _chain_figures() -> Iterator[Figure]:
+    model = AgcSar()
+    bench, power_uw = Bench(model, _BAND_HZ), model.cost().power_uw
+    assert power_uw
+    sndr_db = np.median([tone.sndr_db for tone in bench.chips(_PEAK_UV, _TONE_HZ)])
+    flawless = replace(bench, model=_analog(bits=10)).tones(_PEAK_UV, _TONE_HZ)[0]
+    yield _figure(
+        "SNDR at 80 mV peak, 1.035 kHz", "dB", "predicted", 58.40, float(sndr_db), within(1),
+        "Median of 32 chips. The paper gives no mismatch or comparator noise; without the "
+        f"assumed ones, {flawless.sndr_db:.1f} dB.",
+    )  # fmt: skip
+
+    peaks_uv = np.linspace(60e3, 122e3, 32)
+    best_uv = peaks_uv[np.argmax([tone.sndr_db for tone in bench.tones(peaks_uv, _TONE_HZ)])]
+    small_db = np.median([tone.sndr_db for tone in bench.chips(100.0, _TONE_HZ)])
+    range_db = float(small_db) + decibels((best_uv / 100.0) ** 2)
+    yield _figure(
+        "Dynamic range", "dB", "predicted", 81.87, range_db, within(1.5),
+        f"From an SNDR of 0 dB to the peak SNDR, at {best_uv / 1e3:.0f} mV. Up to the 90 mV of "
+        f"Table 8 it is {range_db + decibels((90e3 / best_uv) ** 2):.1f} dB.",
+    )  # fmt: skip
+    ours = merit.schreier_db(power_uw, range_db, _BAND_HZ[1])
+    yield _figure(
+        "Schreier figure, from dynamic range", "dB", "predicted", 172.4, ours, within(1.5)
+    )
+
+    edge_uv = np.interp(np.arange(1000), [500, 550], [0, 70e3])
+    stepped = AgcSar(output_rate_hz=1e6).digitize(edge_uv, 1e6)
+    num_steps = np.count_nonzero(np.diff(stepped.side_outputs["gain_state"][:, 0]))
+    yield _figure(
+        "Gain steps on a step of 70 mV", "", "predicted", 4, int(num_steps), within(0),
+        "Sampled at 1 MHz, with an edge of 50 µs, so that no two fall between the same samples.",
+    )  # fmt: skip
+    ours = replace(bench, model=_analog()).cmrr_db(640e3, 50)
+    yield _figure("CMRR at 50 Hz", "dB", "calibrated", 82.83, ours, within(1))
+    yield _figure("Power", "µW", "quoted", power_uw)
+
+
+def _corner_figures() -> Iterator[Figure]:
+    for corner, (*nefs, thd_db) in _CORNERS.items():
+        amplifier = PREAMPLIFIERS[corner]
+        for band_hz, paper in zip((LFP_BAND_HZ, AP_BAND_HZ), nefs, strict=True):
+            noise_uvrms = _input_noise_uvrms(_FirstAmplifier(corner=corner), band_hz)
+            nef = merit.noise_efficiency(
+                noise_uvrms, amplifier.current_ua, band_hz[1] - band_hz[0], amplifier.temperature_k
+            )
+            yield _figure(
+                f"First amplifier's NEF, {_named(band_hz)}, {corner} corner", "", "predicted",
+                paper, nef, within_percent(5), "From calibrated noise and the quoted current.",
+            )  # fmt: skip
+        (tone,) = Bench(_analog(corner=corner), _BAND_HZ).tones(_PEAK_UV, 1270)
+        yield _figure(
+            f"Analog THD, {corner} corner", "dB", "calibrated", thd_db, tone.thd_db, within(1),
+            "At 1.27 kHz and, as in the paper's other tests, 80 mV peak.",
+        )  # fmt: skip
+
+
+def _t_network_figures() -> Iterator[Figure]:
+    # The later stages have their own corner, which drops out of the ratio of two gains.
+    with_t, without = (
+        _slow_bench(_analog(t_network_ratio=ratio)) for ratio in (AgcSar().t_network_ratio, 0)
+    )
+    tones_hz = np.array([with_t.coherent_hz(each) for each in (0.3, 0.9)])
+    ratios = np.abs(with_t.gains(1e3, tones_hz) / without.gains(1e3, tones_hz)) ** 2
+    # ratio × (f² + lower²) = f² + higher², at both tones
+    squares = np.linalg.solve(np.column_stack([-ratios, [1, 1]]), (ratios - 1) * tones_hz**2)
+    lowered = math.sqrt(squares[1] / squares[0])
+    name = "The T-network lowers the corner"
+    yield _figure(name, "times", "calibrated", 3.5, lowered, within_percent(5), "Eq. 5, A = 2.5.")
+    yield _figure(
+        f"{name}, as simulated", "times", "disputed", 0.66 / 0.24, lowered,
+        note="Section 3.1 finds 0.66 Hz without it and 0.24 Hz with it, not the 3.5 of Eq. 5.",
+    )  # fmt: skip
+
+
+def _named(band_hz: Band) -> str:
+    return "1 to 200 Hz" if band_hz == LFP_BAND_HZ else "0.2 to 10 kHz"
+
+
+def _gain_db(state: int) -> float:
+    """From electrode to converter: undone by bit shifts, the codes still hold the true gain."""
+    bench = Bench(_analog(fixed_gain_state=state, gain_correction="bit_shift"))
+    codes_per_uv = abs(bench.gains(1e3, 100)[0]) / bench.format.lsb_uv / 2**state
+    lsb_uv = 2e6 * PREAMPLIFIERS["typical"].supply_v / 2**bench.format.bits
+    return decibels((codes_per_uv * lsb_uv) ** 2)
+
+
+def _slow_bench(model: AgcSar) -> Bench:
+    slow = model.model_copy(update={"output_rate_hz": 100.0, "ideal_circuit": True})
+    return Bench(slow, num_samples=2048, settle_s=8.0)
+
+
+def _high_pass_hz(model: AgcSar, near_hz: float) -> float:
+    bench = _slow_bench(model)
+    tones_hz = np.unique([bench.coherent_hz(each) for each in near_hz * np.geomspace(0.5, 2, 31)])
+    *gains, midband = np.abs(bench.gains(1e3, [*tones_hz, 40]))
+    return float(np.interp(midband / math.sqrt(2), gains, tones_hz))
+
+
+def _input_noise_uvrms(model: FrontEnd, band_hz: Band) -> float:
+    """Divided by the gain at each frequency, as in the paper, and sampled too fast to alias."""
+    rate_hz, num_samples = (40e3, 2**17) if band_hz == LFP_BAND_HZ else (200e3, 2**14)
+    bench = Bench(model.model_copy(update={"output_rate_hz": rate_hz}), num_samples=num_samples)
+    spectrum = bench.noise()
+    frequencies_hz = np.clip(spectrum.frequencies_hz, spectrum.bin_hz, 2 * band_hz[1])
+    gains = np.abs(model.response(frequencies_hz, bench.source_rate_hz))
+    return replace(spectrum, power=spectrum.power / gains**2).rms(band_hz)
