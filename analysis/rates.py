@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +44,7 @@ def read_held(
     return traces.take(np.arange(start, stop) - first, axis=0, mode="clip")
 
 
-def in_lanes(traces: NDArray[np.float32]) -> NDArray[np.float32]:
+def in_lanes(traces: NDArray[Any]) -> NDArray[Any]:
     """Filled up to whole vectors of channels, without a copy if they already are."""
     if traces.shape[1] % lanes.NUM_LANES:
         return lanes.padded(traces, traces.dtype)

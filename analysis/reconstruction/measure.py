@@ -129,7 +129,7 @@ def _spike_table(comparison: Comparison, blocks: list[Block]) -> pd.DataFrame:
     for response, recovered, truth in zip(RESPONSES, halves[::2], halves[1::2], strict=True):
         row = {"response": response, "spikes": counts.sum()}
         if len(counts) and (energy := counts @ mean_square(truth)) > 0:
-            error = max(counts @ mean_square(recovered - truth), 0)
+            error = np.maximum(counts @ mean_square(recovered - truth), 0)
             heights = [counts @ np.ptp(each.mean(axis=1), axis=1) for each in (recovered, truth)]
             row["waveform_distortion"] = np.sqrt(error / energy)
             row["amplitude_ratio"] = heights[0] / heights[1]

@@ -16,9 +16,9 @@ EXTREMES = ("largest", "smallest")
 _QUANTA = 16
 """Differences are counted in this many parts of a code, or of a microvolt."""
 _TILE_SAMPLES = 2 * NUM_LANES
-_MOST_BINS = 64
+_MOST_BINS = 128
 _SHOWN_FRACTION = 0.995
-_SHOWN_MEDIANS = 12
+_SHOWN_MEDIANS = 6
 """The table ends here at the latest, so that artifacts do not squeeze all else into one bin."""
 
 

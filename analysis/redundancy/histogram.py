@@ -7,7 +7,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 _EXACT_BITS = 12
-_FRACTION_BITS = 6
+_FRACTION_BITS = 7
 _OCTAVES = 24
 EXACT = 1 << _EXACT_BITS
 NUM_BINS = EXACT + (_OCTAVES << _FRACTION_BITS)
@@ -21,7 +21,7 @@ def bin_of(magnitude: int) -> int:
         return magnitude
     # A float's exponent and leading fraction bits are just such a scale.
     scale = np.int64(np.float64(magnitude).view(np.int64)) >> _DROPPED_BITS
-    return min(EXACT + scale - _FIRST_WIDE, NUM_BINS - 1)
+    return min(int(EXACT + scale - _FIRST_WIDE), NUM_BINS - 1)
 
 
 def bin_edges() -> NDArray[np.float64]:

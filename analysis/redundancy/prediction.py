@@ -44,7 +44,7 @@ def predict_in_time(codes: Codes, length: int) -> tuple[Codes, Weights]:
     times = _fitted_times(LAGS, length)
     groups = np.array_split(codes, -(-len(codes) // _GROUP_CHANNELS))
     weights = _solve(np.concatenate([_ordinary_products(*_lagged(g, times)) for g in groups]))
-    left = empty(*codes.shape, np.int32)
+    left = empty(len(codes), codes.shape[1], np.int32)
     _subtract_past(codes, weights, left)
     return left, weights
 
@@ -57,7 +57,7 @@ def predict_from_neighbours(
     with_nothing = np.vstack([sampled, np.zeros(sampled.shape[1])])
     rows = with_nothing[np.column_stack([np.arange(len(codes)), neighbours])]
     weights = _solve(_ordinary_products(rows, np.abs(rows).sum(axis=1)))
-    left = empty(*codes.shape, np.int32)
+    left = empty(len(codes), codes.shape[1], np.int32)
     _subtract_neighbours(codes, neighbours, weights, left)
     return left, weights
 
