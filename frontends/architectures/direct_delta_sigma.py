@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from frontends.blocks.chopper import chopped_resistance_ohm
 from frontends.blocks.ciff_converter import CiffConverter
@@ -61,6 +61,12 @@ class DirectDeltaSigma(CiffConverter):
     """The largest offset that the servo removes; assumed."""
     cmrr_db: float = Field(78.0, ge=0, le=200)
     """Common-mode rejection; assumed to be that of the thesis's amplifier."""
+
+    @model_validator(mode="after")
+    def _check_servo(self) -> Self:
+        if self.servo and self.servo_corner_hz > self.band_hz / 10:
+            raise ValueError("servo_corner_hz must be at most a tenth of band_hz.")
+        return self
 
     def cost(self) -> Cost:
         standard = FrontEnd.cost(self.model_copy(update={"variant": "standard"}))

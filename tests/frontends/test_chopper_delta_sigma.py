@@ -207,3 +207,8 @@ def test_each_published_variant_has_a_cost_and_no_other():
 def test_parameters_that_contradict_each_other_are_refused(parameters, complaint):
     with pytest.raises(ValueError, match=complaint):
         ChopperDeltaSigma(**parameters)
+
+
+def test_a_servo_too_fast_for_its_band_is_refused():
+    with pytest.raises(ValueError, match="a tenth of band_hz"):
+        DirectDeltaSigma(servo=True, servo_corner_hz=300, band_hz=500)
