@@ -16,7 +16,14 @@ from distributed import Client, LocalCluster
 from distributed.core import Status
 from distributed.system import MEMORY_LIMIT
 
-from pipeline.execution.pool import LOOPBACK, WORKER_CONFIG, Pool, RunStoppedError, has_dashboard
+from pipeline.execution.pool import (
+    LOOPBACK,
+    WORKER_CONFIG,
+    Pool,
+    RunStoppedError,
+    SchedulerLostError,
+    has_dashboard,
+)
 from pipeline.execution.settings import Compute
 from pipeline.execution.worker import Context, describe_error
 from pipeline.experiment.errors import ExperimentError
@@ -98,7 +105,7 @@ class _RemotePool(Pool):
         try:
             threads = self.client.sync(self.client.scheduler.ncores, callback_timeout=60)
         except Exception as error:  # a closed client raises several kinds
-            raise RunStoppedError("The connection to the scheduler was lost.") from error
+            raise SchedulerLostError from error
         self._polled_s, self._num_workers = time.monotonic(), len(threads)
         # More than there are threads, so that an adaptive cluster sees a reason to grow.
         self.capacity = sum(threads.values()) * 3 // 2 + 1

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import cloudpickle
 
 from pipeline.execution.plan import Node, Status
-from pipeline.execution.pool import Pool, RunStoppedError
+from pipeline.execution.pool import Pool, RunStoppedError, SchedulerLostError
 from pipeline.execution.worker import Context, Outcome, describe_error, run_task
 
 if TYPE_CHECKING:
@@ -145,7 +145,7 @@ def _outcome(future: Future[Outcome]) -> Outcome:
         cause = "Each worker that took this up died, most likely for want of memory."
         return Outcome(0.0, cause, log=str(error))
     except CancelledError:
-        raise RunStoppedError("The connection to the scheduler was lost.") from None
+        raise SchedulerLostError from None
     except Exception as error:  # `run_task` raises nothing, so it has not even started
         raise RunStoppedError(
             f"The cluster cannot run our tasks ({describe_error(error)}). "

@@ -30,6 +30,11 @@ class RunStoppedError(Exception):
     """No more work can be done. The message gives cause and fix."""
 
 
+class SchedulerLostError(RunStoppedError):
+    def __init__(self) -> None:
+        super().__init__("The connection to the scheduler was lost.")
+
+
 class Pool:
     """A connected dask client, and how many tasks to keep at its scheduler."""
 
@@ -45,6 +50,8 @@ class Pool:
 
     def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
         """The scheduler forgets the task once its result is here, so it never runs it again."""
+        if self.client.status == "closed":
+            raise SchedulerLostError
         task = self.client.submit(function, *arguments, pure=False)
 
         async def fetch() -> T:
