@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -27,7 +28,9 @@ _HEADINGS = {
     "shank": r"(?:shank|kcoord)s?(?:ids?|index|number|no)?()",
 }
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}([.,]\d+)?")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|#+[\t;|,])")  # But not a spreadsheet's #REF!.
 _EXAMPLE = "Name the columns x and y (in µm), and optionally channel and shank."
 
 
@@ -51,15 +54,17 @@ def read_csv_probe(path: Path) -> ProbeGroup:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(_DELIMITERS + '"') and not line.lstrip().startswith("#")
+        if line.strip(_DELIMITERS + '"') and (not _COMMENT.match(line) or _is_only_headings(line))
     ]
     if len(lines) > MAX_CONTACTS + _MAX_TITLE_ROWS:
         raise ValueError(f"The table has more rows than the limit of {MAX_CONTACTS} contacts.")
     columns, rows = _find_table(lines)
-    positions_um = np.column_stack([_numbers(rows, columns[axis], axis) for axis in "xy"])
+    _apply_units_row(columns, rows)
+    marks = _decimal_marks(row.cells[columns[axis].place] for row in rows for axis in "xy")
+    positions_um = np.column_stack([_numbers(rows, columns[axis], axis, marks) for axis in "xy"])
     channels = shanks = None
     if "channel" in columns:
-        channels = np.array(_numbers(rows, columns["channel"], "channel", blank=UNCONNECTED))
+        channels = np.array(_numbers(rows, columns["channel"], "channel", marks, blank=UNCONNECTED))
         connected = channels != UNCONNECTED
         if np.array_equal(np.sort(channels[connected]), np.arange(connected.sum()) + 1):
             channels[connected] -= 1
@@ -68,11 +73,22 @@ def read_csv_probe(path: Path) -> ProbeGroup:
     return make_group([make_probe(positions_um, channels, shanks)])
 
 
+def _plain(cell: str) -> str:
+    return re.sub(r"[\W_]", "", cell.lower())
+
+
+def _is_only_headings(comment: str) -> bool:
+    """NumPy and gnuplot write the header as a comment."""
+    words = [word for word in map(_plain, re.split(f"[{_DELIMITERS}]", comment)) if word]
+    heading = "|".join(_HEADINGS.values())
+    return len(words) >= 2 and all(re.fullmatch(heading, word) for word in words)
+
+
 def _find_table(lines: list[tuple[int, str]]) -> tuple[dict[str, _Column], list[_Row]]:
     """The first line that is a header, or else a pair of numbers, settles the delimiter."""
     for first, (number, line) in enumerate(lines[:_MAX_TITLE_ROWS]):
         for delimiter in _DELIMITERS:
-            header = _split(number, line, delimiter)
+            header = _split(number, line.lstrip(" ").removeprefix("# "), delimiter)
             columns = _columns(header)
             if {"x", "y"} <= columns.keys():
                 return columns, _rows(lines[first + 1 :], delimiter, header)
@@ -103,9 +119,8 @@ def _split(number: int, line: str, delimiter: str) -> _Row:
 def _columns(header: _Row) -> dict[str, _Column]:
     columns: dict[str, _Column] = {}
     for place, cell in enumerate(header.cells):
-        heading = re.sub(r"[\W_]", "", cell.lower())
         for name, pattern in _HEADINGS.items():
-            if match := re.fullmatch(pattern, heading):
+            if match := re.fullmatch(pattern, _plain(cell)):
                 if name in columns:
                     raise ValueError(f"Line {header.line} has two columns for {name}. Keep one.")
                 columns[name] = _Column(place, _UM_PER_UNIT.get(match[1], 1.0))
@@ -125,20 +140,42 @@ def _rows(lines: list[tuple[int, str]], delimiter: str, first: _Row) -> list[_Ro
     return rows
 
 
-def _numbers(rows: list[_Row], column: _Column, name: str, blank: int | None = None) -> list[float]:
-    cells = [row.cells[column.place] for row in rows]
-    has_decimal_commas = any("," in cell and not _GROUPED.fullmatch(cell) for cell in cells)
+def _apply_units_row(columns: dict[str, _Column], rows: list[_Row]) -> None:
+    """Takes out a row under the header that gives the units of x and y."""
+    units = {axis: _plain(rows[0].cells[columns[axis].place]) for axis in "xy"} if rows else {}
+    if units and all(re.fullmatch(f"({_UNIT})?", unit) for unit in units.values()):
+        if any(map(_NUMBER.fullmatch, rows[0].cells)):
+            return
+        for axis, unit in units.items():
+            if unit:
+                columns[axis] = columns[axis]._replace(scale=_UM_PER_UNIT.get(unit, 1.0))
+        del rows[0]
+
+
+def _decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Those shown by numbers that can be read in one way only."""
+    clear = (cell for cell in cells if not _AMBIGUOUS.fullmatch(cell))
+    return {marks[-1] for cell in clear if (marks := re.findall("[.,]", cell))}
+
+
+def _numbers(
+    rows: list[_Row], column: _Column, name: str, decimal_marks: set[str], blank: int | None = None
+) -> list[float]:
     numbers: list[float] = []
-    for row, cell in zip(rows, cells, strict=True):
+    for row in rows:
+        cell = row.cells[column.place]
         if not cell and blank is not None:
             numbers.append(blank)
-        elif not _NUMBER.fullmatch(cell):
-            raise ValueError(f"Line {row.line}: {name} must be a number, not {cell[:40]!r}.")
-        elif _GROUPED.fullmatch(cell) and not has_decimal_commas:
+            continue
+        if _AMBIGUOUS.fullmatch(cell) and "," in cell and len(decimal_marks) != 1:
             raise ValueError(
                 f"Line {row.line}: the comma in {cell} may mark thousands or decimals. "
                 f"Write {cell.replace(',', '')} or {cell.replace(',', '.')}."
             )
-        else:
-            numbers.append(column.scale * float(cell.replace(",", ".")))
+        grouped = _GROUPED.fullmatch(cell)
+        if grouped and grouped[1] not in (decimal_marks or {"."}):
+            cell = cell.replace(grouped[1], "")
+        if not _NUMBER.fullmatch(cell):
+            raise ValueError(f"Line {row.line}: {name} must be a number, not {cell[:40]!r}.")
+        numbers.append(column.scale * float(cell.replace(",", ".")))
     return numbers

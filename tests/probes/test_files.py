@@ -49,6 +49,9 @@ def probeinterface_json(path):
     [
         "x,y\n0,0\n-18,12.5\n0,25",
         "0,0\n-18,12.5\n0,25\n",
+        "# y x\n0 0\n12.5 -18\n25 0\n",
+        "#,x,y\n1,0,0\n2,-18,12.5\n3,0,25\n",
+        "x,y,shank\n(mm),µm,-\n0,0,1\n-0.018,12.5,1\n0,25,1\n",
         "0;0\n-18;12,5\n0;25\n",
         "  0    0\n-18 12.5\n  0   25\n",
         "My probe;;\n;;\nX (µm);Y (µm);\n0;0;\n\n−18;12,5;\n0;2,5e1;\n;;\n",
@@ -73,6 +76,7 @@ def test_tables_as_people_save_them(load, text):
         ("x;y\n0;0\n0;1,250\n", "Line 3: the comma in 1,250"),
         ("0,0,0\n1,0,25\n", "Name the columns"),
         ("0,O\n0,25\n0,50\n", "Line 1: y must be a number"),
+        ("#DIV/0!,0\n0,25\n", "Line 1: x must be a number"),
         ("x,y,X\n0,0,0\n", "two columns for x"),
         ("x,y\n0,5\n0,5\n", r"2 contacts lie at \(0, 5\)"),
         ("x,y\n0,1e999\n", "Check their unit"),
@@ -85,6 +89,13 @@ def test_tables_as_people_save_them(load, text):
 def test_a_bad_table_is_refused_with_its_file_and_cause(load, text, message):
     with pytest.raises(ValueError, match=rf"probe\.csv: .*{message}"):
         load(".csv", text)
+
+
+@pytest.mark.parametrize(
+    "rows", ["0,5;1.025\n0;2.037,5", "0.5;1,025\n0;2,037.5", "0,5;1 025\n0;2'037,5"]
+)
+def test_thousands_are_told_from_decimals_by_the_other_cells(load, rows):
+    assert positions_um(load(".csv", f"x;y\n{rows}")).tolist() == [[0.5, 1025], [0, 2037.5]]
 
 
 @given(
