@@ -11,8 +11,12 @@ Only the decorators, `NUM_LANES`, `empty` and `padded` are for use outside compi
 
 from __future__ import annotations
 
+import inspect
 import operator
+import sys
+import zlib
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -20,7 +24,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import is_jitted, lower_builtin, models, register_model, type_callable
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 NUM_LANES = 32
@@ -29,10 +33,33 @@ _CACHE_LINE_BYTES = 64
 # Untyped: an intrinsic is called without the first argument that it is defined with.
 intrinsic: Any = numba.extending.intrinsic
 
-kernel: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
-"""Decorates a compiled function. Loop over `range(0, width, NUM_LANES)`, then over time."""
-inlined: Any = numba.njit(inline="always", error_model="numpy")
-"""Decorates a part of a kernel that must be compiled into it, so that constant flags fold away."""
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compiles a function. Loop over `range(0, width, NUM_LANES)`, then over time."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy")(_versioned(function))
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of a kernel that must be compiled into it, so that constant flags fold away."""
+    return numba.njit(inline="always", error_model="numpy")(_versioned(function))
+
+
+def _versioned(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Puts a digest of all the code that it may call into the name that numba caches it by.
+
+    numba watches a kernel's own file only, and would run stale code after an upgrade.
+    """
+    callees = sorted(
+        member.__qualname__ for member in function.__globals__.values() if is_jitted(member)
+    )
+    code = [_source(function.__module__), _source(__name__), *callees]
+    function.__qualname__ += f"_{zlib.crc32(''.join(code).encode()):08x}"
+    return function
+
+
+@cache
+def _source(module_name: str) -> str:
+    return inspect.getsource(sys.modules[module_name])
 
 
 def empty(num_rows: int, width: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
@@ -55,7 +82,7 @@ def padded(values: ArrayLike, dtype: DTypeLike = np.float32) -> NDArray[Any]:
 
 class Lanes(types.Type):
     def __init__(self, dtype: types.Type) -> None:
-        self.dtype = dtype
+        self.dtype: Any = dtype
         super().__init__(name=f"Lanes({dtype})")
 
 
