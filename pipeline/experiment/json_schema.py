@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from frontends.registry import find_model, model_names
@@ -16,16 +17,16 @@ _SWEEP_HELP = "Parameters with a list of values each, for every combination; or 
 def experiment_schema() -> dict[str, Any]:
     """For editors. It describes tidy files; the reader also takes quoted numbers and the like."""
     models = {name: find_model(name) for name in model_names()}
-    classes = [Experiment, FrontEndEntry, Condition]
+    classes: list[type[BaseModel]] = [Experiment, FrontEndEntry, Condition]
     classes += [*SOURCES.values(), *ANALYSES.values(), *models.values()]
     references, bundle = models_json_schema([(each, "validation") for each in classes])
     definitions = bundle["$defs"]
 
-    def schema_of(settings: type) -> dict[str, Any]:
+    def schema_of(settings: type[BaseModel]) -> dict[str, Any]:
         return definitions[references[settings, "validation"]["$ref"].rpartition("/")[2]]
 
     def sweepable(schema: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
-        names = {name: {} for name in schema["properties"]}
+        names: dict[str, Any] = {name: {} for name in schema["properties"]}
         sweep = {"type": ["object", "array"], "description": _SWEEP_HELP, "properties": names}
         return schema | {"properties": schema["properties"] | shared | {"sweep": sweep}}
 

@@ -150,7 +150,9 @@ def _warn_of_unmeasured(
     needs = {metric.requirement: metric for metric in requirements.limits()}
     for key, metric in (needs | {"cheapest_by": COSTS[requirements.cheapest_by]}).items():
         if metric.analyses and not set(metric.analyses) & set(analyses):
-            checker.warn(f"cannot be judged without the analysis {' or '.join(metric.analyses)}.", key)
+            checker.warn(
+                f"cannot be judged without the analysis {' or '.join(metric.analyses)}.", key
+            )
 
 
 def _layouts(recordings: list[Recording]) -> dict[str, Layout]:

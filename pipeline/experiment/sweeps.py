@@ -50,10 +50,14 @@ class Variant:
         return key
 
     def swept_values(self, validated: dict[str, Any]) -> dict[str, Any]:
-        """By dotted path. They come from the validated settings, so spelling does not matter."""
+        """By dotted path. They come from the validated settings, so spelling does not matter.
+
+        A cost that is swept beside parameters only goes with them, and is left out.
+        """
+        parameters = [choice for choice in self.choices if choice.parameter[0] != "cost"]
         return {
             ".".join(choice.parameter): _as_validated(choice.value, validated, choice.parameter)
-            for choice in self.choices
+            for choice in parameters or self.choices
         }
 
 
@@ -114,20 +118,20 @@ def _axes(
 
 
 def _as_validated(given: Any, validated: Any, path: tuple[str, ...]) -> Any:
+    """A section or a list becomes text, to fit in one cell of a table."""
     for name in path:
         if not isinstance(validated, dict) or name not in validated:
             return given
         validated = validated[name]
     if isinstance(given, dict):
-        return {name: _as_validated(item, validated, (name,)) for name, item in given.items()}
-    return validated
+        return _label([_as_validated(item, validated, (name,)) for name, item in given.items()])
+    return _label(validated) if isinstance(validated, dict | list) else validated
 
 
 def _label(value: Any) -> str:
-    if isinstance(value, dict):
-        return "-".join(map(_label, value.values())) or "default"
-    if isinstance(value, list):
-        return "-".join(map(_label, value))
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return "-".join(map(_label, items)) or "{}"
     if value is None or isinstance(value, bool):
         return str(value).lower()
     return format_number(value) if isinstance(value, float) else str(value)

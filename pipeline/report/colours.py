@@ -25,7 +25,7 @@ PALETTE = (
 
 _GOLDEN_TURN = 0.381966
 _HUE_SPAN = 0.06
-_DARKEST, _LIGHTEST = 0.22, 0.66
+_DARKEST, _LIGHTEST = 0.29, 0.68
 
 
 def assign_colours(families: dict[str, str]) -> dict[str, str]:

@@ -76,7 +76,7 @@ def _recordings(described: dict[str, dict[str, Any]]) -> Table:
         Column("Duration", "s", is_numeric=True),
         Column("Notes"),
     ]
-    rows = [
+    rows: list[list[str | Cell]] = [
         [
             Cell(name, "simulated" if recording["synthetic"] else "from a file"),
             *(number(recording.get(key)) for key in ("channels", "sampling_rate_hz", "duration_s")),

@@ -15,6 +15,7 @@ from pipeline.report.page import number
 _NOTABLE_POINTS = 5
 _SOON_MS = 2
 _MOST_NAMES = 4
+_MOST_SATURATED = 3
 
 
 def headline(folder: Path) -> list[str]:
@@ -106,8 +107,8 @@ def _by_fidelity(findings: Findings) -> str:
     if fidelity is None or pd.isna(ranking.at[name, fidelity.column]):
         done = select(findings.cases, status="done")
         return (
-            f"Digitized: {counted(len(done), 'case')}. To rank the front ends by what they lose, "
-            "run the analysis sorting, detection or reconstruction."
+            f"Digitized: {counted(len(done), 'case')}. There is no result of sorting, detection "
+            "or reconstruction by which to rank the front ends."
         )
     if len(ranking) == 1:
         return ""  # with nothing to compare, its loss is the answer
@@ -151,29 +152,29 @@ def _first_choice_loss(findings: Findings) -> str:
 
 
 def _saturation(findings: Findings) -> str:
-    """The front end that clips most, what that costs it, and those that bear the same signal."""
+    """In the condition that clips most: who saturates, what that costs them, and who does not."""
     if not findings.ranking[CLIPPED.column].max() > 0:
         return ""
-    name = findings.ranking[CLIPPED.column].idxmax()
-    scores = select(findings.scores, frontend=name)
-    condition = scores.at[scores[CLIPPED.column].idxmax(), "condition"]
-    columns = [CLIPPED.column, LOSS.column]
-    worst = select(findings.scores, condition=condition).groupby("frontend")[columns].max()
-    worst = worst.reindex(findings.ranking.index)
-    text = (
-        f"In the condition {condition}, {_with_model(findings, name)} saturates on up to "
-        f"{quantity(CLIPPED, worst.at[name, CLIPPED.column])} of its samples"
-    )
-    if worst.at[name, LOSS.column] >= 1:
-        text += f" and loses up to {quantity(LOSS, worst.at[name, LOSS.column])} of accuracy"
-    spared = worst[worst[CLIPPED.column] == 0].sort_values(LOSS.column, kind="stable")
+    condition = findings.scores.at[findings.scores[CLIPPED.column].idxmax(), "condition"]
+    scores = select(findings.scores, condition=condition)
+    worst = scores.groupby("frontend")[[CLIPPED.column, LOSS.column]].max()
+    worst = findings.ranking[["model"]].join(worst)
     # One of each model, so that a sweep does not crowd out the others.
-    models = findings.ranking.loc[spared.index, "model"].drop_duplicates()
-    if not models.empty:
-        verb = "does" if len(models) == 1 else "do"
-        names = listing([_with_model(findings, each) for each in models.index])
-        text += f". {names} {verb} not saturate"
-    return f"{text}. {_recall_after_pulse(findings, condition, [name, *models.index[:1]])}".strip()
+    saturated = worst[worst[CLIPPED.column] > 0].sort_values(CLIPPED.column, ascending=False)
+    saturated = saturated.drop_duplicates("model").head(_MOST_SATURATED)
+    spared = worst[worst[CLIPPED.column] == 0].sort_values(LOSS.column, kind="stable")
+    spared = spared.drop_duplicates("model")
+    clauses = [
+        f"{_with_model(findings, name)} saturates on up to {quantity(CLIPPED, clipped)} of its "
+        f"samples{f' and loses up to {quantity(LOSS, loss)}' * (loss >= 1)}"
+        for name, _, clipped, loss in saturated.itertuples()
+    ]
+    text = f"In the condition {condition}, {'; '.join(clauses)}."
+    if not spared.empty:
+        names = listing([_with_model(findings, name) for name in spared.index])
+        text += f" {names} {'does' if len(spared) == 1 else 'do'} not saturate."
+    compared = [*saturated.index, *spared.index[:1]]
+    return f"{text} {_recall_after_pulse(findings, condition, compared)}".strip()
 
 
 def _recall_after_pulse(findings: Findings, condition: str, names: list[str]) -> str:
@@ -182,8 +183,8 @@ def _recall_after_pulse(findings: Findings, condition: str, names: list[str]) ->
         return ""
     soon = bins[bins["until_ms"] <= _SOON_MS].groupby("frontend")[["recalled", "spikes"]].sum()
     recall = (soon["recalled"] / soon["spikes"]).reindex(names).dropna()
-    shares = [f"{share:.0%} come back through {name}" for name, share in recall.items()]
-    return f"Of the spikes within {_SOON_MS} ms of a pulse, {listing(shares)}." if shares else ""
+    shares = [f"{share:.0%} through {name}" for name, share in recall.items()]
+    return f"Spikes recovered within {_SOON_MS} ms of a pulse: {listing(shares)}." if shares else ""
 
 
 def _with_model(findings: Findings, name: str) -> str:

@@ -86,7 +86,7 @@ def test_bad_input_exits_2_and_writes_nothing(arguments, message, tmp_path, caps
     (tmp_path / "bad.yaml").write_text("sed: 1")
     assert main(arguments) == 2
     assert message in capsys.readouterr().err
-    assert os.listdir() == ["bad.yaml"]
+    assert list(tmp_path.iterdir()) == [tmp_path / "bad.yaml"]
 
 
 def test_schema_is_json(capsys):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 from matplotlib.artist import Artist
@@ -18,7 +19,7 @@ from pipeline.report.findings import Findings, select
 from pipeline.report.page import Chart
 from pipeline.report.style import add_legend, label_axes, log_scale, panels, set_title, to_chart
 
-_CLIPPED_SHADE = {"color": ALARM, "alpha": 0.13, "linewidth": 0}
+_CLIPPED_SHADE: dict[str, Any] = {"color": ALARM, "alpha": 0.13, "linewidth": 0}
 
 
 def overlays(findings: Findings) -> Iterator[Chart]:

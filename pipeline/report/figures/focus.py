@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from matplotlib.typing import LineStyleType
 
 from analysis.sorting.summary import REFERENCE
 from pipeline.report.findings import Findings, select
@@ -15,7 +16,7 @@ from pipeline.results import CASE_COLUMNS
 
 Item = TypeVar("Item")
 MARKERS = "os^DvP"
-LINE_STYLES = ("-", "--", ":", "-.")
+LINE_STYLES: tuple[LineStyleType, ...] = ("-", "--", ":", "-.")
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ def cluster_differences(findings: Findings) -> Iterator[Chart]:
                 bins["fraction"] / bins[f"width_{suffix}"],
             )
             # Each is scaled to its peak, or the narrow one would flatten the other.
-            panel.plot(centres, density / density.max(), dashes[extreme], color=greys[recording])
+            panel.plot(centres, density / density.max(), ls=dashes[extreme], color=greys[recording])
             is_past_bulk = bins["fraction"].cumsum() >= 0.97 * bins["fraction"].sum()
             reach = max(reach, centres.iloc[np.argmax(is_past_bulk)])
         panel.set(xlim=(0, reach or None), ylim=(0, None))

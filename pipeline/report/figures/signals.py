@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -13,7 +14,7 @@ from pipeline.report.findings import Findings, select
 from pipeline.report.page import Chart
 from pipeline.report.style import add_legend, label_axes, panels, set_title, to_chart
 
-_NEURON = {"color": "#c9a15a", "alpha": 0.75}
+_NEURON: dict[str, Any] = {"color": "#c9a15a", "alpha": 0.75}
 _LARGEST_NEURON_PT2 = 170
 
 

@@ -44,8 +44,8 @@ def accuracy_by_frontend(findings: Findings) -> Iterator[Chart]:
                 places = places + 0.7 * ((index + 0.5) / len(series) - 0.5)
                 colours = [shown.colours[name] for name in rows["frontend"]]
                 undigitized = rows["accuracy"] + rows["loss"]
-                ends = (undigitized - rows[end] for end in ("loss_high", "loss_low"))
-                panel.hlines(places, *ends, colors=colours, linewidth=1, alpha=0.6)
+                low, high = undigitized - rows["loss_high"], undigitized - rows["loss_low"]
+                panel.hlines(places, low, high, colors=colours, linewidth=1, alpha=0.6)
                 panel.scatter(
                     rows["accuracy"], places, 24, colours, marker=MARKERS[index], zorder=3
                 )

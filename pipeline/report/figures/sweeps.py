@@ -56,12 +56,13 @@ def sweeps(findings: Findings) -> Iterator[Chart]:
 
 
 def _points(swept: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """By name: the value `x`, and the `line` of those that differ in nothing else."""
+    """By name: the place `x`, a `label` if the values are not numbers, and the `line` that joins
+    those that differ in nothing else."""
     values = _as_text(rows["value"])
     numbers = pd.to_numeric(values, errors="coerce")
-    points = pd.DataFrame(
-        {"x": numbers if numbers.notna().all() else values, "line": rows["family"]}
-    )
+    points = pd.DataFrame({"x": numbers, "line": rows["family"]})
+    if numbers.isna().any():
+        points = points.assign(x=pd.factorize(values)[0], label=values)
     points.index = pd.Index(rows["name"])
     others = swept[swept["name"].isin(points.index) & ~swept.index.isin(rows.index)]
     settings = others["parameter"] + "=" + _as_text(others["value"])
@@ -80,10 +81,10 @@ def _draw_lines(
     markers = dict(zip(means[by_colour].unique(), itertools.cycle(MARKERS)))
     legend: dict[str, str | Artist] = {}
     for (name, dashed), rows in means.groupby([by_colour, by_dash], sort=False):
-        rows = rows.sort_values("x") if rows["x"].dtype.kind in "if" else rows
+        rows = rows.sort_values("x")
         colours = [findings.colours[frontend] for frontend in rows["frontend"]]
         colour = colours[len(colours) // 2]
-        panel.plot(rows["x"], rows[metric.column], dashes[dashed], color=colour, linewidth=1.1)
+        panel.plot(rows["x"], rows[metric.column], linestyle=dashes[dashed], color=colour, lw=1.1)
         panel.scatter(rows["x"], rows[metric.column], 22, colours, marker=markers[name], zorder=3)
         legend[name] = Line2D([], [], color=colour, marker=markers[name])
     samples = {name: Line2D([], [], color=GREY, linestyle=dash) for name, dash in dashes.items()}
@@ -102,7 +103,9 @@ def _scale_axes(panel: Axes, means: pd.DataFrame, metric: Metric) -> None:
         panel.set_ylim(-0.04 * top, top)
     else:
         log_if_wide(panel, "y", means[metric.column])
-    if means["x"].dtype.kind not in "if":
-        panel.tick_params(axis="x", labelrotation=30, labelrotation_mode="xtick")
+    if "label" in means:
+        ticks = means.drop_duplicates("x")
+        labels = ticks["label"].map(shorten)
+        panel.set_xticks(ticks["x"], labels, rotation=30, ha="right", rotation_mode="anchor")
     elif not log_if_wide(panel, "x", means["x"]):
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=bool((means["x"] % 1 == 0).all())))

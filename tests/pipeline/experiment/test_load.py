@@ -207,8 +207,9 @@ def test_sweep_of_a_nested_key_keeps_its_neighbours(load, sweep):
 
 def test_own_costs_swept_together_with_a_parameter(load):
     sweep = [{"bits": 8, "cost.power_uw": 2}, {"bits": 10, "cost.power_uw": 5}]
-    designs = load(frontends={"x": {"model": "ideal", "sweep": sweep}}).frontends.values()
-    assert [(each.model.bits, each.cost) for each in designs] == [(8, Cost(2)), (10, Cost(5))]
+    designs = load(frontends={"x": {"model": "ideal", "sweep": sweep}}).frontends
+    costs = {name: each.cost for name, each in designs.items()}
+    assert costs == {"x_bits=8": Cost(2), "x_bits=10": Cost(5)}
 
 
 def test_published_cost_only_for_published_parameters(load):

@@ -141,6 +141,18 @@ def test_one_analysis_alone_replaces_the_old_figures(finished, copied, kept):
     assert figure_names(copied) - {"pareto_front", "sweep_1"} == {"mine", *FIGURES[kept]}
 
 
+def test_a_sweep_over_words_with_a_figure_missing(copied):
+    sweeps = read_table(copied / "tables" / "sweeps.csv").assign(value=["coarse", None])
+    for path in (copied / "tables").glob("*.csv"):
+        if path.stem not in ("cases", "reconstruction_overload", "detection_summary"):
+            path.unlink()
+    write_table(sweeps, copied / "tables" / "sweeps.csv")
+    summary = read_table(copied / "tables" / "detection_summary.csv")
+    write_table(summary.query("condition == 'clean'"), copied / "tables" / "detection_summary.csv")
+    build_report(copied)
+    assert ">coarse</text>" in (copied / "figures" / "sweep_1.svg").read_text(encoding="utf-8")
+
+
 def test_a_run_in_which_everything_failed(copied):
     cases = read_table(copied / "tables" / "cases.csv")
     shutil.rmtree(copied / "tables")

@@ -62,7 +62,7 @@ def test_the_worst_case_decides_and_saturation_is_told(run_with):
     assert "within the scatter" in text[1]
     assert text[2] == (
         "In the condition pulses, narrow saturates on up to 25% of its samples and loses up to "
-        "40.0 points of accuracy. wide and lean do not saturate."
+        "40.0 points. wide and lean do not saturate."
     )
 
 
