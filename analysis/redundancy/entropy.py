@@ -19,7 +19,7 @@ from recordings.signal import Layout
 
 _ENTROPIES = ("entropy", "time_prediction", "neighbour_prediction")
 _CENTRE_SAMPLES = 512
-# Bins: one for each value from -EXACT up, then for each sign the wide ones and one more. That is
+# The bins: one for each value from -EXACT, then for each sign the wide ones and one more. That is
 # for a large value that repeats, since a rail must not count as a wide bin of codes.
 _WIDE = NUM_BINS - EXACT + 1
 

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-# numba caches `bin_of` inside its callers: after a change here, touch their files too.
+# numba caches `bin_of` inside its callers: after a change here, clear its cache.
 _EXACT_BITS = 12
 _FRACTION_BITS = 7
 _OCTAVES = 24
