@@ -13,7 +13,8 @@ from pydantic import Field, field_validator
 from analysis.rates import in_lanes
 from frontends import lanes
 from frontends.blocks.resampler import FLAT_SHARE
-from frontends.lanes import NUM_LANES, cast, fma, kernel, load, store
+from frontends.jit import kernel
+from frontends.lanes import NUM_LANES, cast, fma, load, store
 from recordings.signal import Layout
 from recordings.source import Settings
 

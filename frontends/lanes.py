@@ -6,17 +6,14 @@ knows. Arithmetic, comparisons and bit operators work as on scalars. A scalar op
 lanes' type, so float32 is never widened by accident. Nothing is reassociated or fused unless the
 kernel says `fma`, so every lane rounds as IEEE 754 prescribes.
 
-Only the decorators, `NUM_LANES`, `empty` and `padded` are for use outside compiled code.
+A kernel loops over `range(0, width, NUM_LANES)`, then over time. Only `NUM_LANES`, `empty` and
+`padded` are for use outside compiled code.
 """
 
 from __future__ import annotations
 
-import inspect
 import operator
-import sys
-import zlib
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numba
@@ -24,7 +21,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import is_jitted, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 NUM_LANES = 32
@@ -32,34 +29,6 @@ _CACHE_LINE_BYTES = 64
 
 # Untyped: an intrinsic is called without the first argument that it is defined with.
 intrinsic: Any = numba.extending.intrinsic
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compiles a function. Loop over `range(0, width, NUM_LANES)`, then over time."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(_versioned(function))
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """A part of a kernel that must be compiled into it, so that constant flags fold away."""
-    return numba.njit(inline="always", error_model="numpy")(_versioned(function))
-
-
-def _versioned(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Puts a digest of all the code that it may call into the name that numba caches it by.
-
-    numba watches a kernel's own file only, and would run stale code after an upgrade.
-    """
-    callees = sorted(
-        member.__qualname__ for member in function.__globals__.values() if is_jitted(member)
-    )
-    code = [_source(function.__module__), _source(__name__), *callees]
-    function.__qualname__ += f"_{zlib.crc32(''.join(code).encode()):08x}"
-    return function
-
-
-@cache
-def _source(module_name: str) -> str:
-    return inspect.getsource(sys.modules[module_name])
 
 
 def empty(num_rows: int, width: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:

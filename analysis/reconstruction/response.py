@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from analysis.rates import resampling_gain
 from frontends import lanes
 from frontends.blocks.resampler import FLAT_SHARE
-from frontends.lanes import NUM_LANES, cast, fma, kernel, load, store
+from frontends.jit import kernel
+from frontends.lanes import NUM_LANES, cast, fma, load, store
 from frontends.polyphase import Polyphase
 
 _LOWEST_HZ = 1e-4

@@ -8,10 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from numpy.typing import NDArray
 
 from analysis.streaming.frames import FRAME_SAMPLES
+from frontends.jit import kernel
 from recordings.signal import Layout
 
 _BINS_PER_OCTAVE = 6
@@ -77,7 +77,7 @@ def _analysis_window(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, n
     )
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _windowed(
     traces: NDArray[np.float32], channels: NDArray[np.intp], window: NDArray[np.float32]
 ) -> NDArray[np.float32]:
@@ -97,7 +97,7 @@ def _windowed(
     return out
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _line_power(recovered: NDArray[np.complex64], truth: NDArray[np.complex64]) -> np.ndarray:
     """(Error, truth) × line, summed over channels."""
     power = np.zeros((2, truth.shape[1]), np.float32)

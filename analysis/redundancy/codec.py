@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from frontends.jit import kernel
 
 _ESCAPE = 15
 _MOST_ESCAPES = 0.1
@@ -28,7 +29,7 @@ def compress(values: NDArray[np.int32]) -> list[bytes]:
     return [packed, *(zstd(_byte(folded, index), 1) for index in range(num_bytes))]
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _fold(values: NDArray[np.int32]) -> NDArray[np.uint32]:
     folded = np.empty(len(values), np.uint32)
     for t in range(len(values)):
@@ -36,7 +37,7 @@ def _fold(values: NDArray[np.int32]) -> NDArray[np.uint32]:
     return folded
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _two_to_a_byte(folded: NDArray[np.uint32]) -> NDArray[np.uint8]:
     packed = np.empty((len(folded) + 1) // 2, np.uint8)
     packed[-1] = min(folded[-1], _ESCAPE)
@@ -45,7 +46,7 @@ def _two_to_a_byte(folded: NDArray[np.uint32]) -> NDArray[np.uint8]:
     return packed
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _byte(folded: NDArray[np.uint32], index: int) -> NDArray[np.uint8]:
     plane = np.empty(len(folded), np.uint8)
     for t in range(len(folded)):

@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from analysis.redundancy.histogram import NUM_BINS, bin_edges, bin_of
-from frontends.lanes import NUM_LANES, cast, kernel, load, store, where
+from frontends.jit import kernel
+from frontends.lanes import NUM_LANES, cast, load, store, where
 
 EXTREMES = ("largest", "smallest")
 _QUANTA = 16

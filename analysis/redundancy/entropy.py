@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from analysis.redundancy.codec import compress
@@ -14,6 +13,7 @@ from analysis.redundancy.prediction import (
     predict_from_neighbours,
     predict_in_time,
 )
+from frontends.jit import kernel
 from frontends.lanes import NUM_LANES, empty
 from recordings.signal import Layout
 
@@ -96,7 +96,7 @@ def _entropy_bits(counts: NDArray[np.int64], widths: NDArray[np.float64]) -> flo
     return float(shares @ np.log2(widths[seen] / shares) + (len(seen) - 1) / (total * np.log(4)))
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _centre_and_transpose(codes: NDArray[np.integer], centres: Codes, centred: Codes) -> None:
     length, num_channels = codes.shape
     centred[:, length:] = 0
@@ -108,7 +108,7 @@ def _centre_and_transpose(codes: NDArray[np.integer], centres: Codes, centred: C
                 out[t] = tile[t, c] - centre
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _count(values: Codes, length: int, shifts: Codes, counts: NDArray[np.int64]) -> None:
     for channel in range(len(values)):
         row, bins, shift = values[channel], counts[channel], shifts[channel]

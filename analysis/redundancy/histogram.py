@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from frontends.jit import inlined
 
 # numba caches `bin_of` inside its callers: after a change here, clear its cache.
 _EXACT_BITS = 12
@@ -16,7 +17,7 @@ _DROPPED_BITS = 52 - _FRACTION_BITS
 _FIRST_WIDE = int(np.float64(EXACT).view(np.int64)) >> _DROPPED_BITS
 
 
-@njit(inline="always")
+@inlined
 def bin_of(magnitude: int) -> int:
     if magnitude < EXACT:
         return magnitude

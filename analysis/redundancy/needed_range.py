@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from numpy.typing import NDArray
 
 from analysis.bands import AP, Band, BandFilter
 from analysis.streaming.frames import Frame
 from analysis.streaming.spikes import LEAST_RATE_HZ, MeanSpikes, mean_square
 from analysis.subject import Subject
+from frontends.jit import kernel
 
 COLUMNS = ["artifacts", "peak_to_peak_uv", "spike_rms_uv", "range_db", "range_bits", "flag"]
 _SPIKE_LEVELS = 16
@@ -62,7 +62,7 @@ class NeededRange:
         return pd.DataFrame(dict(zip(COLUMNS, values, strict=True)))
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _widen(
     traces: NDArray[np.float32], lowest: NDArray[np.float32], highest: NDArray[np.float32]
 ) -> None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from frontends.jit import kernel
 
 UNRESOLVED = 1e-10
 """A share of a channel's variance that single-precision samples cannot tell from nothing."""
@@ -71,7 +72,7 @@ def _products(piece: NDArray[np.float32], mean: NDArray[np.float64], dtype: type
         return (centred.T @ centred).astype(np.float64, copy=False)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _mean(piece: NDArray[np.float32]) -> NDArray[np.float64]:
     sums = np.zeros(piece.shape[1])
     for t in range(piece.shape[0]):
@@ -82,14 +83,14 @@ def _mean(piece: NDArray[np.float32]) -> NDArray[np.float64]:
     return sums
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _centre(piece: NDArray[np.float32], mean: NDArray[np.float64], out: np.ndarray) -> None:
     for t in range(piece.shape[0]):
         for c in range(piece.shape[1]):
             out[t, c] = piece[t, c] - mean[c]
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _any_alike(products: NDArray[np.float64]) -> bool:
     squares = np.empty(len(products))
     count = 0
@@ -100,7 +101,7 @@ def _any_alike(products: NDArray[np.float64]) -> bool:
     return count > 0
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _accumulate(
     total: NDArray[np.float64], part: NDArray[np.float64], shift: NDArray[np.float64], weight: float
 ) -> None:

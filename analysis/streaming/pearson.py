@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from analysis.bands import FULL, Band, BandFilter
 from analysis.streaming.covariance import UNRESOLVED, Covariance
 from analysis.streaming.frames import Frame
+from frontends.jit import kernel
 from recordings.signal import Signal
 
 SATURATED_FRACTION = 0.01
@@ -117,7 +117,7 @@ def count_clipped(clipped: NDArray[np.integer]) -> NDArray[np.int64]:
     return (clipped != 0).sum(axis=0, dtype=np.int32).astype(np.int64)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _count_extremes(
     traces: NDArray[np.float32], extremes: NDArray[np.float32], repeats: NDArray[np.int64]
 ) -> None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from frontends.jit import kernel
 
 LEAST_RATE_HZ = 10_000
 LEAST_SPIKES = 6
@@ -51,7 +52,7 @@ def mean_square(halves: NDArray[np.float64]) -> NDArray[np.float64]:
     return (halves[..., 0, :] * halves[..., 1, :]).mean(axis=-1)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _find_troughs(
     traces: NDArray[np.float32],
     levels: NDArray[np.float32],
@@ -77,7 +78,7 @@ def _find_troughs(
     return spikes[:found]
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _add_windows(
     traces: NDArray[np.float32], spikes: NDArray[np.int64], sums: NDArray[np.float64]
 ) -> None:

@@ -24,7 +24,8 @@ from frontends.blocks.noise import Noise
 from frontends.blocks.resampler import FLAT_SHARE, Resample
 from frontends.blocks.sampler import multiple_hz
 from frontends.circuit import Block, Piece
-from frontends.lanes import NUM_LANES, cast, fma, kernel, load, store
+from frontends.jit import kernel
+from frontends.lanes import NUM_LANES, cast, fma, load, store
 from frontends.polyphase import STOPBAND_DB
 from frontends.signals import State
 

@@ -20,7 +20,8 @@ from frontends.blocks.multi_bit_loop import (
     largest,
 )
 from frontends.blocks.unit_dac import convert, quantize
-from frontends.lanes import NUM_LANES, any_lane, cast, clip, fma, gather, kernel, load, store
+from frontends.jit import kernel
+from frontends.lanes import NUM_LANES, any_lane, cast, clip, fma, gather, load, store
 from frontends.random import UNIFORM_RMS, noise_keys, uniform_four
 from frontends.signals import State, Wiring
 

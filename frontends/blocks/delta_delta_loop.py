@@ -11,19 +11,8 @@ from numpy.typing import NDArray
 
 from frontends import lanes
 from frontends.circuit import Block, Piece
-from frontends.lanes import (
-    NUM_LANES,
-    any_lane,
-    cast,
-    clip,
-    fma,
-    inlined,
-    kernel,
-    load,
-    store,
-    view,
-    where,
-)
+from frontends.jit import inlined, kernel
+from frontends.lanes import NUM_LANES, any_lane, cast, clip, fma, load, store, view, where
 from frontends.signals import State
 
 CLOCKS_PER_SAMPLE = 32

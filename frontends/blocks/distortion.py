@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from frontends.circuit import Block, Piece
-from frontends.lanes import NUM_LANES, cast, kernel, load, store
+from frontends.jit import kernel
+from frontends.lanes import NUM_LANES, cast, load, store
 from frontends.signals import State
 
 # A fit at one amplitude says nothing about gross overload, where a cubic would fold back.

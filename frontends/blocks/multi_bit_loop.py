@@ -21,7 +21,8 @@ from frontends.blocks.quantizer import Quantizer, word_bits
 from frontends.blocks.resampler import FLAT_SHARE, decimate
 from frontends.blocks.unit_dac import UnitDac
 from frontends.circuit import Block, Piece
-from frontends.lanes import cast, fma, inlined, load, store, view
+from frontends.jit import inlined
+from frontends.lanes import cast, fma, load, store, view
 from frontends.signals import OutputFormat, State, Wiring
 
 MIN_CLOCKS_PER_CYCLE = 16

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frontends.circuit import Block, Piece
-from frontends.lanes import NUM_LANES, fma, kernel, load, store
+from frontends.jit import kernel
+from frontends.lanes import NUM_LANES, fma, load, store
 from frontends.random import gaussian_pair, mismatch, noise_keys
 from frontends.signals import State
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from frontends.blocks.sampler import Multiplexer
 from frontends.circuit import Block, Piece
-from frontends.lanes import NUM_LANES, cast, fma, kernel, load, store, where
+from frontends.jit import kernel
+from frontends.lanes import NUM_LANES, cast, fma, load, store, where
 from frontends.random import gaussian_pair, mismatch, noise_keys
 from frontends.signals import State, Wiring
 

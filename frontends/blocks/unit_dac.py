@@ -11,7 +11,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.lanes import cast, clip, gather, inlined, load, padded, rint, view, where
+from frontends.jit import inlined
+from frontends.lanes import cast, clip, gather, load, padded, rint, view, where
 from frontends.random import mismatch
 from frontends.signals import Wiring
 

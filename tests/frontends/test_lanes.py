@@ -4,11 +4,12 @@ import sys
 
 import numpy as np
 
-from frontends.lanes import NUM_LANES, clip, kernel, load, padded, store, where
+from frontends.jit import kernel
+from frontends.lanes import NUM_LANES, clip, load, padded, store, where
 
 CALLER = """
 from callee import constant
-from frontends.lanes import kernel
+from frontends.jit import kernel
 
 @kernel
 def caller():
@@ -17,7 +18,7 @@ def caller():
 print(caller())
 """
 CALLEE = """
-from frontends.lanes import kernel
+from frontends.jit import kernel
 
 @kernel
 def constant():

@@ -6,7 +6,8 @@ from scipy import stats
 
 from frontends.blocks.sampler import Multiplexer
 from frontends.blocks.sar import Sar, Trim
-from frontends.lanes import kernel, load, store
+from frontends.jit import kernel
+from frontends.lanes import load, store
 from frontends.random import gaussian_pair
 from tests.frontends.one_piece import run_blocks
 
