@@ -44,7 +44,8 @@ class Interpolated(Signal):
         touched = slice(np.searchsorted(stops, start, "right"), np.searchsorted(starts, stop))
         for first, last in zip(starts[touched].tolist(), stops[touched].tolist(), strict=True):
             # At a segment's end the one neighbour is held; a gap with none is set to zero.
-            ends = [sample(index) for index in (first - 1, last) if 0 <= index < length] or [0]
+            ends = [sample(index) for index in (first - 1, last) if 0 <= index < length]
+            ends = ends or [np.zeros(traces.shape[1], np.float32)]
             inside = np.arange(max(first, start), min(last, stop))
             along = ((inside - first + 1) / (last - first + 1))[:, np.newaxis]
             traces[inside - start] = ends[0] + along * (ends[-1] - ends[0])

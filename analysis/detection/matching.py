@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.sorting.preprocessing import BLOCK_SAMPLES, blocks, read_padded
+from analysis.rates import read_held
+from analysis.sorting.preprocessing import BLOCK_SAMPLES, blocks
 from analysis.sorting.spikes import Spikes
 from analysis.sorting.templates import Templates
 from recordings.signal import Signal
@@ -65,7 +66,7 @@ class Matcher:
         for segment, start, stop in blocks(filtered.layout):
             origin = start - self._margin
             first = origin - self._before
-            gains = self._gains(read_padded(filtered, segment, first, first + self._size))
+            gains = self._gains(read_held(filtered, segment, first, first + self._size))
             units, offsets = self._peel(gains, round(_REFRACTORY_S * rate_hz))
             samples = origin + offsets
             rows = np.array([np.full_like(units, segment), samples, units])

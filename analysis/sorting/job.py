@@ -119,7 +119,7 @@ class SortingJob:
             rate_hz, positions_um = layout.sampling_rate_hz, _positions_um(layout)
             request = Request(self.sorter, self.parameters, seed, folder, rate_hz, positions_um)
             joined = sort_in_child(request, cache_dir, self.timeout_s)
-        samples = np.rint(joined.times_s * rate_hz)
+        samples = joined.samples(rate_hz)
         starts = np.cumsum([0, *layout.segment_lengths[:-1]])
         segments = np.searchsorted(starts[1:], samples, side="right")
         return replace(joined, segments=segments, times_s=(samples - starts[segments]) / rate_hz)

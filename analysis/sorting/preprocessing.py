@@ -77,16 +77,6 @@ def blocks(layout: Layout) -> Iterator[tuple[int, int, int]]:
             yield segment, start, min(start + BLOCK_SAMPLES, length)
 
 
-def read_padded(signal: Signal, segment: int, start: int, stop: int) -> NDArray[np.float32]:
-    """A band-passed stretch that may reach beyond the segment, where it is zero."""
-    length = signal.layout.segment_lengths[segment]
-    first, last = min(max(start, 0), length), min(stop, length)
-    traces = np.zeros((stop - start, signal.layout.num_channels), np.float32)
-    if last > first:
-        traces[first - start : last - start] = signal.read_uv(segment, first, last)
-    return traces
-
-
 class _Filtered(Signal):
     def __init__(self, signal: Signal, settings: Preprocessing) -> None:
         from scipy.signal import butter

@@ -70,7 +70,12 @@ class SorterProcess:
     def sort(self, request: Request, timeout_s: float | None) -> Spikes:
         assert self.child.stdin and self.child.stdout
         late = threading.Event()
-        timer = threading.Timer(timeout_s or 0, lambda: (late.set(), self._kill()))
+
+        def give_up() -> None:
+            late.set()
+            self._kill()
+
+        timer = threading.Timer(timeout_s or 0, give_up)
         timer.daemon = True
         try:
             if timeout_s is not None:

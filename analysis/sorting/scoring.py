@@ -66,7 +66,7 @@ def timing_errors_s(
     window = int(MATCH_WINDOW_MS / 1000 * rate_hz)
     stride = 2 * max(layout.segment_lengths) + 2 * window
     true_samples, found_samples = (
-        np.rint(each.times_s * rate_hz) + each.segments * stride for each in (truth, found)
+        each.samples(rate_hz) + each.segments * stride for each in (truth, found)
     )
     for true_unit, found_unit in pairs.items():
         own, other = (
@@ -134,7 +134,7 @@ def recovery_table(
 
 
 def _pair_in_order(
-    first: NDArray[np.float64], second: NDArray[np.float64], window: int
+    first: NDArray[np.int64], second: NDArray[np.int64], window: int
 ) -> tuple[list[int], list[int]]:
     """Indices of coincident spikes in two ordered trains; no spike is used twice."""
     starts = np.searchsorted(second, first - window, side="left").tolist()

@@ -62,7 +62,7 @@ class Spikes:
         from spikeinterface.core import NumpySorting
 
         parts = self.by_segment(len(layout.segment_lengths))
-        samples = np.rint(self.times_s * layout.sampling_rate_hz).astype(np.int64)
+        samples = self.samples(layout.sampling_rate_hz)
         return NumpySorting.from_samples_and_labels(
             [samples[part] for part in parts],
             [self.units[part] for part in parts],
@@ -76,6 +76,9 @@ class Spikes:
         unit_ids = tuple(compress(self.unit_ids, kept))
         units = (np.cumsum(kept) - 1)[self.units[chosen]]
         return Spikes(unit_ids, self.segments[chosen], self.times_s[chosen], units)
+
+    def samples(self, rate_hz: float) -> NDArray[np.int64]:
+        return np.rint(self.times_s * rate_hz).astype(np.int64)
 
     def by_segment(self, num_segments: int) -> list[slice]:
         """Where each segment's spikes lie in the arrays."""

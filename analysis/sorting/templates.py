@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.sorting.preprocessing import blocks, read_padded
+from analysis.rates import read_held
+from analysis.sorting.preprocessing import blocks
 from analysis.sorting.spikes import Spikes
 from analysis.subject import Subject
 from recordings.signal import Signal
@@ -41,16 +42,15 @@ def estimate_templates(filtered: Signal, spikes: Spikes, enough: int) -> Templat
     sums_uv = np.zeros((len(spikes.unit_ids), before + after, layout.num_channels))
     counts = np.zeros(len(spikes.unit_ids), np.intp)
     noise_uv: list[NDArray[np.float32]] = []
-    trains = [
-        (np.rint(spikes.times_s[part] * layout.sampling_rate_hz).astype(int), spikes.units[part])
-        for part in spikes.by_segment(len(layout.segment_lengths))
-    ]
+    all_samples = spikes.samples(layout.sampling_rate_hz)
+    parts = spikes.by_segment(len(layout.segment_lengths))
+    trains = [(all_samples[part], spikes.units[part]) for part in parts]
     for segment, start, stop in blocks(layout):
         inside = slice(*np.searchsorted(trains[segment][0], [start, stop]))
         samples, units = (each[inside] for each in trains[segment])
         if (counts[units] >= enough).all():
             continue
-        traces = read_padded(filtered, segment, start - before, stop + after)
+        traces = read_held(filtered, segment, start - before, stop + after)
         for offset, unit in zip(samples - start, units, strict=True):
             sums_uv[unit] += traces[offset : offset + before + after]
             counts[unit] += 1
@@ -67,7 +67,7 @@ def through_front_end(waveforms: NDArray[np.float64], subject: Subject) -> NDArr
     """Waveforms (... × time × channel, at the source's rate) after the known linear response."""
     rate_hz = subject.neural.layout.sampling_rate_hz
     length = waveforms.shape[-2]
-    frequencies_hz = np.fft.rfftfreq(4 * length, 1 / rate_hz)
+    frequencies_hz = np.linspace(0, rate_hz / 2, 2 * length + 1)
     kept = (frequencies_hz > 0) & (frequencies_hz < subject.signal.layout.sampling_rate_hz / 2)
     gain = kept.astype(np.complex128)
     if subject.response is not None:
