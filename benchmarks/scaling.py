@@ -69,11 +69,13 @@ def digitize_then_analyse(folder: Path, num_channels: int, duration_s: int) -> l
 
 def duration_and_rerun(folder: Path, short_s: int) -> None:
     digitize_then_analyse(folder, 4, 1)  # fills numba's cache
+    start_up = digitize_then_analyse(folder, 4, 1)
     short = digitize_then_analyse(folder, NUM_CHANNELS, short_s)
     long = digitize_then_analyse(folder, NUM_CHANNELS, 10 * short_s)
-    for what, one, ten in zip(("Digitizing", "Analyses"), short, long, strict=True):
+    for what, none, one, ten in zip(("Digitizing", "Analyses"), start_up, short, long, strict=True):
         title = f"{what}, {NUM_CHANNELS} channels, {10 * short_s} s / {short_s} s"
-        detail = f"{ten.wall_s:.1f} against {one.wall_s:.1f} s"
+        net = (ten.wall_s - none.wall_s) / (one.wall_s - none.wall_s)
+        detail = f"{ten.wall_s:.1f} against {one.wall_s:.1f} s; {net:.1f} × without start-up"
         show(f"{title}: time", ten.wall_s / one.wall_s, "×", detail)
         detail = f"{ten.worker_gb:.2f} against {one.worker_gb:.2f} GB"
         show(f"{title}: a worker's memory", ten.worker_gb / one.worker_gb, "×", detail)
