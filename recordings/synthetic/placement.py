@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-import itertools
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -118,12 +118,8 @@ class PlacedCells(Population):
         if self._fills_tissue:
             return next(anywhere)
         # While there is room, no unit hides behind another, where it could not be told from it.
-        in_clear_view = self._candidates(unit, taken_um[:, :2])
-        return self._best(
-            itertools.chain(
-                *(itertools.islice(c, _MAX_CANDIDATES) for c in (in_clear_view, anywhere))
-            )
-        )
+        in_clear_view = islice(self._candidates(unit, taken_um[:, :2]), _MAX_CANDIDATES)
+        return self._best(chain(in_clear_view, islice(anywhere, _MAX_CANDIDATES)))
 
     def _candidates(self, unit: int, taken_um: NDArray[np.float64]) -> Iterator[_Placed]:
         """Endless cells of the unit's class, apart from the taken places along the axes given."""

@@ -30,15 +30,13 @@ class TemplateFile(Population):
     """The choice is made at once, so that a file with too few fitting templates is refused."""
 
     def __init__(self, settings: MearecSource, path: Path, seed: int) -> None:
-        import h5py
-
         if not path.is_file():
             raise SettingError("templates", f"{path} does not exist.")
         self._path = path.absolute()
         self.num_units = settings.units
         self.num_inhibitory = round(settings.inhibitory_fraction * settings.units)
         try:
-            with h5py.File(path, "r") as file:
+            with self._open() as file:
                 self._describe(file, drifts=settings.drift is not None)
                 self._choose(file, settings, mearec_seeds(seed)["templates"])
                 contents = [digest(self._template_uv(file, unit)) for unit in range(self.num_units)]
@@ -60,12 +58,10 @@ class TemplateFile(Population):
         return self._identity
 
     def cells(self) -> Arrays:
-        import h5py
-
         from recordings.synthetic.spike_field import COMPONENTS_AT_ONCE
 
         bases = []
-        with h5py.File(self._path, "r") as file:
+        with self._open() as file:
             length = file["templates"].shape[-1]
             for unit in range(self.num_units):
                 rows_uv = self._template_uv(file, unit).reshape(-1, length)
@@ -84,14 +80,17 @@ class TemplateFile(Population):
         }
 
     def footprints(self, cells: Arrays, contacts_um: NDArray[np.float64]) -> NDArray[np.float32]:
-        import h5py
-
         shape = (self.num_units, self.drift_steps, cells["waveforms"].shape[1], len(contacts_um))
         footprints_uv = np.empty(shape, np.float32)
-        with h5py.File(self._path, "r") as file:
+        with self._open() as file:
             for unit, waveforms in enumerate(cells["waveforms"]):
                 footprints_uv[unit] = waveforms @ self._template_uv(file, unit).swapaxes(1, 2)
         return footprints_uv
+
+    def _open(self) -> h5py.File:
+        import h5py
+
+        return h5py.File(self._path, "r", locking=False)  # Shared file systems often have no locks.
 
     def _describe(self, file: h5py.File, drifts: bool) -> None:
         from MEArec import load_dict_from_hdf5
