@@ -5,7 +5,6 @@ Text is quoted and numbers are not, so that a name such as `007` or `NA` returns
 
 from __future__ import annotations
 
-import json
 import os
 import re
 from dataclasses import dataclass
@@ -13,6 +12,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+from pipeline.execution.files import read_json, replacing
+from pipeline.execution.folder import FORMAT, FORMAT_VERSION, OutputFolder
+from pipeline.experiment.errors import ExperimentError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,18 +33,12 @@ _ROWS_AT_ONCE = 50_000
 def write_table(frame: pd.DataFrame, path: Path) -> None:
     """Replace the CSV file at `path` in one step. Text never becomes a spreadsheet formula."""
     is_text = [pd.api.types.infer_dtype(frame[name]) not in _NUMERIC_KINDS for name in frame]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            frame.head(0).to_csv(file, index=False, lineterminator="\n")
-            for start in range(0, len(frame), _ROWS_AT_ONCE):
-                rows = frame.iloc[start : start + _ROWS_AT_ONCE]
-                columns = map(_fields, (rows[name] for name in rows), is_text)
-                file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        frame.head(0).to_csv(file, index=False, lineterminator="\n")
+        for start in range(0, len(frame), _ROWS_AT_ONCE):
+            rows = frame.iloc[start : start + _ROWS_AT_ONCE]
+            columns = map(_fields, (rows[name] for name in rows), is_text)
+            file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
 
 
 def read_table(path: Path) -> pd.DataFrame:
@@ -99,7 +96,7 @@ class Results:
     @property
     def manifest(self) -> dict[str, Any]:
         """The resolved experiment, package versions and seeds."""
-        return json.loads((self.folder / "manifest.json").read_text(encoding="utf-8"))
+        return read_json(OutputFolder(self.folder).manifest)
 
     @property
     def table_names(self) -> list[str]:
@@ -151,9 +148,12 @@ class Results:
 def load_results(folder: str | os.PathLike[str]) -> Results:
     """Open the output folder of a run, finished or not."""
     path = Path(folder).expanduser().absolute()
-    if not (path / "manifest.json").is_file():
+    manifest = read_json(OutputFolder(path).manifest)
+    if manifest.get("format") != FORMAT:
         raise FileNotFoundError(
-            f"{folder} has no manifest.json, so it is not the output folder of a run. "
+            f"{folder} has no manifest.json of neurafe's, so it is not the output folder of a run. "
             "Give the folder that the experiment names under `output`."
         )
+    if manifest.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise ExperimentError(f"{folder} was made by a newer neurafe. Upgrade to open it.")
     return Results(path)

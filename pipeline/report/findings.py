@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.sorting.summary import REFERENCE
+from analysis.sorting.summary import CONFIDENCE, REFERENCE
 from pipeline.report.colours import INK, assign_colours
 from pipeline.report.metrics import (
     ACCURACY,
@@ -22,6 +22,7 @@ from pipeline.report.metrics import (
     DATA_RATE,
     LFP_ERROR,
     LOSS,
+    MEAN_LOSS,
     METRICS,
     Metric,
 )
@@ -65,9 +66,11 @@ class Findings:
 
     @cached_property
     def pitch_series(self) -> dict[str, float]:
-        """The pitch of each recording, ascending, for the entry that has the most pitches."""
-        pitches = self.cases.dropna(subset="pitch_um").groupby("recording")["pitch_um"].first()
-        entries = pitches.groupby(lambda name: re.sub(r"_[^_]+um$", "", name))
+        """The pitch of each recording, ascending, for the first entry that has the most pitches."""
+        pitches = (
+            self.cases.drop_duplicates("recording").set_index("recording")["pitch_um"].dropna()
+        )
+        entries = pitches.groupby(lambda name: re.sub(r"_[^_]+um$", "", name), sort=False)
         longest = max((series for _, series in entries), key=len, default=pitches)
         return longest.sort_values().to_dict()
 
@@ -129,30 +132,31 @@ class Findings:
         references = self.cases[CASE_COLUMNS].assign(frontend=REFERENCE).drop_duplicates()
         scores = pd.concat([references, self.cases]).set_index(CASE_COLUMNS)
         scores = scores.astype({"power_uw": float, "area_mm2": float})
-        return scores.assign(**columns).reset_index()
+        scores = scores.assign(**columns).reset_index()
+        over_recordings = scores.groupby(["condition", "frontend"])[LOSS.column]
+        return scores.assign(**{MEAN_LOSS.column: over_recordings.transform("mean")})
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
         """Each front end's worst figures over its cases, its verdict and rank; best first."""
         by_frontend = self.scores.query("frontend != @REFERENCE").groupby("frontend", sort=False)
         worst = {
-            metric.column: by_frontend[metric.column].agg(
-                "min" if metric.higher_is_better else "max"
-            )
-            for metric in METRICS
+            each.column: by_frontend[each.column].agg("min" if each.higher_is_better else "max")
+            for each in METRICS
         }
         unfinished = by_frontend["status"].agg(lambda status: (status != "done").sum())
         ranking = pd.DataFrame(
             {"model": by_frontend["model"].first(), **worst, "unfinished_cases": unfinished}
         )
         ranking.insert(1, "verdict", [self._verdict(row) for _, row in ranking.iterrows()])
-        # Designs that pass are good enough, so the cheapest leads. The others go by fidelity.
+        # Designs that pass are good enough, so the cheapest leads. The others go by fidelity,
+        # averaged over the recordings: a sorter's scatter moves that less than the worst case.
         order = pd.DataFrame(
             {
                 "verdict": ranking["verdict"].map({PASS: 0, UNKNOWN: 1, FAIL: 2}),
                 "unfinished": ranking["unfinished_cases"] > 0,
                 "price": ranking[self.cost.column].where(ranking["verdict"] == PASS),
-                "loss": ranking[LOSS.column].round(6),
+                "loss": ranking[MEAN_LOSS.column].round(6),
                 "error": ranking[AP_ERROR.column],
                 "lfp_error": ranking[LFP_ERROR.column],
                 "cost": ranking[self.cost.column],
@@ -179,6 +183,20 @@ class Findings:
         rows = select(self.scores, frontend=frontend).dropna(subset=metric.column)
         rows = rows.sort_values(metric.column, ascending=metric.higher_is_better, kind="stable")
         return None if rows.empty else rows.iloc[0]
+
+    def equals_of(self, frontend: str) -> list[str]:
+        """The front ends that in no condition are clearly less accurate, paired unit by unit."""
+        from scipy.special import stdtrit
+
+        units = self.spike_table()
+        if units.empty:
+            return []
+        accuracy = units.pivot_table("accuracy", [*CASE_COLUMNS[:2], "unit"], "frontend")
+        lead = accuracy.rsub(accuracy[frontend], axis="index").dropna(how="all")
+        by_unit = lead.groupby(["condition", "unit"]).mean().groupby("condition")
+        half_width = stdtrit(by_unit.count() - 1, (1 + CONFIDENCE) / 2) * by_unit.sem()
+        is_equal = (by_unit.mean() <= half_width).all()
+        return [name for name in self.ranking.index.drop(frontend) if is_equal.get(name)]
 
     def broken_limits(self, figures: pd.Series) -> list[Metric]:
         """The requirements that a row of `ranking` fails. Rounding error fails none."""

@@ -32,6 +32,8 @@ class Metric:
 _SPIKES = ("sorting", "detection")
 ACCURACY = Metric("accuracy", "Accuracy", "", _SPIKES, higher_is_better=True)
 LOSS = Metric("accuracy_loss_points", "Accuracy lost", "points", _SPIKES)
+MEAN_LOSS = Metric("mean_accuracy_loss_points", "Mean loss", "points", _SPIKES)
+"""Over the recordings, in the front end's worst condition."""
 CLIPPED = Metric("clipped_percent", "Clipped", "%", ("reconstruction",))
 AP_ERROR = Metric("ap_error_uv", "AP error", "µV", ("reconstruction",))
 LFP_ERROR = Metric("lfp_error_uv", "LFP error", "µV", ("reconstruction",))
@@ -43,7 +45,18 @@ POWER = Metric("power_uw", "Power", "µW")
 AREA = Metric("area_mm2", "Area", "mm²")
 
 FIDELITY = (ACCURACY, LOSS, CLIPPED, AP_ERROR, LFP_ERROR)
-METRICS = (*FIDELITY, DATA_RATE, COMPRESSED, COMPARISONS, DAC_STEPS, POWER, AREA)
+METRICS = (
+    ACCURACY,
+    LOSS,
+    MEAN_LOSS,
+    *FIDELITY[2:],
+    DATA_RATE,
+    COMPRESSED,
+    COMPARISONS,
+    DAC_STEPS,
+    POWER,
+    AREA,
+)
 COSTS = {
     "data_rate": DATA_RATE,
     "compressed_data_rate": COMPRESSED,

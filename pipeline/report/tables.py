@@ -9,7 +9,16 @@ import pandas as pd
 
 from analysis.sorting.summary import REFERENCE
 from pipeline.report.findings import FAIL, PASS, Findings, select
-from pipeline.report.metrics import ACCURACY, AREA, FIDELITY, LOSS, METRICS, POWER, Metric
+from pipeline.report.metrics import (
+    ACCURACY,
+    AREA,
+    FIDELITY,
+    LOSS,
+    MEAN_LOSS,
+    METRICS,
+    POWER,
+    Metric,
+)
 from pipeline.report.page import Block, Cell, Column, Folded, Table, folded_if_long, number
 from pipeline.report.verdict import counted, figure, interval, listing, quantity
 from pipeline.results import CASE_COLUMNS
@@ -26,6 +35,8 @@ _OF_THE_SIGNAL = {
 
 def ranking_table(findings: Findings) -> Table:
     metrics = list(filter(findings.has, METRICS))
+    if findings.ranking[MEAN_LOSS.column].equals(findings.ranking[LOSS.column]):
+        metrics = [metric for metric in metrics if metric is not MEAN_LOSS]
     limits = findings.requirements.limits()
     rows = []
     for name, figures in findings.ranking.iterrows():
@@ -41,7 +52,8 @@ def ranking_table(findings: Findings) -> Table:
             ]
         )
     names = ["", "Front end", *(["Verdict"] if limits else [])]
-    return Table([*map(Column, names), *map(_column, metrics)], rows, _ranking_caption(findings))
+    caption = _ranking_caption(findings, metrics)
+    return Table([*map(Column, names), *map(_column, metrics)], rows, caption)
 
 
 def case_table(findings: Findings) -> Iterator[Block]:
@@ -140,8 +152,10 @@ def _cases_cell(cases: pd.DataFrame) -> Cell:
     return Cell(names[0], f"and {listing(names[1:])}" if names[1:] else "")
 
 
-def _ranking_caption(findings: Findings) -> str:
+def _ranking_caption(findings: Findings, metrics: list[Metric]) -> str:
     parts = ["Each figure is the worst over all recordings and conditions; costs are per channel."]
+    if MEAN_LOSS in metrics:
+        parts.append("The mean loss is over the recordings, in the worst condition.")
     if limits := findings.requirements.limits():
         stated = ", ".join(
             f"{metric.noun} at {'least' if metric.higher_is_better else 'most'} "

@@ -9,7 +9,7 @@ import pandas as pd
 
 from analysis.sorting.summary import REFERENCE
 from pipeline.report.findings import FAIL, PASS, Findings, select
-from pipeline.report.metrics import ACCURACY, CLIPPED, LOSS, Metric
+from pipeline.report.metrics import ACCURACY, CLIPPED, LOSS, MEAN_LOSS, Metric
 from pipeline.report.page import number
 
 _NOTABLE_POINTS = 5
@@ -43,7 +43,7 @@ def quantity(metric: Metric, value: float) -> str:
 
 
 def figure(metric: Metric, value: float) -> str:
-    if pd.notna(value) and metric in (ACCURACY, LOSS):
+    if pd.notna(value) and metric in (ACCURACY, LOSS, MEAN_LOSS):
         decimals = 3 if metric is ACCURACY else 1
         return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
     return number(value, 2 if metric is CLIPPED else 3)
@@ -107,25 +107,25 @@ def _by_fidelity(findings: Findings) -> str:
     if fidelity is None or pd.isna(ranking.at[name, fidelity.column]):
         done = select(findings.cases, status="done")
         return (
-            f"Digitized: {counted(len(done), 'case')}. There is no result of sorting, detection "
-            "or reconstruction by which to rank the front ends."
+            f"Digitized: {counted(len(done), 'case')}. With no result of sorting, detection or "
+            f"reconstruction, the front ends are ranked by {findings.cost.noun} alone."
         )
     if len(ranking) == 1:
         return ""  # with nothing to compare, its loss is the answer
-    answer = f"{name} is the most faithful front end."
-    scores = findings.scores.dropna(subset=LOSS.column)
-    # A wide interval holds zero too, so a loss must also be small to count as none.
-    is_small = scores[LOSS.column] < _NOTABLE_POINTS
-    harmless = ((scores["within_scatter"] == 1) & is_small) | (scores[LOSS.column] <= 0)
-    finished = select(ranking, unfinished_cases=0)
-    as_good = finished[harmless.groupby(scores["frontend"]).all().reindex(finished.index).eq(True)]
-    prices = as_good[findings.cost.column].dropna()
-    if len(as_good) > 1 and not prices.empty:
-        answer += (
-            f" {listing(list(as_good.index))} lose nothing beyond the scatter; the cheapest of "
-            f"them by {findings.cost.noun} is {prices.idxmin()} "
-            f"({quantity(findings.cost, prices.min())} per channel)."
-        )
+    answer = f"{name} is the most faithful front end"
+    if fidelity is not LOSS:
+        return f"{answer}."
+    # A wide interval holds zero too, so a difference must also be small to count as none.
+    behind = ranking[MEAN_LOSS.column] - ranking.at[name, MEAN_LOSS.column]
+    near = select(ranking[behind < _NOTABLE_POINTS], unfinished_cases=0).index
+    equals = [each for each in findings.equals_of(name) if each in near]
+    if not equals:
+        return f"{answer}."
+    answer += f", but its lead over {listing(equals)} is within the scatter."
+    prices = ranking.loc[[name, *equals], findings.cost.column].dropna()
+    if len(prices) > 1:
+        price = f"{quantity(findings.cost, prices.min())} per channel"
+        answer += f" Of these, {prices.idxmin()} has the lowest {findings.cost.noun} ({price})."
     return answer
 
 
@@ -139,7 +139,9 @@ def _first_choice_loss(findings: Findings) -> str:
     accuracy = f"{findings.spike_analysis} accuracy against the undigitized signal"
     if round(case[LOSS.column], 1) <= 0:
         return f"{name} loses no {accuracy}."
-    text = f"At worst {name} loses {amount} of {accuracy}"
+    text = f"{name} loses {amount} of {accuracy}"
+    if len(select(findings.scores, frontend=name).dropna(subset=LOSS.column)) > 1:
+        text = f"In its worst case ({case['recording']}, {case['condition']}), {text}"
     if pd.isna(case["loss_high_points"]):
         return f"{text}."
     text += f" (95% interval: {interval(case)})."
@@ -156,9 +158,10 @@ def _saturation(findings: Findings) -> str:
     if not findings.ranking[CLIPPED.column].max() > 0:
         return ""
     condition = findings.scores.at[findings.scores[CLIPPED.column].idxmax(), "condition"]
-    scores = select(findings.scores, condition=condition)
-    worst = scores.groupby("frontend")[[CLIPPED.column, LOSS.column]].max()
-    worst = findings.ranking[["model"]].join(worst)
+    scores = select(findings.scores, condition=condition).groupby("frontend")
+    worst = findings.ranking[["model"]].join(
+        scores.agg({CLIPPED.column: "max", LOSS.column: "mean"})
+    )
     # One of each model, so that a sweep does not crowd out the others.
     saturated = worst[worst[CLIPPED.column] > 0].sort_values(CLIPPED.column, ascending=False)
     saturated = saturated.drop_duplicates("model").head(_MOST_SATURATED)
@@ -166,8 +169,8 @@ def _saturation(findings: Findings) -> str:
     spared = spared.drop_duplicates("model")
     clauses = [
         f"{_with_model(findings, name)} saturates on up to {quantity(CLIPPED, clipped)} of its "
-        f"samples{f' and loses up to {quantity(LOSS, loss)}' * (loss >= 1)}"
-        for name, _, clipped, loss in saturated.itertuples()
+        f"samples{_added_loss(findings, name, condition)}"
+        for name, clipped in saturated[CLIPPED.column].items()
     ]
     text = f"In the condition {condition}, {'; '.join(clauses)}."
     if not spared.empty:
@@ -175,6 +178,17 @@ def _saturation(findings: Findings) -> str:
         text += f" {names} {'does' if len(spared) == 1 else 'do'} not saturate."
     compared = [*saturated.index, *spared.index[:1]]
     return f"{text} {_recall_after_pulse(findings, condition, compared)}".strip()
+
+
+def _added_loss(findings: Findings, name: str, condition: str) -> str:
+    """Beyond what the front end loses anyway, where the run has a plainer condition to tell."""
+    losses = select(findings.scores, frontend=name).groupby("condition")[LOSS.column].mean()
+    plainest = findings.plainest_condition
+    has_baseline = plainest != condition and pd.notna(losses.get(plainest))
+    added = losses[condition] - (losses[plainest] if has_baseline else 0)
+    if not added >= 1:
+        return ""
+    return f" and loses {quantity(LOSS, added)}{f' more than in {plainest}' * has_baseline}"
 
 
 def _recall_after_pulse(findings: Findings, condition: str, names: list[str]) -> str:

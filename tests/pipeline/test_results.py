@@ -64,7 +64,7 @@ def test_missing_values_and_empty_tables(tmp_path):
 
 
 def test_results_as_pandas_and_xarray(tmp_path):
-    (tmp_path / "manifest.json").write_text("{}")
+    (tmp_path / "manifest.json").write_text('{"format": "neurafe-results", "format_version": 1}')
     labels = [["a"], ["clean"], ["x", "y"], ["ap", "lfp"]]
     index = pd.MultiIndex.from_product(labels, names=["recording", "condition", "frontend", "band"])
     table = pd.DataFrame({"error_uv": np.arange(4.0)}, index).reset_index()
@@ -76,3 +76,6 @@ def test_results_as_pandas_and_xarray(tmp_path):
         results["sorting"]
     with pytest.raises(FileNotFoundError, match="not the output folder"):
         pipeline.load_results(tmp_path / "tables")
+    (tmp_path / "manifest.json").write_text('{"format": "neurafe-results", "format_version": 2}')
+    with pytest.raises(pipeline.ExperimentError, match="newer neurafe"):
+        pipeline.load_results(tmp_path)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from analysis.sorting.summary import REFERENCE
 from pipeline.report.colours import PALE, assign_greys
-from pipeline.report.figures.focus import MARKERS, focus, spread
+from pipeline.report.figures.focus import MARKERS, focus, spread, spread_recordings
 from pipeline.report.findings import Findings, select
 from pipeline.report.page import Chart
 from pipeline.report.style import (
@@ -44,7 +44,9 @@ def bits_gained(findings: Findings) -> Iterator[Chart]:
     pairs, band, source = _undigitized_pairs(findings, "redundancy_gain_pairs", "bits_gained")
     if pairs.empty:
         return
-    steps = spread(list(pairs.groupby(["recording", "from_pitch_um"], sort=False)), _MOST_MATRICES)
+    names = spread_recordings(findings, list(pairs["recording"].unique()), _MOST_MATRICES)
+    pairs = select(pairs, recording=names)
+    steps = pairs.groupby(["recording", "from_pitch_um"], sort=False)
     tiles = {f"{name}, from {wider_um:g} µm": rows for (name, wider_um), rows in steps}
     reach = pairs["bits_gained"].abs().quantile(0.995) or 1
     scale = {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach}
@@ -79,7 +81,9 @@ def correlation_against_distance(findings: Findings) -> Iterator[Chart]:
     label_axes(axes, "Distance between contacts (µm)", "Pearson correlation")
     add_legend(figure, legend | after.colours)
     caption = f"Means over pairs, in the condition {condition}."
-    yield to_chart(figure, "correlation_distance", "Correlation against distance", caption)
+    yield to_chart(
+        figure, "correlation_distance", "Correlation against distance", caption + before.note
+    )
 
 
 def _undigitized_pairs(findings: Findings, name: str, value: str) -> tuple[pd.DataFrame, str, str]:

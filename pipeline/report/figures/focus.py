@@ -49,7 +49,7 @@ def focus(
     room = frontends - len(leaders)
     picked = {*leaders, *spread(worst_first, room + 1)[:room]}
     chosen = {
-        "recording": spread(present["recording"], recordings),
+        "recording": spread_recordings(findings, present["recording"], recordings),
         "condition": spread(present["condition"], conditions),
         "frontend": [name for name in present["frontend"] if name in picked],
     }
@@ -74,6 +74,12 @@ def spread(items: Sequence[Item], count: int) -> list[Item]:
         return list(items)
     places = [(len(items) - 1) // 2] if count == 1 else np.linspace(0, len(items) - 1, count)
     return [items[round(place)] for place in places]
+
+
+def spread_recordings(findings: Findings, names: list[str], count: int) -> list[str]:
+    """If not all fit, the pitches of one entry: those are the same neurons."""
+    series = [name for name in findings.pitch_series if name in names]
+    return spread(series if len(names) > count and series[1:] else names, count)
 
 
 def _present(findings: Findings, table: pd.DataFrame, column: str) -> list[str]:

@@ -36,7 +36,10 @@ def pareto(findings: Findings) -> Iterator[Chart]:
         panel.set_xlabel(f"{cost.title} per channel ({cost.unit})".replace(" per sample", ""))
         log_if_wide(panel, "x", ranking[cost.column])
     axes[0].set_ylabel(f"{fidelity.title}, worst case ({fidelity.unit})")
-    if fidelity is not LOSS:
+    if fidelity is LOSS:
+        axes[0].update_datalim([(0, 0)], updatex=False)
+        axes[0].autoscale_view()
+    else:
         log_if_wide(axes[0], "y", ranking[fidelity.column])
     crowded = len(ranking) > _MOST_IN_LEGEND
     named = [name for name in ranking.index if name in on_a_front or not crowded]

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from pipeline.report.colours import GREY, INK
-from pipeline.report.figures.focus import focus, spread
+from pipeline.report.figures.focus import focus, spread_recordings
 from pipeline.report.findings import Findings, select
 from pipeline.report.page import Chart
 from pipeline.report.style import add_legend, label_axes, panels, set_title, to_chart
@@ -23,7 +23,7 @@ def probes(findings: Findings) -> Iterator[Chart]:
     if contacts.empty or (contacts := contacts.dropna(subset="x_um")).empty:
         return
     placed = list(contacts["recording"].unique())
-    names = spread(placed, 5)
+    names = spread_recordings(findings, placed, 5)
     alike = set(names) <= set(findings.pitch_series)
     figure, axes = panels(len(names), 5, 4.2, widest_in=2, sharex=alike, sharey=alike)
     legend = {"contact": Line2D([], [], linestyle="", marker="s", color=INK, markersize=3)}

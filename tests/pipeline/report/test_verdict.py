@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipeline.execution.folder import FORMAT
 from pipeline.report.colours import assign_colours
 from pipeline.report.findings import Findings, pareto_front
 from pipeline.report.page import number
@@ -26,7 +27,8 @@ CASES = [
 
 @pytest.fixture
 def run_with(tmp_path):
-    def write(failed=(), synthetic=True, half_width=0.006, **requirements):
+    def write(failed=(), synthetic=True, wobble=0, **requirements):
+        half_width = 0.006
         rows = pd.DataFrame(CASES, columns=COLUMNS).assign(recording="r")
         rows["status"] = ["failed" if case[:2] in failed else "done" for case in CASES]
         fixed = {"pitch_um": None, "model": rows["frontend"], "rate_hz": 30000, "area_mm2": None}
@@ -39,11 +41,14 @@ def run_with(tmp_path):
             within_scatter=done["loss"] <= half_width,
         )
         tables = {"cases": cases, "detection_summary": summary, "reconstruction_overload": done}
-        for name, table in tables.items():
+        # Four units lose alike, but for `wobble`, which costs two of them and helps the others.
+        units = summary.merge(pd.DataFrame({"unit": list("abcd"), "sign": [1, -1] * 2}), "cross")
+        units["accuracy"] += wobble * units["sign"] * (units["frontend"] != "wide")
+        for name, table in (tables | {"detection": units}).items():
             write_table(table, tmp_path / "tables" / f"{name}.csv")
         experiment = {"requirements": requirements, "conditions": {"clean": {}}}
         manifest = {"experiment": experiment, "recordings": {"r": {"synthetic": synthetic}}}
-        (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+        (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format": FORMAT}))
         return Findings(tmp_path).ranking["verdict"].to_dict(), headline(tmp_path)
 
     return write
@@ -61,8 +66,8 @@ def test_the_worst_case_decides_and_saturation_is_told(run_with):
     assert verdicts == {"wide": "pass", "lean": "fail", "narrow": "fail"}
     assert "within the scatter" in text[1]
     assert text[2] == (
-        "In the condition pulses, narrow saturates on up to 25% of its samples and loses up to "
-        "40.0 points. wide and lean do not saturate."
+        "In the condition pulses, narrow saturates on up to 25% of its samples and loses "
+        "39.5 points more than in clean. wide and lean do not saturate."
     )
 
 
@@ -90,9 +95,12 @@ def test_none_passes(run_with):
 
 
 def test_without_requirements_fidelity_ranks_and_a_wide_interval_excuses_no_large_loss(run_with):
-    verdicts, text = run_with(half_width=0.5)
+    # Student's half-width for four units is 3.182 × wobble / √3, against a lead of 0.016.
+    assert run_with(wobble=0.0086)[1][0] == "wide is the most faithful front end."
+    assert "lead over lean" in run_with(wobble=0.0088)[1][0]
+    verdicts, text = run_with(wobble=0.3)
     assert list(verdicts) == ["wide", "lean", "narrow"]
-    assert "wide and lean lose nothing beyond the scatter" in text[0] and "is lean (360" in text[0]
+    assert "its lead over lean is within the scatter. Of these, lean has the lowest" in text[0]
 
 
 @pytest.mark.parametrize("synthetic", [True, False])
