@@ -1,1 +1,5 @@
 """Contact geometry, pitch scaling, neighbours and clusters, electrode impedance."""
+
+from probes.load import load_probe
+
+__all__ = ["load_probe"]

@@ -1,28 +1,35 @@
-"""Writes the tables of keys in docs/experiment.md from the settings' own schemas.
-
-Run `python -m pipeline.experiment.reference docs/experiment.md` after changing a setting.
-"""
+"""Writes the manual's tables of keys from the settings' own schemas. `make docs` runs it."""
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from frontends.registry import builtin_models
+from frontends.registry import find_model
 from pipeline.experiment.schema import ANALYSES, SOURCES, Experiment, FrontEndEntry
 from pipeline.experiment.shape import Shape, format_number, shape_of
 from recordings.conditions.condition import Condition
 
-MARKER = "<!-- The rest is written by `python -m pipeline.experiment.reference`. -->"
+MARKER = "<!-- The rest is written by `make docs`. -->"
 
+_PARAMETERS = re.compile(r"<!-- parameters: (\w+) -->.*?<!-- end -->", re.DOTALL)
 _HEADER = "| Key | Allowed | Default | Meaning |\n|---|---|---|---|"
 
 
 def updated_page(page: str) -> str:
-    """The page with all that follows the marker written anew."""
+    """The page with each model's parameters, and all that follows the marker, written anew."""
+    page = _PARAMETERS.sub(lambda found: _parameters(found[1]), page)
+    if MARKER not in page:
+        return page
     return "\n\n".join([page.partition(MARKER)[0].rstrip(), MARKER, *_reference()]) + "\n"
+
+
+def _parameters(name: str) -> str:
+    _heading, _description, *tables = _tables("##", name, "", shape_of(find_model(name)), {})
+    return "\n\n".join([f"<!-- parameters: {name} -->", *tables, "<!-- end -->"])
 
 
 def _reference() -> Iterator[str]:
@@ -36,8 +43,7 @@ def _reference() -> Iterator[str]:
     for name, analysis in ANALYSES.items():
         yield from _tables("###", f"`{name}`", f"{name}.", shape_of(analysis), tabled)
     yield from _tables("##", "Front ends", "", shape_of(FrontEndEntry), tabled)
-    for name, model in builtin_models().items():
-        yield from _tables("###", f"`model: {name}`", "", shape_of(model), tabled)
+    yield "The other keys are the model's own: see [Architectures](architectures.md)."
 
 
 def _tables(
@@ -84,5 +90,5 @@ def yaml_text(value: Any) -> str:
 
 
 if __name__ == "__main__":
-    page_path = Path(sys.argv[1])
-    page_path.write_text(updated_page(page_path.read_text("utf-8")), "utf-8")
+    for page_path in Path(sys.argv[1]).rglob("*.md"):
+        page_path.write_text(updated_page(page_path.read_text("utf-8")), "utf-8")

@@ -10,7 +10,7 @@ from pipeline.experiment.json_schema import experiment_schema
 from pipeline.experiment.reference import updated_page
 
 STARTER = Path(experiment.__file__).with_name("starter.yaml")
-PAGE = Path(__file__).parents[3] / "docs" / "experiment.md"
+DOCS = Path(__file__).parents[3] / "docs"
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +49,8 @@ def test_schema_refuses(validator, sections):
     assert not validator.is_valid(starter(**sections))
 
 
-def test_reference_page_is_current():
-    page = PAGE.read_text(encoding="utf-8")
-    assert page == updated_page(page), "run python -m pipeline.experiment.reference " + str(PAGE)
+def test_reference_pages_are_current():
+    pages = [path.read_text(encoding="utf-8") for path in DOCS.rglob("*.md")]
+    assert all(page == updated_page(page) for page in pages), "run `make docs`"
+    for name in builtin_models():
+        assert any(f"<!-- parameters: {name} -->" in page for page in pages), name
