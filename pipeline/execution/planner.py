@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from analysis.sorting import Sorting
+from analysis.sorting.summary import REFERENCE
 from pipeline.execution import estimate
 from pipeline.execution.fingerprint import derive_seed, fingerprint, user_code
 from pipeline.execution.folder import OutputFolder, file_name
@@ -17,7 +18,7 @@ from pipeline.execution.plan import Case, Node, Plan, Source, Stage
 from pipeline.execution.stream import channel_blocks
 from pipeline.execution.worker import describe_error
 from pipeline.experiment.errors import ExperimentError
-from pipeline.experiment.study import REFERENCE, Design, Study
+from pipeline.experiment.study import Design, Study
 from pipeline.report.excerpts import Excerpts
 from recordings.conditions.condition import Condition
 

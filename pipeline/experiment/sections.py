@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
+from analysis.sorting.summary import REFERENCE
 from pipeline.experiment.checker import Checker, nearest
 from pipeline.experiment.schema import ANALYSES, SOURCES, FrontEndEntry
-from pipeline.experiment.study import REFERENCE, Design, SweepPoint
+from pipeline.experiment.study import Design, SweepPoint
 from pipeline.experiment.sweeps import point_name, variants
 from pipeline.experiment.user_models import find_model_near
 from recordings.conditions.condition import Condition

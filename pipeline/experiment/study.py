@@ -13,9 +13,6 @@ if TYPE_CHECKING:
     from pipeline.experiment.schema import Experiment
     from recordings.conditions.condition import Condition
 
-REFERENCE = "reference"
-"""The name of the undigitized signal among the front ends."""
-
 
 @dataclass(frozen=True)
 class Design:

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pipeline.report.colours import GREY
-from pipeline.report.figures.focus import MARKERS, focus
+from pipeline.report.figures.focus import MARKERS, Focus, focus
 from pipeline.report.findings import Findings, select
 from pipeline.report.metrics import LOSS
 from pipeline.report.page import Chart
@@ -21,8 +23,6 @@ from pipeline.report.style import (
     set_title,
     to_chart,
 )
-
-_FRACTION_LIMITS = (-0.04, 1.04)
 
 
 def accuracy_by_frontend(findings: Findings) -> Iterator[Chart]:
@@ -67,18 +67,15 @@ def accuracy_against_snr(findings: Findings) -> Iterator[Chart]:
     shown = focus(findings, units)
     keys = ["condition", "frontend", "unit"]
     means = shown.rows.groupby(keys, as_index=False)[["snr", "accuracy"]].mean()
-    figure, axes = panels(len(shown.conditions), sharex=True, sharey=True)
+    figure, axes = _fraction_panels(shown)
     # Rings of falling size stay visible where front ends agree.
     sizes = np.linspace(9, 3.5, len(shown.frontends))
     for panel, condition in zip(axes, shown.conditions, strict=True):
         for (name, colour), size in zip(shown.colours.items(), sizes, strict=True):
             rows = select(means, condition=condition, frontend=name)
             panel.plot(rows["snr"], rows["accuracy"], "o", color=colour, mfc="none", ms=size)
-        set_title(panel, condition)
-        panel.set_ylim(_FRACTION_LIMITS)
     log_if_wide(axes[0], "x", means["snr"])
     label_axes(axes, "Unit SNR (peak / noise)", "Accuracy (fraction)")
-    add_legend(figure, shown.colours)
     caption = "One ring for each unit and front end."
     yield to_chart(figure, "accuracy_against_snr", "Accuracy against SNR", caption + shown.note)
 
@@ -91,17 +88,24 @@ def recall_after_pulse(findings: Findings) -> Iterator[Chart]:
     keys = ["condition", "frontend", "since_pulse_ms", "until_ms"]
     pooled = shown.rows.groupby(keys, as_index=False)[["spikes", "recalled"]].sum()
     pooled["middle_ms"] = (pooled["since_pulse_ms"] + pooled["until_ms"]) / 2
-    figure, axes = panels(len(shown.conditions), sharex=True, sharey=True)
+    figure, axes = _fraction_panels(shown)
     for panel, condition in zip(axes, shown.conditions, strict=True):
         for name, colour in shown.colours.items():
             rows = select(pooled, condition=condition, frontend=name)
             panel.plot(
                 rows["middle_ms"], rows["recalled"] / rows["spikes"], "o-", color=colour, ms=3
             )
-        set_title(panel, condition)
-        panel.set_ylim(_FRACTION_LIMITS)
     log_if_wide(axes[0], "x", pooled["middle_ms"])
     label_axes(axes, "Time since the pulse began (ms)", "Recall (fraction)")
-    add_legend(figure, shown.colours)
     caption = "True spikes that were found in the right unit, pooled over recordings and repeats."
     yield to_chart(figure, "recall_after_pulse", "Recall after a pulse", caption + shown.note)
+
+
+def _fraction_panels(shown: Focus) -> tuple[Figure, list[Axes]]:
+    """One panel from 0 to 1 for each condition, over a legend of the front ends."""
+    figure, axes = panels(len(shown.conditions), sharex=True, sharey=True)
+    for panel, condition in zip(axes, shown.conditions, strict=True):
+        set_title(panel, condition)
+    axes[0].set_ylim(-0.04, 1.04)
+    add_legend(figure, shown.colours)
+    return figure, axes
