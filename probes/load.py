@@ -50,7 +50,7 @@ def load_probe(spec: str | Path | ProbeLayout, folder: Path = Path()) -> ProbeGr
     if isinstance(spec, ProbeLayout):
         return spec.build()
     text = str(spec).strip()
-    path = folder / os.path.expanduser(text)  # noqa: PTH111 (Path's raises for an unknown user)
+    path = folder / os.path.expanduser(text)
     if reader := _READERS.get(path.suffix.lower()):
         try:
             return reader(path)

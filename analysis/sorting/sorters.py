@@ -41,7 +41,7 @@ def check_sorter(name: str, parameters: Mapping[str, Any]) -> None:
     if not sorter.is_installed():
         how = textwrap.dedent(sorter.installation_mesg).strip()
         if name == "mountainsort5":
-            how = "Run: pip install 'neurafe[mountainsort5]'"
+            how = "Run: pip install mountainsort5"
         raise ValueError(f"The sorter {name} is not installed. {how}")
     allowed = sorted(set(sorter.default_params()) - set(SEED_PARAMETERS))
     for key in parameters:

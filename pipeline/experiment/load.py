@@ -134,7 +134,7 @@ def _resolve(data: Any, folder: Path, checker: Checker) -> Study | None:
     return Study(
         experiment=experiment.model_copy(update={"recordings": sources}),
         folder=folder,
-        output=folder / os.path.expanduser(experiment.output),  # noqa: PTH111 (never raises)
+        output=folder / os.path.expanduser(experiment.output),
         recordings=recordings,
         conditions=conditions,
         frontends=frontends,

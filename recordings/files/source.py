@@ -152,7 +152,7 @@ class FileSource(Source):
 
     def _matches(self, folder: Path) -> list[tuple[str, Path]]:
         """Each path, with a label: its stem if that is its own, else what the wildcards matched."""
-        pattern = Path(os.path.expanduser(self.path))  # noqa: PTH111 (Path's may raise)
+        pattern = Path(os.path.expanduser(self.path))
         if os.path.exists(folder / pattern):  # noqa: PTH110 (Path's raises for a long name)
             return [("", folder / pattern)]
         wild = [k for k, part in enumerate(pattern.parts) if _WILDCARD.search(part)]
@@ -191,7 +191,7 @@ class FileSource(Source):
     def _truth_path(self, match: Path, folder: Path) -> Path | None:
         if self.ground_truth is None:
             return None
-        text = os.path.expanduser(self.ground_truth)  # noqa: PTH111 (Path's may raise)
+        text = os.path.expanduser(self.ground_truth)
         own_folder = match if match.is_dir() else match.parent
         path = folder / text.replace("{stem}", _stem(match)).replace("{folder}", str(own_folder))
         try:

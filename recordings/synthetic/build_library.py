@@ -47,7 +47,7 @@ def main() -> None:
     parser.add_argument("file", nargs="?", type=Path, default=LIBRARY_PATH)
     file = parser.parse_args().file
     if not (find_spec("neuron") and find_spec("LFPy")):
-        raise SystemExit("NEURON and LFPy are missing: pip install 'neurafe[cells]'")
+        raise SystemExit("NEURON and LFPy are missing: pip install neuron LFPy")
     arrays: dict[str, Any] = {}
     with tempfile.TemporaryDirectory() as scratch:
         folders = _compiled_models(Path(scratch))

@@ -139,7 +139,7 @@ class MearecSource(Source):
         seed = seed if self.seed is None else self.seed
         population: Population
         if self.templates:
-            path = folder / os.path.expanduser(self.templates)  # noqa: PTH111 (Path's can raise)
+            path = folder / os.path.expanduser(self.templates)
             population = TemplateFile(self, path, seed)
         else:
             population = PlacedCells(self, self._probes(folder), seed)
