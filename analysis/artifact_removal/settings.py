@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from pydantic import Field, model_validator
 
@@ -12,6 +12,8 @@ from analysis.artifact_removal.pulses import pulses_of
 from analysis.artifact_removal.subtraction import Subtracted
 from recordings.signal import Events, Signal
 from recordings.source import Settings
+
+Method = Literal["none", "interpolation", "template", "adaptive"]
 
 # Interpolation loses the spikes in its stretch, so that is short. A fit keeps them, so it can cover
 # a decimator's ringing and the electrode's whole tail.
@@ -22,7 +24,7 @@ FITTED_MS = (1.5, 6.5)
 class ArtifactRemoval(Settings):
     """Removal of stimulation artifacts. The method's name alone is short for `{method: ...}`."""
 
-    method: Literal["none", "interpolation", "template", "adaptive"] = "template"
+    method: Method = "template"
     """A line across each pulse; one fitted artifact subtracted; or a fit that follows changes."""
     before_ms: float | None = Field(None, ge=0, le=100)
     """Stretch treated before each pulse; null is 0.5 for `interpolation`, otherwise 1.5."""
@@ -34,7 +36,11 @@ class ArtifactRemoval(Settings):
     @model_validator(mode="before")
     @classmethod
     def _from_name(cls, value: Any) -> Any:
-        return {"method": value.lower()} if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        if value.lower() not in get_args(Method):
+            raise ValueError(f"{value!r} is no method. Give one of: {', '.join(get_args(Method))}.")
+        return {"method": value.lower()}
 
     def apply(self, signal: Signal, events: Sequence[Events]) -> Signal:
         """A lazy view of `signal` without the pulses among `events`. Offsets and the LFP stay."""

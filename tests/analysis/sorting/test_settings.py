@@ -32,7 +32,7 @@ def test_sorter_names_may_have_any_letter_case():
         ({"parameters": {"tridesclous2": {"seed": 4}}}, "each repeat gets a seed"),
         ({"parameters": {"spykingcircus2": {}}}, "add it to `sorters`"),
         ({"preprocessing": {"band_hz": [600, 300]}}, "then a higher edge"),
-        ({"preprocessing": {"artifact_removal": "blank"}}, "'interpolation', 'template'"),
+        ({"preprocessing": {"artifact_removal": "blank"}}, "one of: none, interpolation, template"),
     ],
 )
 def test_mistakes_are_named_with_their_fix(settings, message):
