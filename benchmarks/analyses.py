@@ -18,7 +18,7 @@ from recordings.signal import Signal
 from recordings.store import open_store
 from recordings.synthetic.source import MearecSource
 
-DURATION_S = 30
+DURATIONS_S = {"Neuronexus-32": 30, "Neuropixels-1.0": 8}
 CONDITIONS = {"clean": {}, "stimulated": {"electrode_offset": {}, "stimulation": {}}}
 
 
@@ -31,27 +31,28 @@ def stored(stream: Stream, folder: Path) -> Signal:
     return open_store(path)
 
 
-def main() -> None:
+def compare(folder: Path, probe: str, duration_s: float) -> None:
     model = find_model("delta_delta_sigma")()
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        source = MearecSource(source="mearec", duration_s=DURATION_S)
-        (recording,) = source.recordings("cortex", folder, seed=0)
-        recording.prepare(folder)
-        neural = stored(Stream(recording.open(folder)), folder)
-        response = partial(model.response, source_rate_hz=neural.layout.sampling_rate_hz)
+    source = MearecSource(source="mearec", probe=probe, duration_s=duration_s)
+    (recording,) = source.recordings("cortex", folder, seed=0)
+    recording.prepare(folder)
+    neural = stored(Stream(recording.open(folder)), folder)
+    response = partial(model.response, source_rate_hz=neural.layout.sampling_rate_hz)
 
-        for label, settings in CONDITIONS.items():
-            disturbed = Condition.model_validate(settings).apply(neural, 0)
-            electrode = stored(Stream(disturbed), folder) if settings else neural
-            digitize = partial(stored, Digitizer(electrode, model, seed=0), folder)
-            subject = Subject(digitize(), electrode, neural, response)
-            analyses = (Correlation(), Redundancy(), Reconstruction())
-            measures = (partial(analysis.measure, subject) for analysis in analyses)
-            digitizing_s, *analyses_s = best_seconds(digitize, *measures, rounds=2)
-            detail = (
-                f"{' + '.join(f'{each:.1f}' for each in analyses_s)} against {digitizing_s:.1f} s"
-            )
-            show(
-                f"Three analyses / digitizing, {label}", sum(analyses_s) / digitizing_s, "×", detail
-            )
+    for label, settings in CONDITIONS.items():
+        disturbed = Condition.model_validate(settings).apply(neural, 0)
+        electrode = stored(Stream(disturbed), folder) if settings else neural
+        digitize = partial(stored, Digitizer(electrode, model, seed=0), folder)
+        subject = Subject(digitize(), electrode, neural, response)
+        analyses = (Correlation(), Redundancy(), Reconstruction())
+        measures = (partial(analysis.measure, subject) for analysis in analyses)
+        digitizing_s, *analyses_s = best_seconds(digitize, *measures, rounds=2)
+        detail = f"{' + '.join(f'{each:.1f}' for each in analyses_s)} against {digitizing_s:.1f} s"
+        title = f"Three analyses / digitizing, {neural.layout.num_channels} channels, {label}"
+        show(title, sum(analyses_s) / digitizing_s, "×", detail)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        for probe, duration_s in DURATIONS_S.items():
+            compare(Path(name), probe, duration_s)

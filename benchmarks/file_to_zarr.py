@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from benchmarks import modulators
 from benchmarks.harness import (
@@ -22,40 +24,50 @@ from frontends.registry import builtin_models
 NUM_CHANNELS, DURATION_S = 384, 30
 
 
-def band_pass_and_save(path: str, store: str, cores: str) -> None:
+def band_pass_and_save(path: str, num_channels: str, store: str) -> None:
     """The yardstick: what a SpikeInterface user does with every recording."""
     from spikeinterface.core import read_binary
     from spikeinterface.preprocessing import bandpass_filter
 
-    recording = read_binary(path, RATE_HZ, "int16", num_channels=NUM_CHANNELS)
+    recording = read_binary(path, RATE_HZ, "int16", num_channels=int(num_channels))
     bandpass_filter(recording).save(
-        format="zarr", folder=store, n_jobs=int(cores), chunk_duration="1s", progress_bar=False
+        format="zarr", folder=store, n_jobs=2, chunk_duration="1s", progress_bar=False
     )
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        tiny, source = raw_source(folder, 4, 1), raw_source(folder, NUM_CHANNELS, DURATION_S)
+        tiny, full = raw_source(folder, 4, 1), raw_source(folder, NUM_CHANNELS, DURATION_S)
+        os.sync()
 
-        def ours_s(model: str, cores: int) -> float:
-            run_seconds(write_experiment(folder, tiny, model), cores)  # fills numba's cache
+        def ours_s(model: str, source: dict[str, Any], cores: int = 2) -> float:
             return run_seconds(write_experiment(folder, source, model), cores)
 
+        def theirs_s(source: dict[str, Any]) -> float:
+            store = folder / "filtered.zarr"
+            shutil.rmtree(store, ignore_errors=True)
+            arguments = (source["path"], str(source["num_channels"]), str(store))
+            return python_seconds("-m", __name__, *arguments, cores=2)
+
         model = "delta_delta_sigma"
-        ours_hz = NUM_CHANNELS * DURATION_S * modulators.clock_hz(model) / ours_s(model, 1)
-        theirs_hz = modulators.PYDSM_CLOCKS / best_seconds(modulators.pydsm_run(model))[0]
+        ours_s(model, tiny)  # fills numba's cache
+        pydsm = modulators.pydsm_run(model)
+        before_s, one_core_s, after_s = (
+            best_seconds(pydsm)[0], ours_s(model, full, cores=1), best_seconds(pydsm)[0],
+        )  # fmt: skip
+        ours_hz = NUM_CHANNELS * DURATION_S * modulators.clock_hz(model) / one_core_s
+        theirs_hz = modulators.PYDSM_CLOCKS / min(before_s, after_s)
         detail = f"{ours_hz / 1e6:.0f} against {theirs_hz / 1e6:.1f} M clocks/s"
         show(f"{model} file to zarr / PyDSM, one core", ours_hz / theirs_hz, "×", detail)
-        show(f"{model}, 384 channels / real time, two cores", DURATION_S / ours_s(model, 2), "×")
 
-        store = folder / "filtered.zarr"
-        theirs_s = python_seconds("-m", __name__, source["path"], str(store), "2", cores=2)
-        shutil.rmtree(store)
-        show("SpikeInterface band-pass and save / real time, two cores", DURATION_S / theirs_s, "×")
-        for other in builtin_models():
-            if other != model:
-                show(f"{other} file to zarr / SpikeInterface", theirs_s / ours_s(other, 2), "×")
+        start_s, whole_s = (min(theirs_s(source) for _ in range(2)) for source in (tiny, full))
+        show("SpikeInterface band-pass and save / real time, two cores", DURATION_S / whole_s, "×")
+        for model in builtin_models():
+            own_start_s, own_s = min(ours_s(model, tiny) for _ in range(2)), ours_s(model, full)
+            steady = (whole_s - start_s) / (own_s - own_start_s)
+            detail = f"{steady:.2f} without start-up; {DURATION_S / own_s:.2f} × real time"
+            show(f"{model} / SpikeInterface, two cores", whole_s / own_s, "×", detail)
 
 
 if __name__ == "__main__":

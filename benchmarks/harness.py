@@ -78,8 +78,8 @@ def write_experiment(folder: Path, source: dict[str, Any], model: str, **keys: A
     return path
 
 
-def run_seconds(experiment: Path, cores: int) -> float:
-    arguments = ("-m", "pipeline", "run", str(experiment), "--workers", str(cores))
+def run_seconds(experiment: Path, cores: int, workers: int | None = None) -> float:
+    arguments = ("-m", "pipeline", "run", str(experiment), "--workers", str(workers or cores))
     return python_seconds(*arguments, cores=cores)
 
 

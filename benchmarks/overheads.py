@@ -28,6 +28,6 @@ def main() -> None:
         show("1 s × 4 channels, no analyses, warm cache", min(tiny_s), "s")
 
         source = raw_source(folder, 64, 240)
-        one_s, two_s = (run_seconds(write_experiment(folder, source, MODEL), n) for n in (1, 2))
+        one_s, two_s = (run_seconds(write_experiment(folder, source, MODEL), 2, n) for n in (1, 2))
         detail = f"{one_s:.1f} against {two_s:.1f} s"
         show("Two workers / one, one recording of 64 channels", one_s / two_s, "×", detail)

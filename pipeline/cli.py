@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import json
 import os
 import sys
@@ -28,6 +30,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from rich.console import Console
 
     os.environ.update(library_caches(cache_folder()))
+    # Searching the libraries' objects for garbage, as they load and at exit, takes half a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         return options.command(options, Console()) or 0
     except (ExperimentError, OSError) as error:

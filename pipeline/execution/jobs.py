@@ -15,15 +15,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-from analysis.subject import NotApplicableError, Subject, Tables
 from pipeline.execution.checkpoint import load_cursor, save_cursor
 from pipeline.execution.files import move_into_place, read_json, remove, replacing, write_json
 from pipeline.execution.origins import Origin, Recorded, SubjectOrigin
 from pipeline.execution.stream import Digitizer, Stream
 from recordings.store import StoreError, StoreWriter, is_finished, read_attrs
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # a worker that only digitizes starts sooner without the analyses
     from analysis.sorting import SortingJob, Spikes
+    from analysis.subject import Subject, Tables
     from frontends.model import FrontEnd
 
 Task: TypeAlias = tuple[str, *tuple[int, ...]]
@@ -187,6 +187,7 @@ class Analyse(Job):
         return self.path.is_dir()
 
     def run(self) -> None:
+        from analysis.subject import NotApplicableError
         from pipeline.results import write_table
 
         with replacing(self.path) as draft:
@@ -231,6 +232,7 @@ class Sort(Analyse):
 
     def spikes(self) -> Spikes:
         from analysis.sorting import Spikes
+        from analysis.subject import NotApplicableError
 
         if reason := self.reason_skipped():
             raise NotApplicableError(reason)

@@ -7,12 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-from analysis.subject import Subject
 from recordings.store import open_store
 
 if TYPE_CHECKING:
     from spikeinterface.core import BaseSorting
 
+    from analysis.subject import Subject
     from frontends.model import FrontEnd
     from recordings.conditions.condition import Condition
     from recordings.signal import Signal
@@ -63,6 +63,8 @@ class SubjectOrigin:
     seed: int
 
     def open(self) -> Subject:
+        from analysis.subject import Subject
+
         # The analyses save work when two of the signals are one object.
         neural = self.neural.open()
         electrode = neural if self.electrode is self.neural else self.electrode.open()

@@ -102,8 +102,8 @@ def _gain_figures() -> Iterator[Figure]:
             )  # fmt: skip
         enough_db = np.interp(curve_db[-1] - 1, np.maximum.accumulate(curve_db), gains_db)
         yield _figure(
-            f"Op-amp gain needed in {pair}", "dB", "predicted", needed_db, float(enough_db),
-            AT_MOST, "Where the curve above comes within 1 dB of its end.",
+            f"Op-amp gain that suffices in {pair}", "dB", "predicted", needed_db, float(enough_db),
+            AT_MOST, "Where the curve above, from the paper's Eq. 3, comes within 1 dB of its end.",
         )  # fmt: skip
 
 
