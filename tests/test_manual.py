@@ -1,6 +1,7 @@
 """The manual and the examples do what they say."""
 
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from pipeline.experiment.errors import ExperimentError
 from pipeline.experiment.load import load_experiment
 from pipeline.results import load_results
 
@@ -37,6 +39,46 @@ def test_links_lead_somewhere(page):
         linked = page.parent / path if path else page
         assert linked.exists(), target
         assert not anchor or anchor in anchors(linked), target
+
+
+def first_experiment():
+    return samples(ROOT / "docs" / "experiment.md", "yaml")[0]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if samples(page, "yaml")], ids=name_of)
+def test_yaml_samples_are_valid(page, tmp_path, monkeypatch):
+    """A sample of some sections only goes on from the experiment before it."""
+    monkeypatch.chdir(tmp_path)
+    settings = yaml.safe_load(first_experiment())
+    for sample in samples(page, "yaml"):
+        settings |= yaml.safe_load(sample)
+        if "source: file" not in sample:
+            load_experiment(settings)
+            continue
+        with pytest.raises(ExperimentError) as refusal:
+            load_experiment(settings)
+        assert all(".path: " in line for line in str(refusal.value).splitlines() if ": " in line)
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize("name", ["tutorial.md", "data-sheets.md", "export.md"])
+def test_commands_run(name, tmp_path):
+    text = (ROOT / "docs" / name).read_text("utf-8").replace("\\\n", "")
+    experiment = tmp_path / "experiment.yaml"
+    if "neurafe init" not in text:
+        experiment.write_text(first_experiment(), "utf-8")
+    steps = re.findall(r"^neurafe (.*)|^```yaml\n((?:.*\n)*?)```", text, re.M)
+    assert steps
+    for command, sections in steps:
+        if experiment.exists():
+            settings = yaml.safe_load(experiment.read_text("utf-8"))
+            whole = sections.startswith("seed:")
+            settings = ({} if whole else settings) | (yaml.safe_load(sections) or {})
+            settings["recordings"]["cortex"]["duration_s"] = 2
+            experiment.write_text(yaml.safe_dump(settings, sort_keys=False), "utf-8")
+        if command:
+            arguments = shlex.split(command, comments=True)
+            subprocess.run([sys.executable, "-m", "pipeline", *arguments], cwd=tmp_path, check=True)
 
 
 @pytest.mark.parametrize("experiment", EXPERIMENTS, ids=name_of)
