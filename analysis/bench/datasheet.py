@@ -113,7 +113,7 @@ class DataSheet:
         """Measured with small sines: low frequencies on a long record, the rest on a short one."""
         frequencies_hz, gains = [], []
         highest_hz = FLAT_SHARE * min(self.bench.format.rate_hz, self.bench.source_rate_hz)
-        for bench, band_hz in ((self._slow, (0.3, 40)), (self.bench, (50, highest_hz))):
+        for bench, band_hz in ((self._slow, (0.3, 40.0)), (self.bench, (50.0, highest_hz))):
             tones_hz = sorted(
                 {bench.coherent_hz(each) for each in np.geomspace(*band_hz, NUM_LANES)}
             )

@@ -67,7 +67,7 @@ class Spectrum:
 
     @property
     def frequencies_hz(self) -> NDArray[np.float64]:
-        return np.arange(len(self.power)) * self.bin_hz
+        return np.arange(len(self.power), dtype=np.float64) * self.bin_hz
 
     def rms(self, band_hz: Band) -> float:
         """Bins on the band's edges count by the share of them that lies inside."""
