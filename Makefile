@@ -24,7 +24,7 @@ validate: $(VENV)/installed
 
 # Runs every code sample in the docs and a shortened form of every example.
 test-manual: $(VENV)/installed-dev
-	$(PY) -m pytest -m manual
+	$(PY) -m pytest -m manual --numprocesses 2
 
 # Writes the generated tables of the docs anew.
 docs: $(VENV)/installed

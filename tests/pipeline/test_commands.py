@@ -42,9 +42,9 @@ def test_validate_fails_when_a_model_is_wrong(tmp_path, monkeypatch):
 
 
 def test_characterize_takes_a_user_s_model_and_settings(tmp_path, monkeypatch):
-    shutil.copy(EXAMPLES / "companding_sar.py", tmp_path)
+    shutil.copy(EXAMPLES / "companding_sar.py", tmp_path / "my_chip.py")
     monkeypatch.chdir(tmp_path)
-    assert main(["characterize", "companding_sar:CompandingSar", "--set", "bits=10"]) == 0
+    assert main(["characterize", "my_chip:CompandingSar", "--set", "bits=10"]) == 0
     folder = tmp_path / "datasheets" / "compandingsar"
     figures = read_table(folder / "datasheet.csv").set_index("figure").value
     assert figures["Word length"] == 10
