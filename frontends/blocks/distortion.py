@@ -10,10 +10,10 @@ import numpy as np
 
 from frontends.circuit import Block, Piece
 from frontends.jit import kernel
-from frontends.lanes import NUM_LANES, cast, load, store
+from frontends.lanes import NUM_LANES, cast, clip, load, store
 from frontends.signals import State
 
-# A fit at one amplitude says nothing about gross overload, where a cubic would fold back.
+# A cubic would fold back under gross overload, so from here on the curve follows its tangent.
 _MAX_COMPRESSION = 0.02
 
 
@@ -39,11 +39,13 @@ class Distortion(Block):
 
 @kernel
 def _compress(values: Any, cubic: float, speed: float, centres: Any, result: Any) -> None:
+    knee = math.sqrt(_MAX_COMPRESSION / cubic)
     for lane in range(0, values.shape[1], NUM_LANES):
         centre = load(centres, 0, lane)
         for row in range(len(values)):
             value = cast(load(values, row, lane), np.float64)
             swing = value - centre
             centre += speed * swing
-            store(result, row, lane, value - swing * min(cubic * swing * swing, _MAX_COMPRESSION))
+            curved = clip(swing, -knee, knee)
+            store(result, row, lane, value - cubic * curved * curved * (3.0 * swing - 2.0 * curved))
         store(centres, 0, lane, centre)

@@ -164,27 +164,6 @@ class StoreWriter:
     def common_mode_unit(self, segment: int, start: int) -> WriteUnit:
         return WriteUnit({TRACES: self._array(COMMON_MODE, segment)}, start, 0)
 
-    def write(
-        self,
-        segment: int,
-        start: int,
-        first_channel: int,
-        traces: NDArray[Any],
-        side_outputs: Mapping[str, NDArray[Any]] | None = None,
-    ) -> None:
-        """Write any number of whole units, along time and along channels, from memory."""
-        for row in range(0, traces.shape[0], self.write_samples):
-            for column in range(0, traces.shape[1], self.block_channels):
-                part = np.s_[row : row + self.write_samples, column : column + self.block_channels]
-                sides = {name: values[part] for name, values in (side_outputs or {}).items()}
-                with self.unit(segment, start + row, first_channel + column) as unit:
-                    unit.append(traces[part], sides)
-
-    def write_common_mode(self, segment: int, start: int, trace: NDArray[Any]) -> None:
-        for row in range(0, len(trace), self.write_samples):
-            with self.common_mode_unit(segment, start + row) as unit:
-                unit.append(trace[row : row + self.write_samples])
-
     def finish(self) -> None:
         """Check that every unit is there, and only then let zarr see the store."""
         if is_finished(self.path):

@@ -125,6 +125,13 @@ def test_distortion_gives_its_third_harmonic():
     assert Spectrum.of(result, 4096).tone(101).thd_db == pytest.approx(-80, abs=0.05)
 
 
+def test_distortion_never_folds_back_nor_straightens_out():
+    ramp_uv = np.linspace(-4e6, 4e6, 8001)
+    slopes = np.diff(through([Distortion(-97, 1e4)], ramp_uv, 1e3)[:, 0]) / 1e3
+    assert slopes.min() > 0.9
+    assert np.diff(slopes[4000:]).max() < 1e-3
+
+
 def test_the_default_word_is_the_shortest_that_adds_under_a_percent():
     def growth(bits):
         return np.hypot(3.0, 1e6 / 2**bits / np.sqrt(12)) / 3.0

@@ -21,6 +21,7 @@ from recordings.store import (
     read_attrs,
     write_samples,
 )
+from tests.recordings.whole_arrays import write_whole
 
 CHANNELS = 70
 LENGTHS = (40_001, 777)
@@ -71,8 +72,7 @@ def create(path, block_channels=32):
 
 def fill(writer):
     for segment, codes in enumerate(CODES):
-        writer.write(segment, 0, 0, codes, side_outputs(codes))
-        writer.write_common_mode(segment, 0, COMMON_MODE[segment])
+        write_whole(writer, segment, codes, side_outputs(codes), COMMON_MODE[segment])
     return writer
 
 

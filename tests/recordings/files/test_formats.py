@@ -11,12 +11,13 @@ from recordings.store import StoreWriter
 from tests.recordings.files import writers
 from tests.recordings.files.reading import find, find_one, notes, read_uv
 from tests.recordings.files.writers import CODES, RATE_HZ
+from tests.recordings.whole_arrays import write_whole
 
 
 def own_store(path):
     layout = Layout(RATE_HZ, tuple("abcd"), (len(CODES),))
     writer = StoreWriter.create(path, layout, coding=Coding(0.5, 2.0, 10), dtype=np.int16)
-    writer.write(0, 0, 0, CODES)
+    write_whole(writer, 0, CODES)
     writer.finish()
     return CODES * 0.5 + 2
 
