@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import tempfile
 import threading
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from analysis.streaming.frames import frames
 from frontends.model import FrontEnd
 from pipeline.execution.files import replacing
 from pipeline.execution.stream import Digitizer
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from spikeinterface.core import BaseRecording
 
 _MOST_CHANNELS_OF_SHORT_ARRAY = 1024
-_PIECE_SAMPLES = 2**15
 
 
 def digitize(
@@ -162,16 +161,10 @@ def _write_store(digitizer: Digitizer, path: Path, workers: int | None) -> NDArr
     writer.finish()
     store = open_store(path)
     clipped = np.zeros(store.layout.num_channels)
-    for piece in _pieces(store) if "clipped" in store.side_outputs else ():
+    for piece in frames(store.layout) if "clipped" in store.side_outputs else ():
         if (flags := store.read_side_output("clipped", *piece)).any():
             clipped += np.count_nonzero(flags, axis=0)
     return clipped / max(sum(store.layout.segment_lengths), 1)
-
-
-def _pieces(signal: Signal) -> Iterator[tuple[int, int, int]]:
-    for segment, length in enumerate(signal.layout.segment_lengths):
-        for start in range(0, length, _PIECE_SAMPLES):
-            yield segment, start, min(start + _PIECE_SAMPLES, length)
 
 
 def _in_memory(store: Signal) -> Signal:

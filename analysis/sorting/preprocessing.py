@@ -13,6 +13,7 @@ from pydantic import field_validator
 from analysis.artifact_removal import ArtifactRemoval
 from analysis.bands import Edge
 from analysis.rates import at_rate
+from analysis.streaming.frames import Frame, frames_of
 from analysis.subject import NotApplicableError, Subject
 from frontends.blocks.resampler import FLAT_SHARE
 from recordings.signal import ALL_CHANNELS, Channels, Layout, Signal
@@ -70,11 +71,9 @@ def require_spike_band(layout: Layout) -> None:
         )
 
 
-def blocks(layout: Layout) -> Iterator[tuple[int, int, int]]:
-    """Segment, start and stop of pieces that are quick to filter."""
-    for segment, length in enumerate(layout.segment_lengths):
-        for start in range(0, length, BLOCK_SAMPLES):
-            yield segment, start, min(start + BLOCK_SAMPLES, length)
+def blocks(layout: Layout) -> Iterator[Frame]:
+    """Pieces that are quick to filter."""
+    return frames_of(layout, BLOCK_SAMPLES)
 
 
 class _Filtered(Signal):

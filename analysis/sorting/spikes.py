@@ -90,12 +90,10 @@ class Spikes:
         return np.bincount(self.units, minlength=len(self.unit_ids))
 
     def save(self, path: Path) -> None:
-        """Write a NumPy archive under exactly this name; it appears whole or not at all."""
+        """Write a NumPy archive under exactly this name."""
         arrays = self._arrays("") | (self.stand_in._arrays(_STAND_IN) if self.stand_in else {})
-        partial = Path(f"{path}.partial")
-        with partial.open("wb") as file:
+        with path.open("wb") as file:
             np.savez_compressed(file, allow_pickle=False, **arrays)
-        partial.replace(path)
 
     @classmethod
     def load(cls, path: Path) -> Spikes:

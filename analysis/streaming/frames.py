@@ -27,6 +27,11 @@ def frames(layout: Layout) -> Iterator[Frame]:
     size = FRAME_SAMPLES
     while size * layout.num_channels > _MOST_VALUES:
         size //= 2
+    return frames_of(layout, size)
+
+
+def frames_of(layout: Layout, size: int) -> Iterator[Frame]:
+    """Every sample once, in order, `size` at a time."""
     for segment, length in enumerate(layout.segment_lengths):
         for start in range(0, length, size):
             yield Frame(segment, start, min(start + size, length))

@@ -19,7 +19,7 @@ from pydantic import Field, model_validator
 from frontends.blocks.agc_preamplifier import PREAMPLIFIERS, Corner, Preamplifier
 from frontends.blocks.distortion import Distortion
 from frontends.blocks.input_stage import InputStage
-from frontends.blocks.multi_bit_loop import MIN_CLOCKS_PER_CYCLE, clocks_per_sample, shortest_word
+from frontends.blocks.multi_bit_loop import check_clock, clocks_per_sample, output_word
 from frontends.blocks.noise import Noise
 from frontends.blocks.quantizer import MAX_WORD_BITS
 from frontends.blocks.resampler import interpolate
@@ -90,8 +90,7 @@ class DeltaSigma(FrontEnd):
 
     @model_validator(mode="after")
     def _check_clock(self) -> Self:
-        if self.clock_hz < MIN_CLOCKS_PER_CYCLE * self.band_hz:
-            raise ValueError(f"clock_hz must be at least {MIN_CLOCKS_PER_CYCLE} times band_hz.")
+        check_clock(self.clock_hz, self.band_hz)
         return self
 
     def cost(self) -> Cost:
@@ -110,10 +109,9 @@ class DeltaSigma(FrontEnd):
             self.output_rate_hz or source_rate_hz,
             2e6 * self.reference_v / self._gain,
         )
-        bits = self.output_bits or shortest_word(
-            range_uvpp, noise_uvrms, _NOISE_BAND_HZ[1], self.band_hz, rate_hz
+        return output_word(
+            self.output_bits, rate_hz, self.band_hz, range_uvpp, noise_uvrms, _NOISE_BAND_HZ[1]
         )
-        return OutputFormat(rate_hz, bits, range_uvpp / 2**bits)
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         real, amplifier = not self.ideal_circuit, self._amplifier

@@ -16,7 +16,7 @@ from pydantic import Field, model_validator
 
 from frontends.blocks.ciff_filter import synthesize
 from frontends.blocks.ciff_loop import CiffLoop
-from frontends.blocks.multi_bit_loop import MIN_CLOCKS_PER_CYCLE, shortest_word
+from frontends.blocks.multi_bit_loop import check_clock, output_word
 from frontends.blocks.quantizer import MAX_WORD_BITS
 from frontends.blocks.unit_dac import UnitDac
 from frontends.model import FrontEnd
@@ -77,18 +77,16 @@ class CiffConverter(FrontEnd):
 
     @model_validator(mode="after")
     def _check_clock(self) -> Self:
-        if self.clock_hz < MIN_CLOCKS_PER_CYCLE * self.band_hz:
-            raise ValueError(f"clock_hz must be at least {MIN_CLOCKS_PER_CYCLE} times band_hz.")
+        check_clock(self.clock_hz, self.band_hz)
         return self
 
     def _word(self, source_rate_hz: float, full_scale_uv: float, noise_uv: float) -> OutputFormat:
         """Of a chain with this input-referred range, and this noise from 1 Hz to 5 kHz."""
         rate_hz, range_uvpp = self.output_rate_hz or source_rate_hz, 2 * full_scale_uv
         noise_uv *= not self.ideal_circuit
-        bits = self.output_bits or shortest_word(
-            range_uvpp, noise_uv, NOISE_BAND_HZ[1], self.band_hz, rate_hz
+        return output_word(
+            self.output_bits, rate_hz, self.band_hz, range_uvpp, noise_uv, NOISE_BAND_HZ[1]
         )
-        return OutputFormat(rate_hz, bits, range_uvpp / 2**bits)
 
     def _modulator(
         self, full_scale_uv: float, noise_uvrms: float, clocks_per_sample: int

@@ -38,12 +38,23 @@ def clocks_per_sample(clock_hz: float, source_rate_hz: float, band_hz: float) ->
     return max(math.floor(clock_hz / least_hz), 1)
 
 
-def shortest_word(
-    range_uvpp: float, noise_uvrms: float, noise_band_hz: float, band_hz: float, rate_hz: float
-) -> int:
-    """`word_bits` for the part of the noise that a decimator to this band and rate passes."""
+def check_clock(clock_hz: float, band_hz: float) -> None:
+    if clock_hz < MIN_CLOCKS_PER_CYCLE * band_hz:
+        raise ValueError(f"clock_hz must be at least {MIN_CLOCKS_PER_CYCLE} times band_hz.")
+
+
+def output_word(
+    bits: int | None,
+    rate_hz: float,
+    band_hz: float,
+    range_uvpp: float,
+    noise_uvrms: float,
+    noise_band_hz: float,
+) -> OutputFormat:
+    """Without `bits`, the `word_bits` of the noise that such a decimator passes."""
     passed = min(band_hz, FLAT_SHARE * rate_hz, noise_band_hz) / noise_band_hz
-    return word_bits(range_uvpp, noise_uvrms * math.sqrt(passed))
+    bits = bits or word_bits(range_uvpp, noise_uvrms * math.sqrt(passed))
+    return OutputFormat(rate_hz, bits, range_uvpp / 2**bits)
 
 
 class Ports(NamedTuple):

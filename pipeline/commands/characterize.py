@@ -34,7 +34,8 @@ def characterize(model: FrontEnd, output: Path, console: Console) -> None:
     lead = "; ".join(
         f"{name}: {_value(row.value)} {row.unit}" for name, row in headlines.iterrows()
     )
-    pictures = charts(sheet)
+    tables = curves(sheet)
+    pictures = charts(sheet, tables)
     write_page(
         output / PAGE_NAME,
         f"Data sheet: {getattr(model, 'name', type(model).__name__)}",
@@ -45,7 +46,7 @@ def characterize(model: FrontEnd, output: Path, console: Console) -> None:
             *(Section(title, blocks) for title, blocks in pictures.items()),
         ],
     )
-    for name, table in {"datasheet": figures, **curves(sheet)}.items():
+    for name, table in {"datasheet": figures, **tables}.items():
         write_table(table, output / f"{name}.csv")
     console.print(Text(f"{lead}.\nData sheet: {output / PAGE_NAME}"), soft_wrap=True)
 

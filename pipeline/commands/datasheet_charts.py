@@ -35,9 +35,8 @@ def curves(sheet: DataSheet) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def charts(sheet: DataSheet) -> dict[str, list[Chart]]:
-    """By section of the page."""
-    tables = curves(sheet)
+def charts(sheet: DataSheet, tables: dict[str, pd.DataFrame]) -> dict[str, list[Chart]]:
+    """By section of the page. `tables` are the sheet's `curves`."""
     with figure_style():
         return {
             "Dynamic performance": [_spectra(sheet, tables), _sweeps(sheet)],

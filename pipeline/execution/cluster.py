@@ -25,6 +25,7 @@ from pipeline.execution.pool import (
     has_dashboard,
 )
 from pipeline.execution.settings import Compute
+from pipeline.execution.wording import plural
 from pipeline.execution.worker import Context, describe_error
 from pipeline.experiment.errors import ExperimentError
 
@@ -83,8 +84,7 @@ def _start_local(num_workers: int, context: Context) -> Iterator[Pool]:
         client = stack.enter_context(Client(cluster, set_as_default=False))
         # This returns at once: the workers start while the client goes on.
         cluster.scale(num_workers)
-        plural = "s" * (num_workers > 1)
-        yield _LocalPool(client, num_workers, f"{num_workers} local worker{plural}")
+        yield _LocalPool(client, num_workers, plural(num_workers, "local worker"))
 
 
 async def _kill_workers(cluster: LocalCluster) -> None:

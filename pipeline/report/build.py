@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from pipeline.execution.wording import plural
 from pipeline.report import tables
 from pipeline.report.findings import Findings
 from pipeline.report.methods import methods
 from pipeline.report.page import Block, Section, write_page
-from pipeline.report.verdict import counted, sentences
+from pipeline.report.verdict import sentences
 from pipeline.results import write_table
 
 _NOUNS = {"recording": "recording", "condition": "condition", "frontend": "front end"}
@@ -29,7 +30,7 @@ def build_report(folder: Path) -> Path:
         blocks["Redundancy"][:0] = tables.redundancy_table(findings)
     blocks["Methods"] = list(methods(findings))
 
-    sizes = " × ".join(counted(len(findings.names(key)), noun) for key, noun in _NOUNS.items())
+    sizes = " × ".join(plural(len(findings.names(key)), noun) for key, noun in _NOUNS.items())
     sections = [Section(title, content) for title, content in blocks.items()]
     path = folder / "report.html"
     write_table(findings.ranking.reset_index(), folder / "tables" / "ranking.csv")

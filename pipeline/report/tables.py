@@ -8,6 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from analysis.sorting.summary import REFERENCE
+from pipeline.execution.wording import plural
 from pipeline.report.findings import FAIL, PASS, Findings, select
 from pipeline.report.metrics import (
     ACCURACY,
@@ -20,7 +21,7 @@ from pipeline.report.metrics import (
     Metric,
 )
 from pipeline.report.page import Block, Cell, Column, Folded, Table, folded_if_long, number
-from pipeline.report.verdict import counted, figure, interval, listing, quantity
+from pipeline.report.verdict import figure, interval, listing, quantity
 from pipeline.results import CASE_COLUMNS
 
 _MOST_ROWS = 2_000
@@ -42,7 +43,7 @@ def ranking_table(findings: Findings) -> Table:
     for name, figures in findings.ranking.iterrows():
         note = [] if name.startswith(figures["model"]) else [figures["model"]]
         if figures["unfinished_cases"]:
-            note.append(f"{counted(figures['unfinished_cases'], 'case')} unfinished")
+            note.append(f"{plural(figures['unfinished_cases'], 'case')} unfinished")
         rows.append(
             [
                 Cell(str(figures["rank"]), tone="faint"),

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from analysis.sorting.summary import REFERENCE
+from pipeline.execution.wording import plural
 from pipeline.report.findings import FAIL, PASS, Findings, select
 from pipeline.report.metrics import ACCURACY, CLIPPED, LOSS, MEAN_LOSS, Metric
 from pipeline.report.page import number
@@ -60,10 +61,6 @@ def listing(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _by_requirements(findings: Findings) -> str:
     ranking, cost = findings.ranking, findings.cost
     name, best = ranking.index[0], ranking.iloc[0]
@@ -107,7 +104,7 @@ def _by_fidelity(findings: Findings) -> str:
     if fidelity is None or pd.isna(ranking.at[name, fidelity.column]):
         done = select(findings.cases, status="done")
         return (
-            f"Digitized: {counted(len(done), 'case')}. With no result of sorting, detection or "
+            f"Digitized: {plural(len(done), 'case')}. With no result of sorting, detection or "
             f"reconstruction, the front ends are ranked by {findings.cost.noun} alone."
         )
     if len(ranking) == 1:
@@ -251,5 +248,5 @@ def _unfinished(findings: Findings) -> str:
     if not states:
         return ""
     return (
-        f"This answer is incomplete: of {counted(len(findings.cases), 'case')}, {listing(states)}."
+        f"This answer is incomplete: of {plural(len(findings.cases), 'case')}, {listing(states)}."
     )
