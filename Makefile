@@ -28,7 +28,7 @@ test-manual: site
 
 # Writes the generated tables of the docs anew.
 docs: $(VENV)/installed
-	$(PY) -m pipeline.commands.manual docs
+	$(PY) docs/tools/write_settings.py docs
 	$(PY) docs/tools/write_validation.py
 
 # Draws the pictures of the docs anew. The screenshots need Chromium.

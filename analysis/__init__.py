@@ -4,7 +4,7 @@ from analysis.artifact_removal import ArtifactRemoval
 from analysis.base import Analysis
 from analysis.correlation import Correlation
 from analysis.detection import Detection
-from analysis.figures import Chart, Metric
+from analysis.metrics import Chart, Metric
 from analysis.neuron_yield import NeuronYield
 from analysis.reconstruction import Reconstruction
 from analysis.redundancy import Redundancy

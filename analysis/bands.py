@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
+from _neurafe.settings import Settings
 from analysis.rates import in_lanes
-from frontends.blocks.resampler import FLAT_SHARE
+from frontends.blocks.digital.resampler import FLAT_SHARE
 from frontends.kernels import lanes
 from frontends.kernels.jit import inlined, kernel
 from frontends.kernels.lanes import NUM_LANES, cast, fma, load, store
 from recordings.signal import Layout
-from recordings.source import Settings
 
 FULL = "full"
 AP = "ap"

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import Field
 
-from analysis.figures import Chart, Drawing, Metric
+from _neurafe.settings import SettingError, Settings
+from analysis.metrics import Chart, Drawing, Metric
 from analysis.subject import REFERENCE, Subject, Tables
 from recordings.signal import Layout
-from recordings.source import SettingError, Settings
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.base import MOST_PAIRED_CHANNELS
-from analysis.figures import Drawing
+from analysis.metrics import Drawing
 from analysis.streaming.frames import require_samples
 from analysis.streaming.pairs import (
     PairSettings,

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from analysis.artifact_removal import ArtifactRemoval
 from analysis.bands import AP, BandFilter, BandSettings
 from analysis.base import Analysis
-from analysis.figures import Drawing
-from analysis.sorting.preprocessing import SpikeAnalysis
+from analysis.metrics import Drawing
+from analysis.spikes.preprocessing import SpikeAnalysis
 from analysis.subject import Subject, Tables
 from recordings.signal import Signal
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.blocks.resampler import FLAT_SHARE
+from frontends.blocks.digital.resampler import FLAT_SHARE
 from frontends.kernels import lanes
 from frontends.kernels.polyphase import Polyphase, design
 from recordings.signal import ALL_CHANNELS, Channels, Events, Signal

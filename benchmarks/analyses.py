@@ -17,9 +17,9 @@ import yaml
 from benchmarks import baseline
 from benchmarks.harness import Section, run_seconds, seconds, show
 from pipeline.experiment.load import load_experiment
+from pipeline.jobs.base import Analyse
+from pipeline.jobs.origins import Stored
 from pipeline.plan.graph import Node, Plan
-from pipeline.plan.jobs import Analyse
-from pipeline.plan.origins import Stored
 from pipeline.plan.planner import make_plan
 from pipeline.workers.cluster import open_pool
 from pipeline.workers.dispatch import Dispatcher

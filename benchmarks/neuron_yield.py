@@ -15,7 +15,7 @@ from analysis import NeuronYield, Sorting, Subject
 from analysis.sorting.process import close_idle_children
 from benchmarks.harness import show
 from frontends import find_model
-from pipeline.plan.transfer import Digitizer, Transfer
+from pipeline.jobs.transfer import Digitizer, Transfer
 from recordings.signal import Signal
 from recordings.store import open_store
 from recordings.synthetic.source import MearecSource

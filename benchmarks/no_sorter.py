@@ -6,8 +6,8 @@ from pathlib import Path
 
 from analysis import Sorting, Subject
 from analysis.sorting.job import SortingJob
-from analysis.sorting.scoring import true_spikes
-from analysis.sorting.spikes import Spikes
+from analysis.spikes.scoring import true_spikes
+from analysis.spikes.trains import Spikes
 
 
 class _KnowingJob(SortingJob):

@@ -16,7 +16,7 @@ from benchmarks import baseline, generation
 from benchmarks.harness import RATE_HZ, Section, raw_source, show, write_experiment
 from benchmarks.watched_run import Usage, run, with_cache_in
 from frontends.registry import builtin_models
-from pipeline.plan.transfer import Digitizer
+from pipeline.jobs.transfer import Digitizer
 from recordings.signal import Layout, Signal
 
 MODEL = "neuropixels_1"

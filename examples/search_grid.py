@@ -19,9 +19,9 @@ import pandas as pd
 import yaml
 
 import pipeline
+from analysis.cost.pricing import price
 from frontends import find_model
 from pipeline.experiment.study import Design
-from pipeline.plan.pricing import price
 
 EXPERIMENT = yaml.safe_load(Path(__file__).with_name("search.yaml").read_text("utf-8"))
 STEPS = {"noise_uvrms": 7, "output_rate_hz": 4, "low_pass_hz": 4}

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from frontends.blocks.noise import Noise
-from frontends.blocks.rice import RiceCoder
+from frontends.blocks.analog.noise import Noise
+from frontends.blocks.digital.rice import RiceCoder
 from frontends.circuit import Block, Circuit
 from frontends.evidence import Origin, Validity, each
 from frontends.signals import BITS_SENT, Output, OutputFormat, State, Wiring

@@ -11,16 +11,16 @@ if TYPE_CHECKING:
     from pipeline.api import run
     from pipeline.digitizing import digitize
     from pipeline.errors import ExperimentError
-    from pipeline.output.results import Results, load_results
+    from pipeline.results import Results, load_results
 
 __all__ = ["ExperimentError", "Results", "digitize", "load_results", "run"]
 
 # Imported on first use, so that the command line and each worker start quickly.
 _MODULES = {
     "ExperimentError": "pipeline.errors",
-    "Results": "pipeline.output.results",
+    "Results": "pipeline.results",
     "digitize": "pipeline.digitizing",
-    "load_results": "pipeline.output.results",
+    "load_results": "pipeline.results",
     "run": "pipeline.api",
 }
 

@@ -12,9 +12,9 @@ from typing import Any
 
 from rich.console import Console
 
-from pipeline.commands.run import run_study
+from pipeline.cli.run import run_study
 from pipeline.experiment.load import load_experiment
-from pipeline.output.results import Results, load_results
+from pipeline.results import Results, load_results
 
 
 def run(

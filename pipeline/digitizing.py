@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from _neurafe.atomic import drafting
 from analysis.streaming.frames import frames
 from frontends.model import FrontEnd
 from pipeline.experiment.load import load_model
-from pipeline.plan.transfer import Digitizer
+from pipeline.jobs.transfer import Digitizer
 from probes.geometry import connected_part
 from probes.load import load_probe
 from recordings.array_signal import ArraySignal
-from recordings.atomic import drafting
 from recordings.signal import Signal
 from recordings.spikeinterface_adapter import as_recording, as_signal
 from recordings.store import open_store, read_attrs, replace_store

@@ -12,7 +12,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 
-_SIBLINGS = ("probes", "recordings", "frontends", "analysis")
+_SIBLINGS = ("_neurafe", "probes", "recordings", "frontends", "analysis")
 _HOME = Path(__file__).parent.parent
 
 
@@ -25,7 +25,7 @@ class _SiblingFinder:
 
 
 def install() -> None:
-    """From now on, find the other four packages beside this one and nowhere else."""
+    """From now on, find the other packages beside this one and nowhere else."""
     for name in _SIBLINGS:
         if (module := sys.modules.get(name)) is None:
             continue

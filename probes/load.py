@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from pydantic import BeforeValidator
 
+from _neurafe.paths import expand_path
+from _neurafe.spelling import did_you_mean
 from probes.files.csv_table import read_csv_probe
 from probes.files.kilosort import read_kilosort_probe
 from probes.files.prb import read_prb_probe
@@ -16,8 +18,6 @@ from probes.files.probeinterface_json import read_json_probe
 from probes.geometry import note_implausible_pitch
 from probes.layout import ProbeLayout
 from probes.named import named_probe, probe_names
-from probes.paths import expand_path
-from probes.spelling import did_you_mean
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup

@@ -7,44 +7,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pydantic import BaseModel, ConfigDict
-
-from probes.paths import expand_path
-from recordings.identity import derive_seed
+from _neurafe.identity import derive_seed
+from _neurafe.settings import Settings
 from recordings.signal import Layout, Signal
 from recordings.tissue import Tissue
 
 if TYPE_CHECKING:
     from spikeinterface.core import BaseSorting
-
-
-class Settings(BaseModel):
-    """A section of the experiment file. A field's docstring is its help text."""
-
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
-    )
-
-
-class SettingError(ValueError):
-    """A setting that does not fit the files or the probe. The message gives cause and fix."""
-
-    def __init__(self, key: str, message: str) -> None:
-        super().__init__(key, message)
-        self.key = key
-        """Dotted path of the setting, from its section."""
-        self.message = message
-
-    def __str__(self) -> str:
-        return f"{self.key}: {self.message}"
-
-
-def setting_path(key: str, text: str | Path, folder: Path) -> str:
-    """`expand_path`, for the setting `key`."""
-    try:
-        return expand_path(text, folder)
-    except ValueError as error:
-        raise SettingError(key, str(error)) from error
 
 
 class Recording(ABC):

@@ -8,12 +8,12 @@ import pytest
 from numpydoc.validate import validate
 from pydantic import BaseModel
 
+from _neurafe.identity import fingerprint
 from docs.tools.api_reference import exported, field_lines, homes, is_constant, members
 from frontends import FrontEnd
 from frontends.registry import MODELS
 from pipeline.cli import main
 from pipeline.experiment.json_schema import experiment_schema
-from recordings.identity import fingerprint
 
 NAMES = [path for path, home in homes().items() if path == home and not is_constant(exported(path))]
 MODEL_NAMES = [name for name in NAMES if hasattr(exported(name), "model_fields")]

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from pipeline.experiment.load import load_experiment
-from pipeline.output.results import load_results
+from pipeline.results import load_results
 
 ROOT = Path(__file__).parents[1]
 STARTER = ROOT / "pipeline" / "experiment" / "starter.yaml"

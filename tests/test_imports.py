@@ -8,6 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
+    "_neurafe": set(),
     "probes": set(),
     "recordings": {"probes"},
     "frontends": set(),
@@ -20,13 +21,16 @@ NEVER_IMPORTS = {
 }
 LAYERS = {
     "pipeline": [
-        {"caches", "errors", "import_guard", "wording"},
-        {"output", "own_code"},
+        {"caches", "errors", "import_guard"},
+        {"output", "user_code"},
         {"experiment"},
-        {"plan"},
+        {"judgement"},
+        {"jobs", "results"},
+        {"plan", "search"},
         {"workers"},
         {"report"},
-        {"commands", "api", "cli", "digitizing", "__main__"},
+        {"runner"},
+        {"api", "cli", "digitizing", "__main__"},
     ],
     "frontends": [
         {"kernels"},
@@ -78,7 +82,7 @@ def test_a_package_imports_only_what_it_may(package):
     imported = {
         name.partition(".")[0] for m in IMPORTS if within(m, package) for name in IMPORTS[m]
     }
-    assert imported & set(MAY_IMPORT) <= MAY_IMPORT[package] | {package}
+    assert imported & set(MAY_IMPORT) <= MAY_IMPORT[package] | {package, "_neurafe"}
     assert not imported & NEVER_IMPORTS.get(package, set())
 
 
@@ -121,6 +125,6 @@ def test_only_the_commands_write_to_the_terminal():
         if any(within(name, "rich") for name in IMPORTS[module])
         or any(isinstance(node, ast.Name) and node.id == "print" for node in ast.walk(tree))
     }
-    speakers -= {"pipeline.cli", "pipeline.api", "recordings.synthetic.build_library"}
+    speakers -= {"pipeline.api", "recordings.synthetic.build_library"}
     assert speakers
-    assert all(within(module, "pipeline.commands") for module in speakers), speakers
+    assert all(within(module, "pipeline.cli") for module in speakers), speakers

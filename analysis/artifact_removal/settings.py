@@ -7,12 +7,12 @@ from typing import Any, Literal, get_args
 
 from pydantic import Field, model_validator
 
+from _neurafe.settings import Settings
 from analysis.artifact_removal.components import ComponentsRemoved
 from analysis.artifact_removal.interpolation import Interpolated
 from analysis.artifact_removal.pulses import pulses_of
 from analysis.artifact_removal.subtraction import Subtracted
 from recordings.signal import Events, Signal
-from recordings.source import Settings
 
 Method = Literal["none", "interpolation", "template", "adaptive", "components"]
 

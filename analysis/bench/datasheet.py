@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from analysis import merit
 from analysis.bench.bench import Bench
 from analysis.bench.limits import (
     LARGEST_TEST_UV,
@@ -23,9 +22,10 @@ from analysis.bench.limits import (
 )
 from analysis.bench.linearity import MAX_BITS, Linearity, measure_linearity
 from analysis.bench.spectrum import Spectrum, Tone, decibels
-from analysis.power import BEST, TYPICAL
-from frontends.blocks.input_stage import InputStage
-from frontends.blocks.resampler import FLAT_SHARE, Resample
+from analysis.cost import merit
+from analysis.cost.power import BEST, TYPICAL
+from frontends.blocks.analog.input_stage import InputStage
+from frontends.blocks.digital.resampler import FLAT_SHARE, Resample
 from frontends.kernels.lanes import NUM_LANES
 from frontends.model import FrontEnd
 from frontends.signals import BITS_SENT

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.sorting.spikes import Spikes
+from analysis.spikes.trains import Spikes
 from frontends.model import FrontEnd
 from frontends.signals import Output, Wiring
 from recordings.signal import Layout

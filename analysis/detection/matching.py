@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.rates import read_held
-from analysis.sorting.preprocessing import BLOCK_SAMPLES, blocks
-from analysis.sorting.spikes import Spikes
-from analysis.sorting.templates import Templates
+from analysis.spikes.preprocessing import BLOCK_SAMPLES, blocks
+from analysis.spikes.templates import Templates
+from analysis.spikes.trains import Spikes
 from recordings.signal import Signal
 
 _RANK = 4

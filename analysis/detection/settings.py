@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from analysis.detection.matching import Matcher, whitening_matrix
-from analysis.figures import Drawing
-from analysis.sorting.gaps import has_gaps
-from analysis.sorting.preprocessing import SpikeAnalysis, require_spike_band
-from analysis.sorting.scoring import recovery_table, timing_errors_s, true_spikes, unit_table
-from analysis.sorting.spikes import Spikes
+from analysis.metrics import Drawing
 from analysis.sorting.summary import SPIKE_CHARTS, SPIKE_METRICS, summarize
-from analysis.sorting.templates import Templates, estimate_templates, through_front_end
+from analysis.spikes.gaps import has_gaps
+from analysis.spikes.preprocessing import SpikeAnalysis, require_spike_band
+from analysis.spikes.scoring import recovery_table, timing_errors_s, true_spikes, unit_table
+from analysis.spikes.templates import Templates, estimate_templates, through_front_end
+from analysis.spikes.trains import Spikes
 from analysis.subject import Subject, Tables
 
 if TYPE_CHECKING:

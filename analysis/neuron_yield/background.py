@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.rates import read_held
-from analysis.sorting.preprocessing import Preprocessing
-from analysis.sorting.templates import MAD_PER_SIGMA, front_end_gain
+from analysis.spikes.preprocessing import Preprocessing
+from analysis.spikes.templates import MAD_PER_SIGMA, front_end_gain
 from analysis.streaming.frames import Frame
 from analysis.subject import Subject
 from recordings.randomness import keyed_rng

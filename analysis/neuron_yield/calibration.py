@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, JsonValue, ValidationError
 
+from _neurafe.settings import Settings
+from _neurafe.text import read_text
 from analysis.neuron_yield.visibility import TYPICAL_SNR, Visibility
-from analysis.sorting.preprocessing import Preprocessing
-from probes.text import read_text
-from recordings.source import Settings
+from analysis.spikes.preprocessing import Preprocessing
 
 SHIPPED_SORTERS = ("tridesclous2", "spykingcircus2", "mountainsort5")
 _SHIPPED = Path(__file__).with_name("calibrations")

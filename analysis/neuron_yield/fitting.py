@@ -13,8 +13,8 @@ from analysis.neuron_yield.background import measure_background
 from analysis.neuron_yield.calibration import Calibration, Curve
 from analysis.neuron_yield.circumstances import CIRCUMSTANCES, circumstances
 from analysis.neuron_yield.visibility import Visibility, visibility
-from analysis.sorting.preprocessing import SpikeAnalysis
 from analysis.sorting.sorters import sorter_versions
+from analysis.spikes.preprocessing import SpikeAnalysis
 from analysis.subject import CASE_COLUMNS, REFERENCE, NotApplicableError, Subject, Tables
 from recordings.synthetic.recording import MearecRecording
 from recordings.synthetic.virtual import neurons_at

@@ -12,19 +12,19 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from analysis.figures import Drawing, Metric
+from _neurafe.paths import expand_path
+from _neurafe.settings import SettingError
+from _neurafe.spelling import did_you_mean
+from analysis.metrics import Drawing, Metric
 from analysis.neuron_yield import circumstances as seen_before
 from analysis.neuron_yield.background import Background, measure_background
 from analysis.neuron_yield.calibration import SHIPPED_SORTERS, Calibration, shipped_calibration
 from analysis.neuron_yield.visibility import visibility
-from analysis.sorting.gaps import has_gaps
-from analysis.sorting.preprocessing import SpikeAnalysis, require_spike_band
 from analysis.sorting.summary import of_reference
+from analysis.spikes.gaps import has_gaps
+from analysis.spikes.preprocessing import SpikeAnalysis, require_spike_band
 from analysis.subject import NotApplicableError, Subject, Tables
-from probes.paths import expand_path
-from probes.spelling import did_you_mean
 from recordings.signal import Layout
-from recordings.source import SettingError
 from recordings.synthetic.virtual import virtual_neurons
 from recordings.tissue import Tissue
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.neuron_yield.background import Background
-from analysis.sorting.preprocessing import Preprocessing
-from analysis.sorting.templates import front_end_gain
+from analysis.spikes.preprocessing import Preprocessing
+from analysis.spikes.templates import front_end_gain
 from analysis.subject import Subject
 from recordings.synthetic.library import RATE_HZ, load_cells
 from recordings.synthetic.virtual import Neurons

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from analysis.artifact_removal import ArtifactRemoval
 from analysis.bands import BandSettings
-from analysis.figures import Drawing, Metric
+from analysis.metrics import Drawing, Metric
 from analysis.reconstruction.comparison import RESPONSES, Comparison
 from analysis.reconstruction.periods import PERIODS, Artifacts
 from analysis.streaming.frames import require_samples

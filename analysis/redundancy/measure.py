@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from analysis.base import MOST_PAIRED_CHANNELS
-from analysis.figures import Drawing, Metric
+from analysis.metrics import Drawing, Metric
 from analysis.redundancy import needed_range
 from analysis.redundancy.differences import ClusterDifferences
 from analysis.redundancy.entropy import CodeStatistics, likely_code_step

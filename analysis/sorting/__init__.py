@@ -2,6 +2,6 @@
 
 from analysis.sorting.job import SortingJob
 from analysis.sorting.settings import Sorting
-from analysis.sorting.spikes import Spikes
+from analysis.spikes.trains import Spikes
 
 __all__ = ["Sorting", "SortingJob", "Spikes"]

@@ -20,8 +20,8 @@ from analysis.sorting import kilosort4
 from analysis.sorting.bypassed import FILTER_ONLY
 from analysis.sorting.process import LOG_NAME, TRACES_NAME, Request
 from analysis.sorting.sorters import full_parameters
-from analysis.sorting.spikes import FEWEST_SPIKES, Spikes
 from analysis.sorting.tuning import compile_less, pin_generators, without_common_reference
+from analysis.spikes.trains import FEWEST_SPIKES, Spikes
 
 # The variables in which a sorter's functions hold the events that it has found so far.
 _EVENTS = {

@@ -11,21 +11,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.sorting.gaps import with_noise_floor
-from analysis.sorting.preprocessing import Preprocessing, blocks, require_spike_band
+from _neurafe.identity import deciding_values
 from analysis.sorting.process import TRACES_NAME, Request, sort_in_child
-from analysis.sorting.scoring import (
+from analysis.sorting.sorters import sorter_versions
+from analysis.spikes.gaps import with_noise_floor
+from analysis.spikes.preprocessing import Preprocessing, blocks, require_spike_band
+from analysis.spikes.scoring import (
     match_units,
     recovery_table,
     timing_errors_s,
     true_spikes,
     unit_table,
 )
-from analysis.sorting.sorters import sorter_versions
-from analysis.sorting.spikes import FEWEST_SPIKES, Spikes
-from analysis.sorting.templates import estimate_templates, spike_delay_s
+from analysis.spikes.templates import estimate_templates, spike_delay_s
+from analysis.spikes.trains import FEWEST_SPIKES, Spikes
 from analysis.subject import NotApplicableError, Subject, Tables
-from recordings.identity import deciding_values
 from recordings.signal import Layout, Signal
 
 ASSUMED_PITCH_UM = 25.0

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.sorting.spikes import Spikes
+from analysis.spikes.trains import Spikes
 
 LOG_NAME = "sorter.log"
 TRACES_NAME = "traces.raw"

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import Field, JsonValue, field_validator, model_validator
 
 from analysis.base import Stage
-from analysis.figures import Drawing
+from analysis.metrics import Drawing
 from analysis.sorting.job import WHOLE_FLOOR, SortingJob
-from analysis.sorting.preprocessing import SpikeAnalysis
 from analysis.sorting.sorters import checked_parameters
 from analysis.sorting.stages import Scoring, SortingStage
 from analysis.sorting.summary import FALSE_UNITS, SPIKE_CHARTS, SPIKE_METRICS, summarize
+from analysis.spikes.preprocessing import SpikeAnalysis
 from analysis.subject import CASE_COLUMNS, Subject, Tables
 
 if TYPE_CHECKING:

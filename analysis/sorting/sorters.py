@@ -8,8 +8,8 @@ from importlib import metadata
 from importlib.util import find_spec
 from typing import Any
 
+from _neurafe.spelling import did_you_mean
 from analysis.sorting.bypassed import STEPS
-from probes.spelling import did_you_mean
 
 ALWAYS_INSTALLED = ("tridesclous2", "spykingcircus2")
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from _neurafe.identity import fingerprint
 from analysis.base import Folders, Stage
 from analysis.sorting.job import SortingJob
-from analysis.sorting.spikes import Spikes
+from analysis.spikes.trains import Spikes
 from analysis.subject import Subject, Tables
-from recordings.identity import fingerprint
 from recordings.signal import Layout
 
 _SPIKES_FILE = "spikes.npz"

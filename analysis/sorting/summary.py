@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from analysis.figures import Drawing, Metric
+from analysis.metrics import Drawing, Metric
 from analysis.subject import REFERENCE
 
 if TYPE_CHECKING:

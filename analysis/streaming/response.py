@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.rates import resampling_gain
-from frontends.blocks.resampler import FLAT_SHARE
+from frontends.blocks.digital.resampler import FLAT_SHARE
 from frontends.kernels import lanes
 from frontends.kernels.jit import kernel
 from frontends.kernels.lanes import NUM_LANES, cast, fma, load, store

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from analysis.bench.validation import summary, validate_models
-from analysis.power import BEST, TYPICAL
+from analysis.cost.power import BEST, TYPICAL
 from frontends import find_model
 from pipeline.experiment.shape import yaml_text
 from pipeline.report.page import number

@@ -16,7 +16,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from frontends.blocks.agc_preamplifier import (
+from frontends.blocks.analog.agc_preamplifier import (
     AP_BAND_HZ,
     LFP_BAND_HZ,
     PREAMPLIFIERS,
@@ -26,14 +26,14 @@ from frontends.blocks.agc_preamplifier import (
     Corner,
     Preamplifier,
 )
-from frontends.blocks.amplifier import Amplifier
-from frontends.blocks.bandwidth import Passband, band_limited
-from frontends.blocks.distortion import Distortion
-from frontends.blocks.filters import FirstOrder
-from frontends.blocks.noise import Noise
-from frontends.blocks.sampler import Sample
-from frontends.blocks.sar import Sar
-from frontends.blocks.variable_gain import Added, ByGainState, GainControl, Recovery
+from frontends.blocks.analog.amplifier import Amplifier
+from frontends.blocks.analog.bandwidth import Passband, band_limited
+from frontends.blocks.analog.distortion import Distortion
+from frontends.blocks.analog.filters import FirstOrder
+from frontends.blocks.analog.noise import Noise
+from frontends.blocks.analog.variable_gain import Added, ByGainState, GainControl, Recovery
+from frontends.blocks.converters.sampler import Sample
+from frontends.blocks.converters.sar import Sar
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each
 from frontends.model import Cost, FrontEnd

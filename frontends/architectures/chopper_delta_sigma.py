@@ -18,14 +18,14 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from frontends.architectures.bases.ciff_converter import NOISE_BAND_HZ, CiffConverter
-from frontends.blocks.amplifier import Amplifier
-from frontends.blocks.chopper import CommonModeCompression, Ripple, chopped_resistance_ohm
-from frontends.blocks.distortion import Distortion
-from frontends.blocks.filters import FirstOrder
-from frontends.blocks.input_stage import InputStage
-from frontends.blocks.multi_bit_loop import clocks_per_sample
-from frontends.blocks.noise import Noise
-from frontends.blocks.resampler import interpolate
+from frontends.blocks.analog.amplifier import Amplifier
+from frontends.blocks.analog.chopper import CommonModeCompression, Ripple, chopped_resistance_ohm
+from frontends.blocks.analog.distortion import Distortion
+from frontends.blocks.analog.filters import FirstOrder
+from frontends.blocks.analog.input_stage import InputStage
+from frontends.blocks.analog.noise import Noise
+from frontends.blocks.digital.resampler import interpolate
+from frontends.blocks.modulators.multi_bit_loop import clocks_per_sample
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each
 from frontends.model import Cost

@@ -16,13 +16,21 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from frontends.blocks.delta_delta_forms import Coefficients, continuous_loop, discrete_loop
-from frontends.blocks.delta_delta_loop import CLOCKS_PER_SAMPLE, DeltaDeltaLoop, LoopFilter
-from frontends.blocks.distortion import Distortion
-from frontends.blocks.input_stage import InputStage
-from frontends.blocks.noise import Noise
-from frontends.blocks.quantizer import MAX_WORD_BITS, Quantizer, word_bits
-from frontends.blocks.resampler import decimate, interpolate
+from frontends.blocks.analog.distortion import Distortion
+from frontends.blocks.analog.input_stage import InputStage
+from frontends.blocks.analog.noise import Noise
+from frontends.blocks.converters.quantizer import MAX_WORD_BITS, Quantizer, word_bits
+from frontends.blocks.digital.resampler import decimate, interpolate
+from frontends.blocks.modulators.delta_delta_forms import (
+    Coefficients,
+    continuous_loop,
+    discrete_loop,
+)
+from frontends.blocks.modulators.delta_delta_loop import (
+    CLOCKS_PER_SAMPLE,
+    DeltaDeltaLoop,
+    LoopFilter,
+)
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each
 from frontends.model import Cost, FrontEnd

@@ -18,15 +18,15 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from frontends.blocks.agc_preamplifier import PREAMPLIFIERS, SHOWN, Corner, Preamplifier
-from frontends.blocks.distortion import Distortion
-from frontends.blocks.input_stage import InputStage
-from frontends.blocks.multi_bit_loop import check_clock, clocks_per_sample, output_word
-from frontends.blocks.noise import Noise
-from frontends.blocks.quantizer import MAX_WORD_BITS
-from frontends.blocks.resampler import interpolate
-from frontends.blocks.switched_capacitor_loop import OpAmp, SwitchedCapacitorLoop
-from frontends.blocks.unit_dac import Selection, UnitDac
+from frontends.blocks.analog.agc_preamplifier import PREAMPLIFIERS, SHOWN, Corner, Preamplifier
+from frontends.blocks.analog.distortion import Distortion
+from frontends.blocks.analog.input_stage import InputStage
+from frontends.blocks.analog.noise import Noise
+from frontends.blocks.converters.quantizer import MAX_WORD_BITS
+from frontends.blocks.digital.resampler import interpolate
+from frontends.blocks.modulators.multi_bit_loop import check_clock, clocks_per_sample, output_word
+from frontends.blocks.modulators.switched_capacitor_loop import OpAmp, SwitchedCapacitorLoop
+from frontends.blocks.modulators.unit_dac import Selection, UnitDac
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each
 from frontends.model import Cost, FrontEnd

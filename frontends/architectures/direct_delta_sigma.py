@@ -16,10 +16,10 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from frontends.architectures.bases.ciff_converter import PEAK_DBFS, CiffConverter
-from frontends.blocks.chopper import chopped_resistance_ohm
-from frontends.blocks.input_stage import InputStage
-from frontends.blocks.multi_bit_loop import clocks_per_sample
-from frontends.blocks.resampler import interpolate
+from frontends.blocks.analog.chopper import chopped_resistance_ohm
+from frontends.blocks.analog.input_stage import InputStage
+from frontends.blocks.digital.resampler import interpolate
+from frontends.blocks.modulators.multi_bit_loop import clocks_per_sample
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each
 from frontends.model import Cost, FrontEnd

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from pydantic import Field
 
-from frontends.blocks.input_stage import InputStage
-from frontends.blocks.quantizer import Quantizer
-from frontends.blocks.resampler import interpolate
+from frontends.blocks.analog.input_stage import InputStage
+from frontends.blocks.converters.quantizer import Quantizer
+from frontends.blocks.digital.resampler import interpolate
 from frontends.circuit import Block
 from frontends.evidence import each
 from frontends.model import FrontEnd

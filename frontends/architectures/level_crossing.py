@@ -15,10 +15,10 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from frontends.architectures.bases.readout import Readout
-from frontends.blocks.delta_modulator import DeltaModulator
-from frontends.blocks.noise import Noise
-from frontends.blocks.quantizer import Quantizer
-from frontends.blocks.sampler import Sample, multiple_hz
+from frontends.blocks.analog.noise import Noise
+from frontends.blocks.converters.delta_modulator import DeltaModulator
+from frontends.blocks.converters.quantizer import Quantizer
+from frontends.blocks.converters.sampler import Sample, multiple_hz
 from frontends.circuit import Block
 from frontends.evidence import assumed, each
 from frontends.signals import OutputFormat

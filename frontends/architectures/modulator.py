@@ -16,16 +16,16 @@ from typing import Annotated, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from frontends.blocks.input_stage import InputStage
-from frontends.blocks.loop_filter import MAX_ORDER, LoopFilter, best_damped
-from frontends.blocks.loop_trial import MODEST_INPUT, Trial, try_out
-from frontends.blocks.multi_bit_loop import check_clock, clocks_per_sample, output_word
-from frontends.blocks.noise import Noise
-from frontends.blocks.noise_transfer import realize, synthesize
-from frontends.blocks.quantizer import MAX_WORD_BITS
-from frontends.blocks.resampler import FLAT_SHARE, Resample, interpolate
-from frontends.blocks.state_space_loop import StateSpaceLoop
-from frontends.blocks.unit_dac import UnitDac
+from frontends.blocks.analog.input_stage import InputStage
+from frontends.blocks.analog.noise import Noise
+from frontends.blocks.converters.quantizer import MAX_WORD_BITS
+from frontends.blocks.digital.resampler import FLAT_SHARE, Resample, interpolate
+from frontends.blocks.modulators.loop_filter import MAX_ORDER, LoopFilter, best_damped
+from frontends.blocks.modulators.loop_trial import MODEST_INPUT, Trial, try_out
+from frontends.blocks.modulators.multi_bit_loop import check_clock, clocks_per_sample, output_word
+from frontends.blocks.modulators.noise_transfer import realize, synthesize
+from frontends.blocks.modulators.state_space_loop import StateSpaceLoop
+from frontends.blocks.modulators.unit_dac import UnitDac
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each
 from frontends.model import FrontEnd

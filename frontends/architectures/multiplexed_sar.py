@@ -10,8 +10,8 @@ from __future__ import annotations
 
 from frontends.architectures.bases.clustered import Clustered
 from frontends.architectures.bases.multiplexed import Multiplexed
-from frontends.blocks.sampler import Multiplexer
-from frontends.blocks.search_effort import FixedSearch
+from frontends.blocks.converters.sampler import Multiplexer
+from frontends.blocks.converters.search_effort import FixedSearch
 from frontends.circuit import Block
 from frontends.evidence import assumed
 

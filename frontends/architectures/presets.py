@@ -16,7 +16,7 @@ from pydantic import Field
 from frontends.architectures.bases.ac_coupled import with_defaults
 from frontends.architectures.bases.conventional import Conventional
 from frontends.architectures.bases.multiplexed import Multiplexed
-from frontends.blocks.sampler import Multiplexer
+from frontends.blocks.converters.sampler import Multiplexer
 from frontends.circuit import Block
 from frontends.evidence import assumed, each
 from frontends.model import Cost

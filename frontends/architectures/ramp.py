@@ -9,7 +9,7 @@ A channel's register takes the count at which its comparator flips.
 from __future__ import annotations
 
 from frontends.architectures.bases.clustered import Clustered
-from frontends.blocks.search_effort import Direction, RampSearch
+from frontends.blocks.converters.search_effort import Direction, RampSearch
 from frontends.circuit import Block
 from frontends.evidence import each
 

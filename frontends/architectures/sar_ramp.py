@@ -10,7 +10,7 @@ comparators first disagree, a ramp runs over the interval that is still open.
 from __future__ import annotations
 
 from frontends.architectures.bases.clustered import Clustered
-from frontends.blocks.search_effort import Direction, RampSearch
+from frontends.blocks.converters.search_effort import Direction, RampSearch
 from frontends.circuit import Block
 from frontends.evidence import each
 

@@ -10,7 +10,7 @@ is in the DAC, which visits no level twice.
 from __future__ import annotations
 
 from frontends.architectures.bases.clustered import Clustered
-from frontends.blocks.search_effort import TreeSearch
+from frontends.blocks.converters.search_effort import TreeSearch
 from frontends.circuit import Block
 
 

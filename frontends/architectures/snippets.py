@@ -14,8 +14,8 @@ from pydantic import Field, model_validator
 
 from frontends.architectures.bases.conventional import Conventional
 from frontends.architectures.bases.readout import Readout
-from frontends.blocks.sampler import Multiplexer
-from frontends.blocks.spike_gate import Polarity, SpikeGate
+from frontends.blocks.converters.sampler import Multiplexer
+from frontends.blocks.digital.spike_gate import Polarity, SpikeGate
 from frontends.circuit import Block
 from frontends.evidence import each
 

@@ -13,7 +13,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from frontends.architectures.bases.clustered import Clustered
-from frontends.blocks.search_effort import FixedSearch
+from frontends.blocks.converters.search_effort import FixedSearch
 from frontends.circuit import Block
 from frontends.evidence import each
 

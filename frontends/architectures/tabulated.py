@@ -20,12 +20,12 @@ from frontends.architectures.tables.noise import NoiseTable, noise_fit, passed_n
 from frontends.architectures.tables.response import ResponseTable
 from frontends.architectures.tables.static import InlTable, TransferTable
 from frontends.architectures.tables.table import Table, TableFile
-from frontends.blocks.bandwidth import Passband, without_images
-from frontends.blocks.fitted import FittedFilter, FittedNoise
-from frontends.blocks.input_stage import InputStage
-from frontends.blocks.resampler import FLAT_SHARE
-from frontends.blocks.sampler import Sample, multiple_hz
-from frontends.blocks.sar import Sar
+from frontends.blocks.analog.bandwidth import Passband, without_images
+from frontends.blocks.analog.fitted import FittedFilter, FittedNoise
+from frontends.blocks.analog.input_stage import InputStage
+from frontends.blocks.converters.sampler import Sample, multiple_hz
+from frontends.blocks.converters.sar import Sar
+from frontends.blocks.digital.resampler import FLAT_SHARE
 from frontends.circuit import Block
 from frontends.evidence import Origin, Validity, assumed, each
 from frontends.model import FrontEnd

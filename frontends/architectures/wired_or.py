@@ -15,8 +15,8 @@ from pydantic import Field
 
 from frontends.architectures.bases.ac_coupled import with_defaults
 from frontends.architectures.bases.readout import Readout
-from frontends.blocks.pixel_wires import Bridge, PixelOffsets, Wires
-from frontends.blocks.quantizer import Quantizer
+from frontends.blocks.converters.pixel_wires import Bridge, PixelOffsets, Wires
+from frontends.blocks.converters.quantizer import Quantizer
 from frontends.circuit import Block
 from frontends.evidence import assumed, each
 from frontends.model import Cost

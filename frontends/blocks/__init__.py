@@ -1,14 +1,14 @@
 """Circuit blocks that the architectures share. Those named here are kept for users' own models."""
 
-from frontends.blocks.amplifier import Amplifier
-from frontends.blocks.distortion import Distortion
-from frontends.blocks.filters import FirstOrder
-from frontends.blocks.input_stage import InputStage
-from frontends.blocks.noise import Noise
-from frontends.blocks.quantizer import Quantizer
-from frontends.blocks.resampler import decimate, interpolate
-from frontends.blocks.sampler import Sample, analog_rate_hz
-from frontends.blocks.sar import Sar
+from frontends.blocks.analog.amplifier import Amplifier
+from frontends.blocks.analog.distortion import Distortion
+from frontends.blocks.analog.filters import FirstOrder
+from frontends.blocks.analog.input_stage import InputStage
+from frontends.blocks.analog.noise import Noise
+from frontends.blocks.converters.quantizer import Quantizer
+from frontends.blocks.converters.sampler import Sample, analog_rate_hz
+from frontends.blocks.converters.sar import Sar
+from frontends.blocks.digital.resampler import decimate, interpolate
 
 __all__ = [
     "Amplifier",

@@ -12,12 +12,12 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from _neurafe.settings import SettingError
+from _neurafe.spelling import did_you_mean
 from pipeline.errors import Key, Mistake
 from pipeline.experiment.shape import Shape, shape_of
 from pipeline.experiment.simulator.tables import read_table
 from pipeline.experiment.units import unit_doubts
-from probes.spelling import did_you_mean
-from recordings.source import SettingError
 
 Model = TypeVar("Model", bound=BaseModel)
 

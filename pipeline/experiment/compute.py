@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from recordings.source import Settings
+from _neurafe.settings import Settings
 
 
 def _one_line(text: str) -> str:

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 from analysis.base import Analysis
 from analysis.builtin import BUILTIN_ANALYSES
-from analysis.costs import AREA, DATA_RATE, ESTIMATED_POWER, PEAK_DATA_RATE, POWER
+from analysis.cost.costs import AREA, DATA_RATE, ESTIMATED_POWER, PEAK_DATA_RATE, POWER
 from analysis.excerpts import Excerpts
-from analysis.figures import Chart, Drawing, Metric
+from analysis.metrics import Chart, Drawing, Metric
 
 _OURS: list[type[Analysis]] = [*BUILTIN_ANALYSES.values(), Excerpts]
 _OUR_METRICS = [

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from _neurafe.wording import listing
 from analysis.exposure import QUANTITIES
 from frontends.evidence import MEANINGS, Origin, Validity
 from frontends.model import FrontEnd
 from pipeline.experiment.shape import yaml_text
-from pipeline.wording import listing
 
 
 def origin_in_words(origin: Origin | None) -> str:

@@ -7,7 +7,8 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from frontends.registry import MODELS, Registry
+from _neurafe.registry import Registry
+from frontends.registry import MODELS
 from pipeline.experiment.registries import ANALYSES, CONDITION_PARTS, SOURCES
 from pipeline.experiment.schema import Experiment, FrontEndEntry
 from pipeline.experiment.shape import help_text

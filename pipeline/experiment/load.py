@@ -11,9 +11,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from _neurafe.registry import plain_name
+from _neurafe.settings import SettingError, setting_path
+from _neurafe.text import read_text
 from analysis.base import Analysis
 from frontends.model import FrontEnd
-from frontends.registry import plain_name
 from pipeline.caches import cache_folder
 from pipeline.errors import ExperimentError, Mistake
 from pipeline.experiment import sections
@@ -25,10 +27,9 @@ from pipeline.experiment.search import finalist_names, with_needed, with_searche
 from pipeline.experiment.study import Study
 from pipeline.experiment.yaml_reader import Document, parse_yaml
 from pipeline.output.folder import OutputFolder
-from pipeline.own_code.importing import forget_if_edited
-from probes.text import read_text
+from pipeline.user_code.importing import forget_if_edited
 from recordings.signal import Layout
-from recordings.source import Recording, SettingError, setting_path
+from recordings.source import Recording
 
 MAX_FILE_BYTES = 1_000_000
 MAX_CASES = 100_000

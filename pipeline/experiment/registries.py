@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from _neurafe.registry import Registry
 from analysis.base import Analysis
 from analysis.builtin import BUILTIN_ANALYSES
-from frontends.registry import Registry
 from recordings.conditions.condition import builtin_parts
 from recordings.conditions.disturbance import ConditionPart
 from recordings.files.source import FileSource

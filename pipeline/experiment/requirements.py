@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field, create_model
 
-from analysis.costs import DATA_RATE
-from analysis.figures import Metric
-from recordings.source import Settings
+from _neurafe.settings import Settings
+from analysis.cost.costs import DATA_RATE
+from analysis.metrics import Metric
 
 
 class Requirements(Settings):

@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from analysis.power import LINK_PJ_PER_BIT
+from _neurafe.settings import Settings
+from analysis.cost.power import LINK_PJ_PER_BIT
 from pipeline.experiment.compute import Compute
 from pipeline.experiment.declarations import Declarations
 from pipeline.experiment.requirements import requirements_for
-from recordings.source import Settings
 
 OurRequirements: Any = requirements_for(Declarations().metrics)
 """A user's analyses add further keys."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from analysis.base import Analysis
 from analysis.builtin import BUILTIN_ANALYSES
-from analysis.costs import AREA, POWER
-from analysis.figures import Metric
+from analysis.cost.costs import AREA, POWER
+from analysis.metrics import Metric
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.sorting.summary import FOUND
 from frontends.signals import FILLED
@@ -83,7 +83,7 @@ def with_searches(study: Study, sources: Mapping[str, Source], checker: Checker)
                 f"to it. Add `detection` to the analyses, and limit {FOUND.requirement}.",
                 NEURONS_KEPT.requirement,
             )
-        if cost is POWER and "power_uw" in design.own_cost:
+        if cost is POWER and "power_uw" in design.user_cost:
             here.refuse(
                 f"All designs of {name} would have the one power that its `cost` gives. Remove "
                 "that, or choose estimated_power.",

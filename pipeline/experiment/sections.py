@@ -7,10 +7,12 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, TypeVar
 
+from _neurafe.registry import Part, Registry, plain_name
+from _neurafe.settings import Settings
 from analysis.base import Analysis
 from analysis.subject import REFERENCE
 from frontends.model import FrontEnd
-from frontends.registry import MODELS, Part, Registry, plain_name
+from frontends.registry import MODELS
 from pipeline.experiment.assumptions import at_the_ends
 from pipeline.experiment.checker import Checker
 from pipeline.experiment.ranges import Range, read_ranges
@@ -22,7 +24,7 @@ from pipeline.experiment.sweeps import point_name, variants
 from pipeline.experiment.user_modules import find_near
 from recordings.conditions.condition import Condition
 from recordings.signal import Layout
-from recordings.source import Recording, Settings, Source
+from recordings.source import Recording, Source
 
 MAX_NAME_LENGTH = 100
 MAX_VARIANTS = 5_000
@@ -129,8 +131,8 @@ def read_design(settings: dict[str, Any], checker: Checker) -> Design | None:
         return None
     for doubt in model.doubts():
         checker.warn(doubt)
-    own_cost, varies = entry.cost.model_dump(exclude_defaults=True), entry.assumptions == "vary"
-    return Design(model, plain_name(str(name)), own_cost, varies, tuple(ranges))
+    user_cost, varies = entry.cost.model_dump(exclude_defaults=True), entry.assumptions == "vary"
+    return Design(model, plain_name(str(name)), user_cost, varies, tuple(ranges))
 
 
 def _within_ranges(

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from _neurafe.settings import SettingError
 from frontends.model import Cost, FrontEnd
 from frontends.specification import Specification
-from recordings.source import Recording, SettingError
+from recordings.source import Recording
 
 if TYPE_CHECKING:
     from analysis.base import Analysis
-    from analysis.figures import Metric
+    from analysis.metrics import Metric
     from pipeline.experiment.declarations import Declarations
     from pipeline.experiment.ranges import Range
     from pipeline.experiment.requirements import Requirements
@@ -31,7 +32,7 @@ class Design:
     model: FrontEnd
     model_name: str
     """A registered name, or `module:Class`."""
-    own_cost: dict[str, Any]
+    user_cost: dict[str, Any]
     """What the entry gives under `cost`."""
     varies_assumptions: bool = False
     ranges: tuple[Range, ...] = ()
@@ -43,14 +44,14 @@ class Design:
     @property
     def cost(self) -> Cost:
         """The user's own figures, or else the paper's if this is the paper's chip."""
-        cost, own = self.model.cost(), self.own_cost
+        cost, own = self.model.cost(), self.user_cost
         if "power_uw" in own:
             cost = Cost(own["power_uw"], cost.area_mm2, cost.supply_v, evidence=OWN)
         return replace(cost, area_mm2=own.get("area_mm2", cost.area_mm2))
 
     @property
     def sends_bitstream(self) -> bool:
-        return self.own_cost.get("sends") == "bitstream"
+        return self.user_cost.get("sends") == "bitstream"
 
     def changed(self, values: Mapping[str, Any]) -> Design:
         """With these parameters fixed. Raises ValueError if the model refuses them."""
@@ -76,7 +77,7 @@ class Design:
     def settings(self) -> dict[str, Any]:
         """The entry under `frontends` that makes it, with every default, as JSON."""
         parameters = self.model.model_dump(mode="json")
-        settings = {"model": self.model_name, **parameters, "cost": self.own_cost}
+        settings = {"model": self.model_name, **parameters, "cost": self.user_cost}
         if search := {each.parameter: [each.low, each.high] for each in self.ranges}:
             return {key: settings[key] for key in settings if key not in search} | {
                 "search": search

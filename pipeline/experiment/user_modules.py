@@ -5,8 +5,8 @@ from __future__ import annotations
 import importlib.util
 from pathlib import Path
 
-from frontends.registry import Part, Registry
-from pipeline.own_code.importing import prepare_import, use_folder
+from _neurafe.registry import Part, Registry
+from pipeline.user_code.importing import prepare_import, use_folder
 
 
 def find_near(registry: Registry[Part], name: str, folder: Path) -> type[Part]:

@@ -11,11 +11,11 @@ from typing import Any
 
 import locket
 
+from _neurafe.identity import fingerprint
 from pipeline.caches import is_writable, nearest_existing
 from pipeline.errors import ExperimentError
 from pipeline.output.json_files import read_json
 from pipeline.output.ledger import Ledger
-from recordings.identity import fingerprint
 
 FORMAT = "neurafe-results"
 FORMAT_VERSION = 1

@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from recordings.atomic import replacing
+from _neurafe.atomic import replacing
 
 
 def write_json(content: dict[str, Any], path: Path) -> None:

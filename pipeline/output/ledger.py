@@ -16,10 +16,10 @@ from typing import TypeAlias
 
 import locket
 
+from _neurafe.atomic import drafting, move_into_place, replacing
+from _neurafe.checksums import SEAL, file_checksum, read_sealed, write_sealed
 from pipeline.errors import ExperimentError
 from pipeline.output.json_files import read_json
-from recordings.atomic import drafting, move_into_place, replacing
-from recordings.checksums import SEAL, file_checksum, read_sealed, write_sealed
 
 Content: TypeAlias = bytes | Callable[[Path], None]
 """A file's bytes, or a function that writes them."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from recordings.atomic import replacing
+from _neurafe.atomic import replacing
 
 CASE_COLUMNS = ["recording", "condition", "frontend"]
 RUN_TABLES = (

@@ -7,22 +7,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from _neurafe.identity import fingerprint
 from analysis.base import Analysis, Stage
 from analysis.streaming.spans import spans
 from analysis.streaming.survey import Summing
 from analysis.subject import REFERENCE
 from pipeline.errors import describe_error
 from pipeline.experiment.study import Design
-from pipeline.own_code.dependence import OwnCode
+from pipeline.jobs.base import Analyse
+from pipeline.jobs.describing import Describe
+from pipeline.jobs.origins import Conditioned, Origin, Recorded, Stored, SubjectOrigin
+from pipeline.jobs.storing import WriteStore
+from pipeline.jobs.summing import Conclude, Sum
+from pipeline.jobs.transfer import channel_blocks
 from pipeline.plan import estimate
-from pipeline.plan.describing import Describe
 from pipeline.plan.graph import DIGITIZING, RECORDINGS, Case, Node, Plan, PlannedRecording
-from pipeline.plan.jobs import Analyse
-from pipeline.plan.origins import Conditioned, Origin, Recorded, Stored, SubjectOrigin
-from pipeline.plan.storing import WriteStore
-from pipeline.plan.summing import Conclude, Sum
-from pipeline.plan.transfer import channel_blocks
-from recordings.identity import fingerprint
+from pipeline.user_code.dependence import UserCode
 from recordings.source import Recording
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 
-def _edits(code: OwnCode) -> list[dict[str, str | None]]:
+def _edits(code: UserCode) -> list[dict[str, str | None]]:
     """For a fingerprint: the user's code, or nothing if all is ours."""
     return [code.digests] if code.digests else []
 
@@ -54,10 +54,10 @@ class Step:
     stage: Stage
     identity: list[Any]
     earlier: Step | None
-    code: OwnCode
+    code: UserCode
 
     @classmethod
-    def of(cls, name: str, analysis: Analysis, stage: Stage, code: OwnCode) -> Step:
+    def of(cls, name: str, analysis: Analysis, stage: Stage, code: UserCode) -> Step:
         earlier = cls.of(name, analysis, stage.earlier, code) if stage.earlier else None
         return cls(name, analysis, stage, [*stage.identity(), *_edits(code)], earlier, code)
 
@@ -72,7 +72,7 @@ class PlannedSignal:
     origin: Origin
     fingerprint: str
     needs: list[Node]
-    code: OwnCode
+    code: UserCode
     """Whose reading of files may have gone into it."""
     store: Node | None = None
 
@@ -81,7 +81,7 @@ class Builder:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.study, self.folder = plan, plan.study, plan.folder
         self.compute = plan.study.experiment.compute
-        self._codes: dict[tuple[Any, ...], OwnCode] = {}
+        self._codes: dict[tuple[Any, ...], UserCode] = {}
         finalists = (point for point in plan.study.sweeps if point.kind == "finalist")
         self._searched_in = {point.name: point.family for point in finalists}
         self.last_steps = [
@@ -90,11 +90,11 @@ class Builder:
             for stage in analysis.stages()
         ]
 
-    def code(self, *parts: object) -> OwnCode:
+    def code(self, *parts: object) -> UserCode:
         """Worked out once for each kind of recording, and for any other part."""
         key = tuple(type(part) if isinstance(part, Recording) else id(part) for part in parts)
         if key not in self._codes:
-            self._codes[key] = OwnCode.of(parts, self.study.folder)
+            self._codes[key] = UserCode.of(parts, self.study.folder)
         return self._codes[key]
 
     def add_source(self, source: PlannedRecording) -> None:
@@ -125,7 +125,7 @@ class Builder:
         path = self.folder.recording(recording.name)
         # A source's files count through its identity, or each would redo all of its recordings.
         none = self.code()
-        job = Describe(path, fingerprint(digest, source.truth_identity), origin, own_code=none)
+        job = Describe(path, fingerprint(digest, source.truth_identity), origin, user_code=none)
         cost = estimate.generating(layout) if recording.synthetic else estimate.Estimate()
         activity = "generating" if recording.synthetic else "reading"
         source.description = self.add(Node(job, RECORDINGS, (recording.name,), activity, cost))
@@ -186,7 +186,7 @@ class Builder:
             heading, activity, cost = RECORDINGS, "storing the input", estimate.storing(layout)
         num_blocks = len(channel_blocks(layout.num_channels, model))
         how = signal.origin, model, source.seed, self.compute.chunk_s, num_blocks
-        job = WriteStore(path, digest, *how, attrs, self.folder.stamp(path), own_code=signal.code)
+        job = WriteStore(path, digest, *how, attrs, self.folder.stamp(path), user_code=signal.code)
         node = self.add(Node(job, heading, names, activity, cost, signal.needs))
         return PlannedSignal(Stored(path), digest, [*signal.needs, node], signal.code, node)
 
@@ -242,7 +242,7 @@ class Builder:
         layout = cast("Layout", case.source.layout)
         digest = fingerprint(case.names, signal.fingerprint, "sums")
         how = len(spans(layout)), estimate.spans_at_once(layout)
-        job = Sum(self.folder.results / digest, digest, *how, own_code=self.code())
+        job = Sum(self.folder.results / digest, digest, *how, user_code=self.code())
         node = Node(job, heading, case.names, "summing", estimate.Estimate(), signal.needs)
         case.stages.append(node)
         return self.add(node)
@@ -291,7 +291,7 @@ class Builder:
         path, code = self.folder.results / digest, signal.code | step.code
         kind: type[Analyse] = Conclude if isinstance(stage, Summing) else Analyse
         node = Node(
-            kind(path, digest, subject, stage, *paths, own_code=code),
+            kind(path, digest, subject, stage, *paths, user_code=code),
             stage.heading,
             case.names,
             stage.activity or step.name,

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from analysis.base import Analysis
     from pipeline.experiment.study import Study
+    from pipeline.jobs.base import Job
     from pipeline.output.folder import OutputFolder
-    from pipeline.own_code.dependence import OwnCode
     from pipeline.plan.estimate import Estimate
-    from pipeline.plan.jobs import Job
+    from pipeline.user_code.dependence import UserCode
     from recordings.signal import Layout
     from recordings.source import Recording
 
@@ -147,7 +147,7 @@ class Case:
 class Plan:
     study: Study
     folder: OutputFolder
-    own_code: OwnCode
+    user_code: UserCode
     """Behind all of its parts."""
     analyses: dict[str, Analysis]
     """The study's, and those that go with any."""

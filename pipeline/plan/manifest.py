@@ -10,13 +10,13 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from _neurafe.identity import fingerprint
 from frontends.model import FrontEnd
 from pipeline.experiment.study import Study
 from pipeline.output.folder import FORMAT, FORMAT_VERSION, file_name
 from pipeline.output.json_files import json_bytes
 from pipeline.plan.graph import Plan, PlannedRecording
 from pipeline.plan.planner import condition_seed
-from recordings.identity import fingerprint
 
 _PACKAGES = (
     *("neurafe", "numpy", "scipy", "numba", "pandas", "zarr", "dask", "distributed"),
@@ -31,7 +31,7 @@ def are_up_to_date(plan: Plan) -> bool:
     return (
         not plan.pending()
         and manifest.get("results_fingerprint") == _results_fingerprint(plan)
-        and plan.own_code.still_holds(manifest)
+        and plan.user_code.still_holds(manifest)
         and {plan.folder.report, *own_tables(plan)} <= set(ledger.files())
         and not any(ledger.faults())
     )
@@ -42,7 +42,7 @@ def write_manifest(plan: Plan, tables: list[str] | None = None, finished: bool =
     manifest = _describe(plan) | {
         "tables": folder.read_manifest().get("tables", []) if tables is None else tables,
         "results_fingerprint": _results_fingerprint(plan) if finished else None,
-        **plan.own_code.record(),
+        **plan.user_code.record(),
     }
     folder.ledger.publish({folder.manifest: json_bytes(manifest)})
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from _neurafe.identity import derive_seed
 from analysis.base import Analysis
 from analysis.excerpts import Excerpts
 from analysis.exposure import Exposure
@@ -10,12 +11,11 @@ from pipeline.experiment.registries import ANALYSES
 from pipeline.experiment.search import with_finalists
 from pipeline.experiment.study import Study
 from pipeline.output.folder import OutputFolder, file_name
-from pipeline.own_code.dependence import OwnCode
 from pipeline.plan.builder import Builder
 from pipeline.plan.graph import Plan, PlannedRecording, Status
-from pipeline.plan.search.jobs import result_of
-from pipeline.plan.search.rounds import add_searches
-from recordings.identity import derive_seed
+from pipeline.search.jobs import result_of
+from pipeline.search.rounds import add_searches
+from pipeline.user_code.dependence import UserCode
 
 
 def make_plan(study: Study) -> Plan:
@@ -26,8 +26,8 @@ def make_plan(study: Study) -> Plan:
     """
     _check_names(study)
     seed = study.experiment.seed
-    own_code = OwnCode.of(study.parts(), study.folder)
-    plan = Plan(study, OutputFolder(study.output), own_code, _with_companions(study.analyses))
+    user_code = UserCode.of(study.parts(), study.folder)
+    plan = Plan(study, OutputFolder(study.output), user_code, _with_companions(study.analyses))
     builder = Builder(plan)
     add_searches(builder)  # first, as their rounds are the longest chain of work
     for recording in study.recordings:

@@ -10,19 +10,19 @@ from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
+from analysis.cost.pricing import BREAKDOWN, TOTALS, UNMEASURED, Sent, price
 from frontends.signals import BITS_SENT
 from pipeline.errors import describe_error
+from pipeline.jobs.origins import has_sorting
 from pipeline.plan.graph import Case, Node, Plan, Status
-from pipeline.plan.origins import has_sorting
-from pipeline.plan.pricing import BREAKDOWN, TOTALS, UNMEASURED, Sent, price
-from pipeline.plan.search.tables import search_tables
+from pipeline.search.tables import search_tables
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from analysis.subject import Tables
-    from pipeline.plan.describing import Describe
-    from pipeline.plan.jobs import Analyse
+    from pipeline.jobs.base import Analyse
+    from pipeline.jobs.describing import Describe
 
 logger = logging.getLogger(__name__)
 

@@ -7,14 +7,14 @@ from functools import cached_property, lru_cache
 
 import pandas as pd
 
-from analysis.figures import Metric
+from _neurafe.wording import listing
+from analysis.metrics import Metric
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.sorting.summary import FOUND
 from pipeline.experiment.shape import yaml_text
 from pipeline.report.findings import Findings, select
 from pipeline.report.numbers import quantity, span
 from pipeline.report.ranking import PASS, Ranking
-from pipeline.wording import listing
 
 _COLUMNS = ["frontend", "condition", "parameter", "value", "figure", "default_result", "result"]
 _RANGE_COLUMNS = ["assumed_low", "assumed_high", "main_assumption"]

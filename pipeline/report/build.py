@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis.figures import Metric
+from _neurafe.wording import plural
+from analysis.metrics import Metric
 from pipeline.errors import describe_error
 from pipeline.output.folder import OutputFolder
 from pipeline.output.tables import CASE_COLUMNS, write_csv
@@ -23,7 +24,6 @@ from pipeline.report.power import power_table
 from pipeline.report.remarks import remarks
 from pipeline.report.specification import specification_tables
 from pipeline.report.verdict import opening
-from pipeline.wording import plural
 
 logger = logging.getLogger(__name__)
 

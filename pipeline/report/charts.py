@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from analysis.figures import Chart, Drawing
-from pipeline.report.figures import (
+from analysis.metrics import Chart, Drawing
+from pipeline.report.drawings import (
     assumptions,
     correlation,
     errors,
@@ -18,7 +18,7 @@ from pipeline.report.figures import (
     sorting,
     sweeps,
 )
-from pipeline.report.figures.declared import declared_chart
+from pipeline.report.drawings.declared import declared_chart
 from pipeline.report.findings import Findings
 from pipeline.report.page import Picture
 from pipeline.report.style import figure_style

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from analysis.figures import Metric
+from analysis.metrics import Metric
 from analysis.neuron_yield.measure import (
     FLAGGED_RESOLUTION,
     NEURONS_KEPT,
@@ -23,11 +23,11 @@ from analysis.sorting.summary import FOUND, LOSS
 from analysis.subject import REFERENCE
 from pipeline.experiment.declarations import Declarations
 from pipeline.experiment.requirements import requirements_for
-from pipeline.output.results import load_results
 from pipeline.output.tables import CASE_COLUMNS
 from pipeline.report.colours import INK, assign_colours
 from pipeline.report.pooling import Pooled, pooled_names
 from pipeline.report.ranking import Ranking
+from pipeline.results import load_results
 
 _BESIDE_THE_METRICS = {
     "total_loss": LOSS,

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from analysis.costs import DATA_RATE, PEAK_DATA_RATE
+from _neurafe.wording import listing
+from analysis.cost.costs import DATA_RATE, PEAK_DATA_RATE
 from pipeline.report.findings import Findings
 from pipeline.report.numbers import quantity
 from pipeline.report.page import MOST_ROWS, Cell, Column, Content, Table, folded_if_long, number
-from pipeline.wording import listing
 
 MEAN, PEAK = DATA_RATE.column, PEAK_DATA_RATE.column
 _NOTABLE_FACTOR = 1.2

@@ -7,13 +7,13 @@ from typing import Any
 
 import yaml
 
+from _neurafe.wording import listing
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from frontends.evidence import MEANINGS
 from pipeline.experiment.evidence import ends
 from pipeline.experiment.shape import yaml_text
 from pipeline.report.findings import Findings
 from pipeline.report.page import Cell, Column, Content, Folded, Table, folded_if_long, number
-from pipeline.wording import listing
 
 
 def methods(findings: Findings) -> Iterator[Content]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from analysis.figures import Metric
+from analysis.metrics import Metric
 from pipeline.report.page import number
 
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from analysis.figures import Metric
+from analysis.metrics import Metric
 from analysis.sorting.summary import CONFIDENCE
 from pipeline.output.tables import CASE_COLUMNS
 

@@ -7,11 +7,12 @@ from functools import lru_cache
 
 import pandas as pd
 
-from analysis.costs import ESTIMATED_POWER, POWER
-from analysis.power import BEST, TYPICAL
+from _neurafe.wording import listing
+from analysis.cost.costs import ESTIMATED_POWER, POWER
+from analysis.cost.power import BEST, TYPICAL
+from analysis.cost.pricing import BEST_POWER, BREAKDOWN, ESTIMATED, PARTS
 from pipeline.experiment.study import OWN
 from pipeline.output.tables import CASE_COLUMNS
-from pipeline.plan.pricing import BEST_POWER, BREAKDOWN, ESTIMATED, PARTS
 from pipeline.report.findings import Findings
 from pipeline.report.numbers import quantity
 from pipeline.report.page import (
@@ -25,7 +26,6 @@ from pipeline.report.page import (
     number,
 )
 from pipeline.report.ranking import PASS
-from pipeline.wording import listing
 
 WITH_DECIMATOR = ", plus an estimated decimator"
 _CLEARLY = 1.03

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
+from _neurafe.atomic import replacing
 from pipeline.errors import ExperimentError
 from pipeline.report.page import Section, linked_figures, page_files
-from recordings.atomic import replacing
 
 
 def claim_folder(folder: Path, page_name: str) -> None:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from analysis.figures import Metric
+from analysis.metrics import Metric
 from analysis.sorting.summary import FOUND, LOSS, MEAN_LOSS
 from pipeline.experiment.requirements import Requirements
 from pipeline.report.pooling import Pooled, half_width

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from analysis.figures import Metric
+from _neurafe.wording import listing, plural
+from analysis.metrics import Metric
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.reconstruction.measure import CLIPPED
 from analysis.sorting.summary import FOUND, LOSS
@@ -17,7 +18,6 @@ from pipeline.report.link import link_remark
 from pipeline.report.numbers import figure, quantity
 from pipeline.report.page import number
 from pipeline.report.ranking import NOTABLE_POINTS, badness
-from pipeline.wording import listing, plural
 
 _SOON_MS = 2
 _MOST_PITCHES = 4

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from analysis.costs import DATA_RATE, ESTIMATED_POWER
-from analysis.figures import Metric
+from _neurafe.wording import listing, plural
+from analysis.cost.costs import DATA_RATE, ESTIMATED_POWER
+from analysis.metrics import Metric
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.sorting.summary import FOUND, LOSS
 from pipeline.experiment.shape import yaml_text
@@ -16,7 +17,6 @@ from pipeline.report.numbers import figure, interval, quantity
 from pipeline.report.page import MISSING, Cell, Column, Content, Table, number
 from pipeline.report.power import powers
 from pipeline.report.ranking import PASS
-from pipeline.wording import listing, plural
 
 _LINES = {
     "noise_uvrms": ("Noise", "µV RMS"),

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from analysis.costs import AREA, DATA_RATE, ESTIMATED_POWER, PEAK_DATA_RATE, POWER
+from _neurafe.wording import listing, plural
+from analysis.cost.costs import AREA, DATA_RATE, ESTIMATED_POWER, PEAK_DATA_RATE, POWER
 from analysis.exposure import QUANTITIES
-from analysis.figures import Metric
+from analysis.metrics import Metric
 from analysis.neuron_yield.circumstances import REASONS
 from analysis.neuron_yield.measure import FLAGGED_RESOLUTION, NEURONS_KEPT
 from analysis.sorting.summary import ACCURACY, FALSE_UNITS, FOUND, LOSS, MEAN_LOSS
@@ -31,7 +32,6 @@ from pipeline.report.page import (
 )
 from pipeline.report.power import WITH_DECIMATOR, basis_of, powers
 from pipeline.report.ranking import FAIL, PASS, Ranking
-from pipeline.wording import listing, plural
 
 _NAME_COLUMNS = [Column("Recording"), Column("Condition"), Column("Front end")]
 _REPEATS = {MEAN_LOSS: LOSS, ESTIMATED_POWER: POWER, PEAK_DATA_RATE: DATA_RATE}

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis.costs import POWER
+from _neurafe.wording import listing, plural
+from analysis.cost.costs import POWER
 from analysis.exposure import QUANTITIES
-from analysis.figures import Metric
+from analysis.metrics import Metric
 from analysis.neuron_yield.circumstances import REASONS
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.sorting.summary import ACCURACY, FOUND, LOSS, MEAN_LOSS
@@ -23,7 +24,6 @@ from pipeline.report.power import basis_of, power_caveats, powers
 from pipeline.report.ranking import FAIL, PASS, Ranking
 from pipeline.report.remarks import remarks
 from pipeline.report.specification import search_sentences
-from pipeline.wording import listing, plural
 
 _MOST_CONDITIONS = 4
 _COUNTS_NEURONS = (NEURONS_KEPT, FOUND)

@@ -15,11 +15,11 @@ from distributed import Client, LocalCluster
 from distributed.core import Status
 from distributed.system import MEMORY_LIMIT
 
+from _neurafe.wording import plural
 from pipeline.caches import library_caches
 from pipeline.errors import ExperimentError, describe_error
 from pipeline.experiment.compute import Compute
 from pipeline.plan.graph import Plan
-from pipeline.wording import plural
 from pipeline.workers.pool import (
     LOOPBACK,
     SCHEDULER_CONFIG,

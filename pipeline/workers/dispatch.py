@@ -31,7 +31,7 @@ from pipeline.workers.pool import Pool, RunStoppedError, SchedulerLostError
 from pipeline.workers.task import Context, Outcome, run_task
 
 if TYPE_CHECKING:
-    from pipeline.plan.jobs import Task
+    from pipeline.jobs.base import Task
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import importlib
 # Their objects live as long as the worker, so searching them for garbage only takes time.
 gc.disable()
 try:
-    importlib.import_module("pipeline.plan.storing")
+    importlib.import_module("pipeline.jobs.storing")
 finally:
     gc.freeze()
     gc.enable()

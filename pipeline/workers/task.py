@@ -22,17 +22,17 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.caches import library_caches
 from pipeline.errors import describe_error
-from pipeline.own_code import reads
-from pipeline.own_code.importing import (
+from pipeline.user_code import reads
+from pipeline.user_code.importing import (
     digests_as_imported,
     forget_if_edited,
     prepare_import,
     use_folder,
 )
-from pipeline.own_code.sources import source_files
+from pipeline.user_code.sources import source_files
 
 if TYPE_CHECKING:
-    from pipeline.plan.jobs import Job, Task
+    from pipeline.jobs.base import Job, Task
 
 MOST_STARTS = 8
 """Of one task. More, and it is taken to be longer than a worker's life."""
@@ -117,7 +117,7 @@ def _enter(context: Context) -> None:
     _unpickle.cache_clear()
     # Without parts of the user's own, nothing beside the experiment can be imported by accident.
     if expected := dict(context.user_code):
-        from pipeline.own_code.kernels import guard_numbas_cache
+        from pipeline.user_code.kernels import guard_numbas_cache
 
         guard_numbas_cache()
         use_folder(context.folder)

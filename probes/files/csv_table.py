@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.delimited import Line, Row, find_row, require_width, split_line
+from _neurafe.numbers import AMBIGUOUS, NUMBER, decimal_marks, parse_number
+from _neurafe.text import read_text
 from probes.contacts import MAX_CONTACTS, UNCONNECTED, make_group, make_probe
-from probes.delimited import Line, Row, find_row, require_width, split_line
 from probes.files.csv_wiring import WIRING_HEADING, read_connected, read_wiring
-from probes.numbers import AMBIGUOUS, NUMBER, decimal_marks, parse_number
 from probes.planar import UM_PER_UNIT, flatten
-from probes.text import read_text
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup

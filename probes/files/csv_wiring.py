@@ -7,9 +7,9 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.delimited import Row
+from _neurafe.numbers import parse_number
 from probes.contacts import UNCONNECTED
-from probes.delimited import Row
-from probes.numbers import parse_number
 
 _SYSTEM = (
     "device|amp|amplifier|headstage|hs|rec|recorded|recording|acq|acquisition|daq|adc|hardware|hw"

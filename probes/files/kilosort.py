@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.text import read_bytes
 from probes.contacts import MAX_CONTACTS, UNCONNECTED, make_group, make_probe
 from probes.planar import flatten
-from probes.text import read_bytes
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup

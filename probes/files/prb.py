@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from _neurafe.text import read_text
 from probes.contacts import MAX_CONTACTS, make_group, make_probe
 from probes.files.python_data import CodeError, read_assignment
 from probes.planar import flatten
-from probes.text import read_text
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup

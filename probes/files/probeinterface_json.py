@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from _neurafe.text import read_text
 from probes.contacts import UNCONNECTED, make_group, make_probe
 from probes.planar import planar_probes
-from probes.text import read_text
 
 if TYPE_CHECKING:
     from probeinterface import Probe, ProbeGroup

@@ -6,6 +6,7 @@ from typing import ClassVar, get_args
 
 from pydantic import ConfigDict, InstanceOf, SerializeAsAny
 
+from _neurafe.settings import SettingError, Settings
 from recordings.conditions.disturbance import ConditionPart, Disturbed
 from recordings.conditions.electrode import Electrode
 from recordings.conditions.mains import Mains
@@ -13,7 +14,6 @@ from recordings.conditions.motion import Motion
 from recordings.conditions.offset import ElectrodeOffset
 from recordings.conditions.stimulation import Stimulation
 from recordings.signal import Layout, Signal
-from recordings.source import SettingError, Settings
 
 _ADDED_FIRST = ("mains", "motion", "stimulation")
 

@@ -9,8 +9,8 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import Settings
 from recordings.signal import ALL_CHANNELS, Channels, Events, Layout, Signal
-from recordings.source import Settings
 
 UV_PER_MV = 1e3
 ASSUMED_PITCH_UM = 25.0

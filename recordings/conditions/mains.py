@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from _neurafe.settings import SettingError
 from recordings.conditions.disturbance import UV_PER_MV, ConditionPart, Disturbance
 from recordings.randomness import keyed_rng
 from recordings.signal import Layout
-from recordings.source import SettingError
 
 _WEAKEST_COUPLING = 0.5
 

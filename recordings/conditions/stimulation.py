@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from _neurafe.settings import SettingError
 from recordings.conditions.disturbance import (
     EDGE_SIGMA_SAMPLES,
     EDGE_SIGMAS,
@@ -20,7 +21,6 @@ from recordings.conditions.disturbance import (
 )
 from recordings.conditions.variation import MOST_SIGMAS, Deviation, Variation
 from recordings.signal import Events, Layout
-from recordings.source import SettingError
 
 DEFAULT_COMMON_MODE_MVPP = 500.0
 DEFAULT_DIFFERENTIAL_MVPP = 50.0

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
+from _neurafe.settings import Settings
 from recordings.randomness import keyed_rng
-from recordings.source import Settings
 
 MOST_SIGMAS = 3.0
 """No draw lies further out, so that each pulse has a bounded reach."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from recordings.raw_traces import ABSURD_UV, RawTraces
 from recordings.signal import ALL_CHANNELS
-from recordings.source import SettingError
 
 _SEARCHED_SAMPLES = 4_000_000
 """At the start of each recording: planning must stay quick."""

@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from probes.spelling import did_you_mean
+from _neurafe.settings import SettingError
+from _neurafe.spelling import did_you_mean
 from recordings.files.format_table import FORMATS
 from recordings.files.members import WHITE_MATTER_NAME, stream_of
 from recordings.files.opened import Target
-from recordings.source import SettingError
 
 _BY_SUFFIX = {suffix: name for name, format in FORMATS.items() for suffix in format.suffixes}
 _HDF5_MARKS = {

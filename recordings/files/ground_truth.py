@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from probes.numbers import parse_number
+from _neurafe.numbers import parse_number
 from recordings.files import phy
 from recordings.files.placing import Timeline
 from recordings.files.readers.mearec import read_spike_times_s

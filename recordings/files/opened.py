@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from recordings.files.timeline import Clock
 from recordings.raw_traces import RawTraces
-from recordings.source import SettingError
 
 
 class MisfitError(SettingError):

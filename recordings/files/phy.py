@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from probes.delimited import read_table
-from probes.text import read_text
+from _neurafe.delimited import read_table
+from _neurafe.text import read_text
 
 SPIKE_FILES = ("spike_times.npy", "spike_clusters.npy", "spike_templates.npy")
 LABEL_FILES = tuple(

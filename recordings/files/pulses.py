@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from probes.spelling import did_you_mean
+from _neurafe.settings import SettingError
+from _neurafe.spelling import did_you_mean
 from recordings.files.opened import MisfitError, Opened
 from recordings.files.placing import Timeline
 from recordings.files.settings import MAX_PULSE_MS
 from recordings.files.time_table import TABLE_SUFFIXES, TimeTable
 from recordings.raw_traces import RawTraces, ScaledSignal
 from recordings.signal import Events
-from recordings.source import SettingError
 
 _ASSUMED_MS = 1.0
 _MS_PER_UNIT = {"duration_s": 1e3, "duration_ms": 1.0, "duration_us": 1e-3, "duration_μs": 1e-3}

@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
+from _neurafe.settings import SettingError
 from probes.load import probe_files
 from recordings.files import examination, pulses
 from recordings.files.ground_truth import read_true_spikes, truth_files
@@ -35,7 +36,7 @@ from recordings.files.settings import FileSettings
 from recordings.files.timeline import Clock
 from recordings.raw_traces import ScaledSignal
 from recordings.signal import Events, Layout, Signal
-from recordings.source import Recording, SettingError
+from recordings.source import Recording
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from probes.contacts import UNCONNECTED, check_positions, make_group
 from probes.geometry import connected_part, note_implausible_pitch
 from probes.planar import planar_probes
@@ -17,7 +18,6 @@ from recordings.files.opened import MisfitError, Opened
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
-from recordings.source import SettingError
 
 if TYPE_CHECKING:
     from probeinterface import Probe, ProbeGroup

@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
+from _neurafe.settings import SettingError, Settings
 from probes.load import ProbeSpec
 from recordings.files.formats import FORMATS, format_name
-from recordings.source import SettingError, Settings
 from recordings.synthetic.hybrid import Injection
 
 MAX_CHANNELS = 100_000

@@ -9,6 +9,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from _neurafe.settings import SettingError, setting_path
 from probes.load import load_noted_probe
 from recordings.files.format_table import FORMATS
 from recordings.files.formats import find_target
@@ -17,7 +18,7 @@ from recordings.files.opened import MisfitError, Target
 from recordings.files.recording import Companions, FileRecording, UnreadableRecording
 from recordings.files.settings import FileSettings
 from recordings.files.time_table import TABLE_SUFFIXES
-from recordings.source import Recording, SettingError, Source, setting_path
+from recordings.source import Recording, Source
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from recordings.source import SettingError
+from _neurafe.settings import SettingError
 
 WIDEBAND_RATE_HZ = 10_000
 _NOT_NEURAL = re.compile(

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from probes.delimited import read_table
-from probes.numbers import AMBIGUOUS, decimal_marks, parse_number
+from _neurafe.delimited import read_table
+from _neurafe.numbers import AMBIGUOUS, decimal_marks, parse_number
 from recordings.files.placing import Timeline
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")

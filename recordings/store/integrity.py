@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from recordings.atomic import keep_strangers, move_into_place
-from recordings.checksums import file_faults
+from _neurafe.atomic import keep_strangers, move_into_place
+from _neurafe.checksums import file_faults
 from recordings.store.metadata import (
     FILE_CHECKSUMS,
     FINISHED,

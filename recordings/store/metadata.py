@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from recordings.checksums import OWN_CHECKSUM, checksum
+from _neurafe.checksums import OWN_CHECKSUM, checksum
 
 FORMAT = "neurafe"
 FORMAT_VERSION = 1

@@ -18,7 +18,7 @@ import google_crc32c
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.atomic import drafting, move_into_place
+from _neurafe.atomic import drafting, move_into_place
 from recordings.store.metadata import MEND, StoreError
 
 COMPRESSOR: Final = "lz4"

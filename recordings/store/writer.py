@@ -14,8 +14,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from recordings.atomic import flush, is_draft, move_into_place, remove, remove_drafts, replacing
-from recordings.checksums import checksum
+from _neurafe.atomic import flush, is_draft, move_into_place, remove, remove_drafts, replacing
+from _neurafe.checksums import checksum
 from recordings.signal import Coding, Events, Layout
 from recordings.store.link_load import link_load
 from recordings.store.metadata import (

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.atomic import creating_folder, files_in
-from recordings.checksums import SEAL, file_checksums, folder_faults, write_sealed
+from _neurafe.atomic import creating_folder, files_in
+from _neurafe.checksums import SEAL, file_checksums, folder_faults, write_sealed
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 

@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
+from _neurafe.identity import deciding_values, derive_seed
+from _neurafe.settings import SettingError, Settings
 from probes.layout import ProbeLayout
 from probes.load import load_probe
 from recordings.conditions.disturbance import ASSUMED_PITCH_UM, Disturbance, Disturbed
-from recordings.identity import deciding_values, derive_seed
 from recordings.randomness import keyed_rng
 from recordings.signal import Layout, Signal
-from recordings.source import Recording, SettingError, Settings
+from recordings.source import Recording
 from recordings.synthetic.cache import Arrays, digest
 from recordings.synthetic.placement import PlacedCells
 from recordings.synthetic.recording import MearecRecording

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.identity import deciding_values
+from _neurafe.identity import deciding_values
+from _neurafe.settings import SettingError
 from recordings.randomness import keyed_rng
-from recordings.source import SettingError
 from recordings.synthetic.cache import Arrays, digest
 from recordings.synthetic.library import (
     CUT_OUT_MS,

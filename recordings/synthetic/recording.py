@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.identity import deciding_values
 from probes.geometry import pitch_um
-from recordings.identity import deciding_values
 from recordings.signal import Layout, Signal
 from recordings.source import Recording
 from recordings.synthetic.cache import Arrays, cached_arrays, digest

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
+from _neurafe.settings import Settings
 from probes.load import ProbeSpec
-from recordings.source import Settings
 
 MAX_UNITS = 5000
 DEFAULT_SPACING_UM = 30.0

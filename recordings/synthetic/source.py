@@ -5,10 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from _neurafe.settings import SettingError, setting_path
 from probes.geometry import connected_part, with_pitch
 from probes.load import load_noted_probe, probe_files
 from recordings.randomness import keyed_rng
-from recordings.source import Recording, SettingError, Source, setting_path
+from recordings.source import Recording, Source
 from recordings.synthetic.placement import PlacedCells
 from recordings.synthetic.population import Population
 from recordings.synthetic.recording import MearecRecording

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from probes.named import PLANE_AXES, meautility_probe
-from recordings.source import SettingError
 from recordings.synthetic.cache import Arrays, digest
 from recordings.synthetic.mearec_steps import seeded_mearec
 from recordings.synthetic.population import Population

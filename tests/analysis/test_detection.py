@@ -6,7 +6,7 @@ import pytest
 from spikeinterface.core import NumpySorting
 
 from analysis.detection import Detection
-from analysis.sorting.preprocessing import BLOCK_SAMPLES
+from analysis.spikes.preprocessing import BLOCK_SAMPLES
 from analysis.subject import NotApplicableError, Subject
 from recordings.array_signal import ArraySignal
 from tests.analysis.sorting import cases

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analysis.power import BEST, TYPICAL, Efficiency
+from analysis.cost.power import BEST, TYPICAL, Efficiency
+from analysis.cost.pricing import PARTS, price
 from frontends import Cost, FrontEnd, OutputFormat, Specification, find_model
 from frontends.blocks import FirstOrder, InputStage, Noise, Quantizer
 from pipeline.experiment.study import Design
-from pipeline.plan.pricing import PARTS, price
 
 # B. Murmann, ADC Performance Survey 1997-2025, the converters of 20 to 40 kS/s:
 # ENOB, then the best and the median of Walden's figure and of Schreier's

@@ -5,7 +5,7 @@ import pytest
 
 from analysis.bench.bench import Bench
 from frontends.architectures.agc_sar import AgcSar
-from frontends.blocks.variable_gain import GainControl
+from frontends.blocks.analog.variable_gain import GainControl
 from tests.frontends.one_piece import run_blocks
 
 RATE_HZ = 40e3

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from frontends.architectures.lna_sar import LnaSar
-from frontends.blocks.amplifier import Amplifier
+from frontends.blocks.analog.amplifier import Amplifier
 from tests.frontends.one_piece import run_blocks
 
 RATE_HZ = 30e3

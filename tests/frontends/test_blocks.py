@@ -8,13 +8,13 @@ from scipy import signal, stats
 
 from analysis.bench.spectrum import Spectrum
 from frontends.architectures.ideal import Ideal
-from frontends.blocks.distortion import Distortion
-from frontends.blocks.filters import FirstOrder
-from frontends.blocks.input_stage import InputStage
-from frontends.blocks.noise import Noise
-from frontends.blocks.quantizer import word_bits
-from frontends.blocks.resampler import decimate, interpolate
-from frontends.blocks.sampler import Sample
+from frontends.blocks.analog.distortion import Distortion
+from frontends.blocks.analog.filters import FirstOrder
+from frontends.blocks.analog.input_stage import InputStage
+from frontends.blocks.analog.noise import Noise
+from frontends.blocks.converters.quantizer import word_bits
+from frontends.blocks.converters.sampler import Sample
+from frontends.blocks.digital.resampler import decimate, interpolate
 from frontends.circuit import Piece
 from frontends.kernels.lanes import padded
 from frontends.kernels.polyphase import design

@@ -8,7 +8,7 @@ import pytest
 from frontends import Wiring, find_model
 from frontends.blocks import InputStage
 from frontends.registry import builtin_models
-from pipeline.plan.transfer import Digitizer
+from pipeline.jobs.transfer import Digitizer
 from recordings import ArraySignal, Condition
 from tests.frontends.test_blocks import through
 

@@ -17,8 +17,8 @@ from analysis.bench.papers import textbook_loops
 from analysis.bench.spectrum import Spectrum
 from frontends import Wiring
 from frontends.architectures.modulator import Modulator
-from frontends.blocks.noise_transfer import synthesize
-from frontends.blocks.unit_dac import UnitDac
+from frontends.blocks.modulators.noise_transfer import synthesize
+from frontends.blocks.modulators.unit_dac import UnitDac
 from frontends.specification import Bitstream
 from pipeline.cli import main
 

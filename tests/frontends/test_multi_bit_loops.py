@@ -10,11 +10,11 @@ from scipy import signal
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from frontends.blocks import ciff_loop, switched_capacitor_loop
-from frontends.blocks.ciff_filter import synthesize
-from frontends.blocks.ciff_loop import CiffLoop
-from frontends.blocks.switched_capacitor_loop import OpAmp, SwitchedCapacitorLoop
-from frontends.blocks.unit_dac import UnitDac
+from frontends.blocks.modulators import ciff_loop, switched_capacitor_loop
+from frontends.blocks.modulators.ciff_filter import synthesize
+from frontends.blocks.modulators.ciff_loop import CiffLoop
+from frontends.blocks.modulators.switched_capacitor_loop import OpAmp, SwitchedCapacitorLoop
+from frontends.blocks.modulators.unit_dac import UnitDac
 from frontends.circuit import Piece
 from frontends.kernels.lanes import padded
 from frontends.signals import Wiring

@@ -8,9 +8,9 @@ import pytest
 from pydantic import ValidationError
 
 from frontends import Wiring, find_model
-from frontends.blocks.delta_modulator import DeltaModulator
-from frontends.blocks.pixel_wires import PixelOffsets, Wires, grid_of
-from frontends.blocks.spike_gate import SpikeGate
+from frontends.blocks.converters.delta_modulator import DeltaModulator
+from frontends.blocks.converters.pixel_wires import PixelOffsets, Wires, grid_of
+from frontends.blocks.digital.spike_gate import SpikeGate
 from frontends.circuit import Circuit
 from frontends.signals import BITS_SENT, FILLED, OutputFormat
 from tests.frontends.bit_stream import Stream

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from frontends.blocks.sampler import Multiplexer
-from frontends.blocks.sar import Sar, Trim
+from frontends.blocks.converters.sampler import Multiplexer
+from frontends.blocks.converters.sar import Sar, Trim
 from frontends.kernels.jit import kernel
 from frontends.kernels.lanes import load, store
 from frontends.kernels.random import gaussian_pair

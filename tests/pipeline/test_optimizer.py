@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
 from pipeline.experiment.ranges import Range
-from pipeline.plan.search.optimizer import History, promising, spread_out
+from pipeline.search.optimizer import History, promising, spread_out
 
 RANGES = [Range("noise", 1, 20, False), Range("bits", 4, 14, True)]
 

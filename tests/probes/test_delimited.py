@@ -1,6 +1,6 @@
 import pytest
 
-from probes.delimited import read_table
+from _neurafe.delimited import read_table
 
 TIME = ["time_s", "sample"]
 

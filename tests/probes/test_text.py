@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from probes.text import read_text
+from _neurafe.text import read_text
 
 TEXT = "# pitch in µm\nx,y\n0,25\n"
 

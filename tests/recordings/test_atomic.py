@@ -1,6 +1,6 @@
 import pytest
 
-from recordings.atomic import creating_folder, replacing
+from _neurafe.atomic import creating_folder, replacing
 
 
 def test_the_first_folder_to_be_created_stays(tmp_path):

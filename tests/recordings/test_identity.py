@@ -1,11 +1,11 @@
 import pytest
 from pydantic import create_model
 
+from _neurafe.identity import deciding_values, fingerprint
 from analysis import Correlation, Sorting
 from frontends import find_model
 from recordings import Condition
 from recordings.conditions.mains import Mains
-from recordings.identity import deciding_values, fingerprint
 from recordings.synthetic.settings import Lfp, Rhythm
 
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from pipeline.cli import main
 
-PACKAGES = ("probes", "recordings", "frontends", "analysis", "pipeline")
+PACKAGES = ("_neurafe", "probes", "recordings", "frontends", "analysis", "pipeline")
 
 
 def parameters(function):

@@ -12,7 +12,7 @@ import numpy as np
 from analysis.bench.bench import Bench
 from analysis.bench.figure import AT_MOST, Figure, KnownMiss, Tolerance, within, within_percent
 from analysis.bench.spectrum import decibels
-from analysis.merit import schreier_db
+from analysis.cost.merit import schreier_db
 from frontends.architectures.bases.ciff_converter import PEAK_DBFS
 from frontends.architectures.chopper_delta_sigma import ChopperDeltaSigma
 from frontends.architectures.direct_delta_sigma import DirectDeltaSigma

@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from analysis import merit
 from analysis.bench.bench import Bench
 from analysis.bench.figure import Figure, KnownMiss, within, within_percent
 from analysis.bench.spectrum import BandHz, decibels
+from analysis.cost import merit
 from frontends.architectures.agc_sar import AgcSar
-from frontends.blocks.agc_preamplifier import AP_BAND_HZ, LFP_BAND_HZ, PREAMPLIFIERS, Corner
-from frontends.blocks.quantizer import Quantizer
+from frontends.blocks.analog.agc_preamplifier import AP_BAND_HZ, LFP_BAND_HZ, PREAMPLIFIERS, Corner
+from frontends.blocks.converters.quantizer import Quantizer
 from frontends.circuit import Block
 from frontends.model import FrontEnd
 from frontends.signals import OutputFormat

@@ -10,11 +10,11 @@ from typing import Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from frontends.blocks.amplifier import Amplifier, Protection
-from frontends.blocks.amplifier_circuit import AmplifierCircuit
-from frontends.blocks.bandwidth import Passband, band_limited
-from frontends.blocks.input_stage import InputStage
-from frontends.blocks.sampler import Multiplexer, Sample
+from frontends.blocks.analog.amplifier import Amplifier, Protection
+from frontends.blocks.analog.amplifier_circuit import AmplifierCircuit
+from frontends.blocks.analog.bandwidth import Passband, band_limited
+from frontends.blocks.analog.input_stage import InputStage
+from frontends.blocks.converters.sampler import Multiplexer, Sample
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each
 from frontends.model import FrontEnd

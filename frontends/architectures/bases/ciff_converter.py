@@ -14,11 +14,11 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from frontends.blocks.ciff_filter import synthesize
-from frontends.blocks.ciff_loop import CiffLoop
-from frontends.blocks.multi_bit_loop import check_clock, output_word
-from frontends.blocks.quantizer import MAX_WORD_BITS
-from frontends.blocks.unit_dac import UnitDac
+from frontends.blocks.converters.quantizer import MAX_WORD_BITS
+from frontends.blocks.modulators.ciff_filter import synthesize
+from frontends.blocks.modulators.ciff_loop import CiffLoop
+from frontends.blocks.modulators.multi_bit_loop import check_clock, output_word
+from frontends.blocks.modulators.unit_dac import UnitDac
 from frontends.evidence import assumed, each
 from frontends.model import FrontEnd
 from frontends.signals import OutputFormat

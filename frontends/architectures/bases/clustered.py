@@ -9,9 +9,9 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from frontends.architectures.bases.ac_coupled import AcCoupled, with_defaults
-from frontends.blocks.noise import Noise
-from frontends.blocks.sampler import Multiplexer
-from frontends.blocks.sar import Sar, Trim
+from frontends.blocks.analog.noise import Noise
+from frontends.blocks.converters.sampler import Multiplexer
+from frontends.blocks.converters.sar import Sar, Trim
 from frontends.circuit import Block
 from frontends.evidence import assumed, each
 from frontends.signals import OutputFormat

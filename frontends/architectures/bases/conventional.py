@@ -5,8 +5,8 @@ from __future__ import annotations
 from pydantic import Field
 
 from frontends.architectures.bases.ac_coupled import AcCoupled
-from frontends.blocks.sampler import Multiplexer
-from frontends.blocks.sar import Sar
+from frontends.blocks.converters.sampler import Multiplexer
+from frontends.blocks.converters.sar import Sar
 from frontends.evidence import assumed
 
 

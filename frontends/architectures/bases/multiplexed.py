@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from frontends.architectures.bases.ac_coupled import AcCoupled
-from frontends.blocks.crosstalk import Crosstalk
-from frontends.blocks.sampler import Multiplexer
+from frontends.blocks.analog.crosstalk import Crosstalk
+from frontends.blocks.converters.sampler import Multiplexer
 from frontends.circuit import Block
 from frontends.evidence import assumed
 

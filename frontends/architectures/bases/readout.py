@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from frontends.architectures.bases.ac_coupled import AcCoupled, with_defaults
-from frontends.blocks.link import Link
-from frontends.blocks.pixel_wires import MOST_PIXELS
+from frontends.blocks.converters.pixel_wires import MOST_PIXELS
+from frontends.blocks.digital.link import Link
 from frontends.evidence import assumed, each
 from frontends.signals import BITS_SENT, FILLED, OutputFormat
 

@@ -11,8 +11,8 @@ from pydantic import model_validator
 
 from frontends.architectures.tables.response import ResponseTable
 from frontends.architectures.tables.table import Column, Table
-from frontends.blocks.bode import Floats, cubic, minimum_phase
-from frontends.blocks.filter_fit import Fit, fit_filter
+from frontends.blocks.analog.bode import Floats, cubic, minimum_phase
+from frontends.blocks.analog.filter_fit import Fit, fit_filter
 
 DENSITY_RANGE_NV = (0.3, 2e4)
 """Of the lowest density. A resistor of 5 Ω has the one, and the other buries any spike."""

@@ -10,8 +10,15 @@ import numpy as np
 from pydantic import model_validator
 
 from frontends.architectures.tables.table import Column, Table
-from frontends.blocks.bode import NEPERS_PER_DB, Floats, LogGain, cubic, minimum_phase, smooth
-from frontends.blocks.filter_fit import Complexes, Fit, fit_filter
+from frontends.blocks.analog.bode import (
+    NEPERS_PER_DB,
+    Floats,
+    LogGain,
+    cubic,
+    minimum_phase,
+    smooth,
+)
+from frontends.blocks.analog.filter_fit import Complexes, Fit, fit_filter
 
 LOWEST_HZ = 1.0
 """The lower edge of the LFP band, which a table must reach unless the amplifier does not."""

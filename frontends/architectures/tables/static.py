@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import model_validator
 
 from frontends.architectures.tables.table import Column, Table
-from frontends.blocks.bode import Floats, cubic
-from frontends.blocks.curve import Curve
+from frontends.blocks.analog.bode import Floats, cubic
+from frontends.blocks.analog.curve import Curve
 
 _SMOOTH_POINTS = 4096  # straight lines between a sweep's own rows would add distortion
 _CLIPPED_SLOPE = 0.5  # of the slope at rest

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from frontends.blocks.bode import Floats
+from frontends.blocks.analog.bode import Floats
 
 Column = tuple[float, ...]
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from _neurafe.text import MAX_FILE_BYTES, read_bytes, read_text
 from pipeline.experiment.simulator.raw_file import is_raw, raw_traces
 from pipeline.experiment.simulator.text_file import text_traces
 from pipeline.experiment.simulator.trace import Trace
-from probes.text import MAX_FILE_BYTES, read_bytes, read_text
 
 
 class Axis(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frontends.architectures.tables.response import GAIN_RANGE_DB, Response, looks_linear
-from frontends.blocks.bode import Floats, LogGain
+from frontends.blocks.analog.bode import Floats, LogGain
 from pipeline.experiment.simulator.files import check_finite, check_unit
 from pipeline.experiment.simulator.trace import Trace, choose
 

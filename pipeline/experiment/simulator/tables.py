@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from _neurafe.settings import setting_path
 from frontends.architectures.tables.noise import DENSITY_RANGE_NV, NoiseTable
 from frontends.architectures.tables.response import ResponseTable
 from frontends.architectures.tables.static import InlTable, TransferTable
 from frontends.architectures.tables.table import Table, TableFile
-from frontends.blocks.bode import NEPERS_PER_DB, Floats
+from frontends.blocks.analog.bode import NEPERS_PER_DB, Floats
 from pipeline.experiment.simulator import files
 from pipeline.experiment.simulator.gain import read_gain
 from pipeline.experiment.simulator.trace import Trace, choose
-from recordings.source import setting_path
 
 _HOW = "{file: ..., signal: NAME}"
 _FEW_ROWS = 500

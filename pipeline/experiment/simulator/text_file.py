@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.delimited import Line, Row, require_width, split_line
+from _neurafe.numbers import AMBIGUOUS, decimal_marks, parse_number
 from pipeline.experiment.simulator.trace import Trace
-from probes.delimited import Line, Row, require_width, split_line
-from probes.numbers import AMBIGUOUS, decimal_marks, parse_number
 
 _DELIMITERS = "\t;|, "
 _MOST_LINES_ABOVE = 200

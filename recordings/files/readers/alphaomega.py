@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from recordings.files.opened import Opened, Target
 from recordings.files.readers.events import Onsets, gathered
 from recordings.files.readers.options import take_stream
@@ -21,7 +22,6 @@ from recordings.files.readers.scattered import BLOCK, Page, Scattered, join_scat
 from recordings.files.readers.timestamps import Timing
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
-from recordings.source import SettingError
 
 _STREAM_NAMES = {
     "RAW": "Raw Analog",

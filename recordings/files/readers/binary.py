@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from recordings.files.opened import MisfitError, Opened, Target
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
-from recordings.source import SettingError
 
 _MEANINGS = {
     "dtype": "dtype (such as int16)",

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from recordings.files.format_table import UNCHECKED
 from recordings.files.opened import Opened, Target
 from recordings.files.readers.binary import Frames, cut_short_note, interleaved
@@ -28,7 +29,6 @@ from recordings.files.streams import FileStream
 from recordings.files.timeline import Clock
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
-from recordings.source import SettingError
 
 _MAGIC_NUMBERS = {".rhd": 0xC6912702, ".rhs": 0xD69127AC}
 _AMPLIFIER = "0"

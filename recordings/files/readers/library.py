@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from recordings.files.format_table import FORMATS, UNCHECKED
 from recordings.files.formats import files_of
 from recordings.files.members import WHITE_MATTER_NAME
@@ -29,7 +30,6 @@ from recordings.files.readers.units import microvolts_in, neural_voltages
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, choose_stream, neural_channels
 from recordings.raw_traces import RawTraces
-from recordings.source import SettingError
 from recordings.spikeinterface_adapter import as_raw_traces
 
 if TYPE_CHECKING:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from probes.contacts import make_group, make_probe
 from recordings.files.opened import Opened, Target
 from recordings.files.readers.hdf5 import open_hdf5
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
-from recordings.source import SettingError
 
 if TYPE_CHECKING:
     import h5py

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from recordings.files.members import NCS_HEADER_BYTES, natural_order, stream_of
 from recordings.files.opened import Opened, Target
 from recordings.files.readers.binary import Frames, cut_short_note
@@ -22,7 +23,6 @@ from recordings.files.streams import FileStream
 from recordings.files.timeline import Clock
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
-from recordings.source import SettingError
 
 _FULL = 512
 _RECORD = np.dtype([("time_us", "<u8"), ("", "V8"), ("valid", "<u4"), ("samples", "<i2", _FULL)])

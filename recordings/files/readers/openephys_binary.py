@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from probes.contacts import make_group
 from recordings.files.formats import files_of
 from recordings.files.members import natural_order
@@ -26,7 +27,6 @@ from recordings.files.streams import FileStream, choose_stream
 from recordings.files.timeline import Clock
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
-from recordings.source import SettingError
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from recordings.files.formats import files_of
 from recordings.files.members import CONTINUOUS_NAME
 from recordings.files.opened import Opened, Target
@@ -24,7 +25,6 @@ from recordings.files.streams import FileStream, neural_channels
 from recordings.files.timeline import Clock
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
-from recordings.source import SettingError
 
 _HEADER_BYTES = _RECORD_SAMPLES = 1024
 _RECORD = np.dtype(

@@ -5,11 +5,11 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
+from _neurafe.settings import SettingError
 from recordings.files.format_table import FORMATS
 from recordings.files.opened import Target
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, choose_stream
-from recordings.source import SettingError
 
 STREAM_OPTIONS = ("stream_id", "stream_name", "electrical_series_path")
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from _neurafe.settings import SettingError
 from recordings.files.opened import Opened, Target
 from recordings.files.readers.library_times import timing_of
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import RawTraces
 from recordings.saved_by_others import load_recording
-from recordings.source import SettingError
 from recordings.spikeinterface_adapter import as_raw_traces
 from recordings.store import open_store, read_attrs
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import yaml
 
+from _neurafe.text import read_text
 from probes.files.python_data import read_assignment
 from probes.load import load_noted_probe
-from probes.text import read_text
 from recordings.files.format_table import UNCHECKED
 from recordings.files.opened import Opened, Target
 from recordings.files.settings import FileSettings

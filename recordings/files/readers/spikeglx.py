@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from recordings.files.opened import Opened, Target
 from recordings.files.readers.binary import Frames
 from recordings.files.readers.events import Onsets, gathered, rising_edges
@@ -21,7 +22,6 @@ from recordings.files.streams import FileStream, neural_channels, others_note
 from recordings.files.timeline import Clock
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
-from recordings.source import SettingError
 
 _SYNC_BIT = 6
 

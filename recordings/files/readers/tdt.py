@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _neurafe.settings import SettingError
 from recordings.files.formats import files_of
 from recordings.files.members import SEV_NAME
 from recordings.files.opened import Opened, Target
@@ -22,7 +23,6 @@ from recordings.files.readers.scattered import BLOCK, Page, Scattered, join_scat
 from recordings.files.readers.timestamps import Timing
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
-from recordings.source import SettingError
 
 _ENTRY = np.dtype(
     {

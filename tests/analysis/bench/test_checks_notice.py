@@ -17,8 +17,8 @@ from analysis.bench.papers import (
 )
 from frontends import find_model
 from frontends.blocks import Distortion, Noise
-from frontends.blocks.chopper import CommonModeCompression
-from frontends.blocks.variable_gain import Added
+from frontends.blocks.analog.chopper import CommonModeCompression
+from frontends.blocks.analog.variable_gain import Added
 from frontends.registry import builtin_models
 
 PAGES = Path(__file__).parents[3] / "docs" / "architectures"

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analysis import merit
 from analysis.bench.bench import Bench
 from analysis.bench.datasheet import DataSheet
 from analysis.bench.figure import AT_LEAST, Figure, KnownMiss, within, within_percent
 from analysis.bench.linearity import measure_linearity
 from analysis.bench.validation import paper_modules
+from analysis.cost import merit
 from frontends import Validity
 from frontends.architectures.ideal import Ideal
 from frontends.architectures.lna_sar import LnaSar

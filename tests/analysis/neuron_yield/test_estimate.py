@@ -10,7 +10,7 @@ from analysis import NeuronYield, NotApplicableError, Subject
 from analysis.neuron_yield.background import measure_background
 from analysis.neuron_yield.calibration import SHIPPED_SORTERS, Curve
 from analysis.neuron_yield.visibility import Visibility, visibility
-from analysis.sorting.preprocessing import Preprocessing
+from analysis.spikes.preprocessing import Preprocessing
 from probes import load_probe
 from probes.layout import ProbeLayout
 from recordings import ArraySignal, Condition, Signal, as_signal

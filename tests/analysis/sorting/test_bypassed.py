@@ -8,8 +8,8 @@ from pydantic import ValidationError
 
 from analysis.sorting import Sorting, SortingJob, sorters
 from analysis.sorting.bypassed import STEPS
-from analysis.sorting.preprocessing import Preprocessing
 from analysis.sorting.process import close_idle_children
+from analysis.spikes.preprocessing import Preprocessing
 from tests.analysis.sorting import small
 
 TDC, CIRCUS, MS5, KS4 = "tridesclous2", "spykingcircus2", "mountainsort5", "kilosort4"

@@ -9,11 +9,11 @@ import pytest
 from analysis.detection import Detection
 from analysis.neuron_yield import NeuronYield
 from analysis.sorting import Sorting
-from analysis.sorting.gaps import with_noise_floor
-from analysis.sorting.preprocessing import Preprocessing
+from analysis.spikes.gaps import with_noise_floor
+from analysis.spikes.preprocessing import Preprocessing
 from analysis.subject import NotApplicableError
 from frontends import find_model
-from pipeline.plan.transfer import Digitizer
+from pipeline.jobs.transfer import Digitizer
 from recordings.store import open_store
 from tests.analysis.sorting import cases
 

@@ -3,9 +3,9 @@ import pytest
 from spikeinterface.core import NumpyRecording
 from spikeinterface.preprocessing import bandpass_filter, common_reference
 
-from analysis.sorting.preprocessing import Preprocessing, blocks
-from analysis.sorting.spikes import Spikes
-from analysis.sorting.templates import estimate_templates
+from analysis.spikes.preprocessing import Preprocessing, blocks
+from analysis.spikes.templates import estimate_templates
+from analysis.spikes.trains import Spikes
 from recordings.array_signal import ArraySignal
 
 RATE_HZ = 30_000

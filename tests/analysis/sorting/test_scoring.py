@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from spikeinterface.comparison import compare_sorter_to_ground_truth
 
-from analysis.sorting.scoring import match_units, recovery_table, timing_errors_s, unit_table
-from analysis.sorting.spikes import Spikes
+from analysis.spikes.scoring import match_units, recovery_table, timing_errors_s, unit_table
+from analysis.spikes.trains import Spikes
 from recordings.signal import Events, Layout
 
 LAYOUT = Layout(30_000.0, ("0",), (300_000, 300_000))

@@ -3,9 +3,9 @@ import pickle
 import pytest
 from pydantic import ValidationError
 
+from _neurafe.settings import SettingError
 from analysis.sorting import Sorting
 from analysis.sorting.sorters import full_parameters
-from recordings.source import SettingError
 
 
 def test_sorter_names_may_have_any_letter_case():

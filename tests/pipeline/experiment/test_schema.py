@@ -5,9 +5,9 @@ import pytest
 import yaml
 from jsonschema import Draft202012Validator
 
+from docs.tools.write_settings import updated_page
 from frontends.registry import builtin_models
 from pipeline import experiment
-from pipeline.commands.manual import updated_page
 from pipeline.experiment.json_schema import experiment_schema
 
 STARTER = Path(experiment.__file__).with_name("starter.yaml")

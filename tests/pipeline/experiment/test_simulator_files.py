@@ -7,10 +7,10 @@ import subprocess
 import numpy as np
 import pytest
 
+from _neurafe.identity import fingerprint
 from pipeline.cli import main
 from pipeline.errors import ExperimentError
 from pipeline.experiment.load import load_experiment, load_model
-from recordings.identity import fingerprint
 
 ROWS_HZ = np.geomspace(0.1, 1e6, 71)
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pipeline.output.folder import FORMAT
 from pipeline.output.tables import write_table
 from pipeline.report.colours import assign_colours
-from pipeline.report.figures.pareto import undominated
+from pipeline.report.drawings.pareto import undominated
 from pipeline.report.findings import Findings
 from pipeline.report.page import number
 from pipeline.report.verdict import headline

@@ -16,7 +16,7 @@ import yaml
 from distributed import LocalCluster
 from rich.console import Console
 
-from pipeline.commands.run import run_study
+from pipeline.cli.run import run_study
 from pipeline.experiment.load import load_experiment
 from pipeline.output.tables import read_table
 

@@ -13,13 +13,14 @@ import pytest
 from rich.console import Console
 
 import pipeline
+from _neurafe import atomic
 from pipeline.cli import main
-from pipeline.commands.status import show_status
-from pipeline.commands.verify import verify
+from pipeline.cli.status import show_status
+from pipeline.cli.verify import verify
 from pipeline.experiment.load import load_experiment
-from pipeline.plan import storing
+from pipeline.jobs import storing
 from pipeline.plan.planner import make_plan
-from recordings import StoreError, atomic, open_store
+from recordings import StoreError, open_store
 from recordings.store import store_faults
 from tests.pipeline.runs import lab
 

@@ -12,7 +12,7 @@ import psutil
 import pytest
 from rich.console import Console
 
-from pipeline.commands.status import show_status
+from pipeline.cli.status import show_status
 from pipeline.errors import ExperimentError
 from tests.pipeline.runs import lab
 

@@ -10,7 +10,7 @@ from rich.console import Console
 
 from analysis.correlation import Correlation
 from frontends.architectures.lna_sar import LnaSar
-from pipeline.commands.dry_run import show_plan
+from pipeline.cli.dry_run import show_plan
 from pipeline.errors import ExperimentError
 from pipeline.experiment.load import load_experiment
 from pipeline.output.folder import FORMAT, OutputFolder, file_name

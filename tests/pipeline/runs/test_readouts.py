@@ -7,7 +7,7 @@ from frontends import Wiring, find_model
 from pipeline import load_results
 from pipeline.errors import ExperimentError
 from pipeline.experiment.load import load_experiment
-from pipeline.plan.transfer import Digitizer
+from pipeline.jobs.transfer import Digitizer
 from pipeline.report.verdict import headline
 from probes import load_probe
 from recordings.array_signal import ArraySignal

@@ -12,10 +12,10 @@ from rich.console import Console
 
 from frontends.architectures.lna_sar import LnaSar
 from frontends.registry import builtin_models
-from pipeline.commands.status import show_status
+from pipeline.cli.status import show_status
 from pipeline.errors import ExperimentError
 from pipeline.experiment.load import load_experiment
-from pipeline.output.results import load_results
+from pipeline.results import load_results
 from pipeline.workers import cluster
 from tests.pipeline.runs import lab
 

@@ -6,8 +6,8 @@ from frontends.architectures.ideal import Ideal
 from frontends.architectures.lna_sar import LnaSar
 from frontends.registry import builtin_models
 from frontends.signals import Output, Wiring
-from pipeline.plan.checkpoint import Checkpoint
-from pipeline.plan.transfer import Cursor, Digitizer, Transfer, channel_blocks
+from pipeline.jobs.checkpoint import Checkpoint
+from pipeline.jobs.transfer import Cursor, Digitizer, Transfer, channel_blocks
 from probes.geometry import clusters
 from recordings.array_signal import ArraySignal
 from recordings.store import StoreWriter, open_store

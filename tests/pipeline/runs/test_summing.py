@@ -12,10 +12,10 @@ import yaml
 from analysis.streaming import survey
 from analysis.streaming.frames import FRAME_SAMPLES
 from pipeline.experiment.load import load_experiment
+from pipeline.jobs.storing import UNFINISHED
+from pipeline.jobs.summing import Sum
 from pipeline.output.tables import write_csv
 from pipeline.plan.planner import make_plan
-from pipeline.plan.storing import UNFINISHED
-from pipeline.plan.summing import Sum
 from pipeline.workers.dispatch import Dispatcher
 from pipeline.workers.task import Outcome
 from tests.pipeline.runs import lab

@@ -6,11 +6,11 @@ from hypothesis import given
 from pydantic import ValidationError
 from scipy import signal as dsp
 
+from _neurafe.settings import SettingError
 from probes.geometry import with_pitch
 from probes.layout import ProbeLayout
 from recordings.array_signal import ArraySignal
 from recordings.conditions.condition import Condition
-from recordings.source import SettingError
 from tests.recordings.cutting import assert_same_however_cut, cuts
 
 RATE_HZ = 32_000

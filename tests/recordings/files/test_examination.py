@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from recordings.source import SettingError
+from _neurafe.settings import SettingError
 from tests.recordings.files.reading import find_one, notes, read_uv
 
 NOISE = np.random.default_rng(0).standard_normal((9000, 4)).astype(np.float32)

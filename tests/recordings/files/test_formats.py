@@ -3,10 +3,10 @@ import pytest
 import spikeinterface.extractors as se
 from numpy.testing import assert_allclose, assert_array_equal
 
+from _neurafe.settings import SettingError
 from recordings.files.format_table import FORMATS
 from recordings.files.readers.options import extractor_class
 from recordings.signal import Coding, Layout
-from recordings.source import SettingError
 from recordings.store import StoreWriter
 from tests.recordings.files import writers
 from tests.recordings.files.reading import find, find_one, notes, read_uv

@@ -8,7 +8,7 @@ import spikeinterface as si
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from recordings.source import SettingError
+from _neurafe.settings import SettingError
 from tests.recordings.files import writers
 from tests.recordings.files.reading import BINARY, find, find_one, notes
 from tests.recordings.files.writers import CODES, RATE_HZ

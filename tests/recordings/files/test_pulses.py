@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from _neurafe.settings import SettingError
 from recordings.conditions.condition import Condition
-from recordings.source import SettingError
 from tests.recordings.files import writers
 from tests.recordings.files.reading import BINARY, find, find_one, notes
 from tests.recordings.files.writers import CODES, RATE_HZ

@@ -9,7 +9,7 @@ import pytest
 import spikeinterface.extractors as se
 from numpy.testing import assert_allclose, assert_array_equal
 
-from recordings.source import SettingError
+from _neurafe.settings import SettingError
 from tests.recordings.files.reading import find_one, notes, own_events, read_uv
 
 LOCUST = {"dtype": "int16", "num_channels": 4, "sampling_rate_hz": 15e3, "gain_to_uv": 0.2}

@@ -9,7 +9,7 @@ import pytest
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from recordings.source import SettingError
+from _neurafe.settings import SettingError
 from tests.recordings.files import more_writers, writers
 from tests.recordings.files.reading import find, find_one, notes, read_uv
 from tests.recordings.files.writers import CODES

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pydantic import ValidationError
 
+from _neurafe.settings import SettingError
 from recordings.files.source import FileSource
 from recordings.files.streams import FileStream, choose_stream
-from recordings.source import SettingError
 from tests.recordings.files.reading import BINARY, find, find_one, notes, read_uv
 from tests.recordings.files.writers import CODES
 

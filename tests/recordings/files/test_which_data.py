@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from _neurafe.settings import SettingError
 from recordings.files.streams import FileStream, choose_stream
-from recordings.source import SettingError
 from tests.recordings.files import more_writers, writers
 from tests.recordings.files.reading import find, find_one, notes, read_uv
 from tests.recordings.files.writers import CODES, RATE_HZ

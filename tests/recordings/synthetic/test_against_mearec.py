@@ -8,7 +8,7 @@ import MEAutility
 import numpy as np
 import pytest
 
-from recordings.source import SettingError
+from _neurafe.settings import SettingError
 from recordings.synthetic.library import load_cells
 from recordings.synthetic.mearec_steps import seeded_mearec
 from recordings.synthetic.spikes import mearec_seeds

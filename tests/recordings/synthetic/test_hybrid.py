@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from _neurafe.settings import SettingError
 from analysis import Detection, Subject
 from recordings import ArraySignal, Events, Recording
-from recordings.source import SettingError
 from recordings.synthetic.hybrid import Injection
 from tests.analysis.sorting import cases
 from tests.recordings.synthetic.making import cache

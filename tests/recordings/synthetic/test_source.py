@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from pydantic import ValidationError
 
-from recordings.source import SettingError
+from _neurafe.settings import SettingError
 from recordings.synthetic.source import MearecSource
 from tests.recordings.cutting import assert_same_however_cut, cuts
 from tests.recordings.synthetic.making import cache, recordings, traces_uv, trains

@@ -1,0 +1,1 @@
+"""What a design costs for each channel: data rate, power and area."""

@@ -1,0 +1,1 @@
+"""What sorting, detection and the estimate of neurons share."""

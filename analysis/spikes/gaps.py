@@ -1,0 +1,76 @@
+"""A noise floor for outputs that have none between spikes.
+
+A sorter sets its threshold and its whitening by the median noise. Where a receiver has filled most
+samples with a constant, that is next to nothing, and every stray sample would pass for a spike.
+"""
+
+from __future__ import annotations
+
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.rates import at_rate
+from analysis.spikes.preprocessing import Preprocessing
+from analysis.spikes.templates import MAD_PER_SIGMA
+from analysis.streaming.frames import frames_of
+from analysis.subject import Subject
+from frontends.signals import FILLED
+from recordings.randomness import blocks_covering, keyed_rng
+from recordings.signal import ALL_CHANNELS, Channels, Signal
+
+_BLOCK_SAMPLES = 4096
+_MEASURED_BLOCKS = 5
+
+
+def has_gaps(signal: Signal) -> bool:
+    return FILLED in signal.side_outputs
+
+
+def with_noise_floor(subject: Subject, chain: Preprocessing, share: float, seed: int) -> Signal:
+    """The output after the chain, with `share` of the noise that it would have without gaps."""
+    if not (share and has_gaps(subject.signal)):
+        return chain.recovered(subject)
+    rate_hz = subject.neural.layout.sampling_rate_hz
+    frequencies_hz = np.linspace(0, subject.signal.layout.sampling_rate_hz / 2, 256)
+    passed_share = np.mean(chain.gain(frequencies_hz, rate_hz) ** 2)
+    cleaned = chain.artifact_removal.apply(subject.signal, subject.electrode.events())
+    tissue_uv2, shown_uv2 = (
+        _median_noise_uv(chain.filtered(each)) ** 2 / passed_share
+        for each in (chain.neural(subject), at_rate(cleaned, rate_hz))
+    )
+    missing_uv2 = share**2 * (tissue_uv2 + subject.noise_uvrms**2) - shown_uv2
+    floored = _WithNoiseInGaps(cleaned, subject.signal, np.sqrt(np.maximum(missing_uv2, 0)), seed)
+    return chain.filtered(at_rate(floored, rate_hz))
+
+
+def _median_noise_uv(filtered: Signal) -> NDArray[np.float64]:
+    """Of each channel, from blocks spread over the signal."""
+    layout = filtered.layout
+    apart = max(sum(layout.segment_lengths) // (_BLOCK_SAMPLES * _MEASURED_BLOCKS), 1)
+    blocks = islice(frames_of(layout, _BLOCK_SAMPLES), 0, None, apart)
+    medians = [np.median(np.abs(filtered.read_uv(*each)), axis=0) for each in blocks]
+    return np.median(medians, axis=0).astype(float) / MAD_PER_SIGMA
+
+
+class _WithNoiseInGaps(Signal):
+    """White noise wherever `received` was filled in. What did arrive is left as it is."""
+
+    def __init__(
+        self, signal: Signal, received: Signal, noise_uv: NDArray[np.float64], seed: int
+    ) -> None:
+        self.layout = signal.layout
+        self._signal, self._received, self._seed = signal, received, seed
+        self._noise_uv = noise_uv.astype(np.float32)
+
+    def read_uv(
+        self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
+    ) -> NDArray[np.float32]:
+        noise = np.empty((stop - start, self.layout.num_channels), np.float32)
+        for block, part, place in blocks_covering(start, stop, _BLOCK_SAMPLES):
+            rng = keyed_rng(self._seed, "noise in gaps", segment, block)
+            noise[place] = rng.standard_normal((part.stop, noise.shape[1]), np.float32)[part]
+        is_filled = self._received.read_side_output(FILLED, segment, start, stop, channels) != 0
+        noise_uv = (noise * self._noise_uv)[:, channels] * is_filled
+        return self._signal.read_uv(segment, start, stop, channels) + noise_uv

@@ -1,0 +1,137 @@
+"""The chain that every front end's output goes through before spikes are sought in it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import field_validator
+
+from _neurafe.settings import Settings
+from analysis.artifact_removal import ArtifactRemoval
+from analysis.bands import Edge
+from analysis.base import MOST_PAIRED_CHANNELS, Analysis
+from analysis.rates import at_rate
+from analysis.streaming.frames import Frame, frames_of
+from analysis.subject import NotApplicableError, Subject
+from frontends.blocks.digital.resampler import FLAT_SHARE
+from recordings.signal import ALL_CHANNELS, Channels, Layout, Signal
+
+LOWEST_RATE_HZ = 5000.0
+SHORTEST_S = 1.0
+_FILTER_ORDER = 2
+_SETTLING_PERIODS = 5
+"""Of the lower edge: the filter's memory has then fallen below what float32 resolves."""
+BLOCK_SAMPLES = 16384
+
+
+class Preprocessing(Settings):
+    """Artifact removal, return to the source's rate, a zero-phase band-pass, a common reference."""
+
+    artifact_removal: ArtifactRemoval = ArtifactRemoval()
+    """The name of a method, or a section with that `method`."""
+    band_hz: tuple[Edge, Edge] = (300.0, 6000.0)
+    """Edges of the band-pass; the upper one is cut to what the source's rate allows."""
+    common_reference: Literal["none", "median"] = "none"
+    """`median` subtracts the median of all channels from each."""
+
+    @field_validator("band_hz")
+    @classmethod
+    def _fits_spikes(cls, band_hz: tuple[float, float]) -> tuple[float, float]:
+        if not 10 <= band_hz[0] <= 2000 or band_hz[1] <= band_hz[0]:
+            raise ValueError("Give a lower edge from 10 to 2000 Hz, then a higher edge.")
+        return band_hz
+
+    def edges_hz(self, rate_hz: float) -> tuple[float, float]:
+        return self.band_hz[0], min(self.band_hz[1], FLAT_SHARE * rate_hz)
+
+    def sections(self, rate_hz: float) -> NDArray[np.float64]:
+        """The band-pass, which is run forwards and backwards."""
+        from scipy.signal import butter
+
+        return butter(_FILTER_ORDER, self.edges_hz(rate_hz), "bandpass", fs=rate_hz, output="sos")
+
+    def gain(self, frequencies_hz: NDArray[Any], rate_hz: float) -> NDArray[np.float64]:
+        """Of the band-pass, both ways together."""
+        from scipy.signal import freqz_sos
+
+        _, one_way = freqz_sos(self.sections(rate_hz), frequencies_hz, fs=rate_hz)
+        return np.abs(one_way) ** 2 * (frequencies_hz < rate_hz / 2)
+
+    def referenced(self, traces: NDArray[np.float32]) -> NDArray[np.float32]:
+        """All channels, less the common reference."""
+        if self.common_reference == "none":
+            return traces
+        return traces - np.median(traces, axis=1, keepdims=True)
+
+    def cleaned(self, subject: Subject) -> Signal:
+        """The front end's output before the band-pass."""
+        cleaned = self.artifact_removal.apply(subject.signal, subject.electrode.events())
+        return at_rate(cleaned, subject.neural.layout.sampling_rate_hz)
+
+    def neural(self, subject: Subject) -> Signal:
+        """The recording before the band-pass, less any pulses that its file holds."""
+        return self.artifact_removal.without_own_pulses(subject.neural)
+
+    def recovered(self, subject: Subject) -> Signal:
+        """The front end's output after the whole chain."""
+        return self.filtered(self.cleaned(subject))
+
+    def filtered(self, signal: Signal) -> Signal:
+        """The band-pass and the reference alone."""
+        return _Filtered(signal, self)
+
+
+class SpikeAnalysis(Analysis):
+    """An analysis that seeks spikes after this chain."""
+
+    most_channels = MOST_PAIRED_CHANNELS
+
+    preprocessing: Preprocessing = Preprocessing()
+    """What is done to every front end's output before spikes are sought in it."""
+
+
+def require_spike_band(layout: Layout) -> None:
+    """Raise `NotApplicableError` for a source in which no method could find units."""
+    if layout.sampling_rate_hz < LOWEST_RATE_HZ:
+        raise NotApplicableError(
+            f"At {layout.sampling_rate_hz:g} Hz the recording holds no spike waveforms; "
+            f"finding units needs {LOWEST_RATE_HZ:g} Hz or more."
+        )
+    if layout.duration_s < SHORTEST_S:
+        raise NotApplicableError(
+            f"The recording lasts {layout.duration_s:.2g} s; "
+            f"finding units needs {SHORTEST_S:g} s or more."
+        )
+
+
+def blocks(layout: Layout) -> Iterator[Frame]:
+    """Pieces that are quick to filter."""
+    return frames_of(layout, BLOCK_SAMPLES)
+
+
+class _Filtered(Signal):
+    def __init__(self, signal: Signal, settings: Preprocessing) -> None:
+        self.layout = signal.layout
+        self._signal = signal
+        self._settings = settings
+        rate_hz = signal.layout.sampling_rate_hz
+        self._sections = settings.sections(rate_hz)
+        self._margin = math.ceil(_SETTLING_PERIODS * rate_hz / settings.band_hz[0])
+
+    def read_uv(
+        self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
+    ) -> NDArray[np.float32]:
+        from scipy.signal import sosfiltfilt
+
+        first = max(start - self._margin, 0)
+        last = min(stop + self._margin, self.layout.segment_lengths[segment])
+        by_channel = self._signal.read_uv(segment, first, last).T.astype(np.float64, order="C")
+        padding = min(self._margin, last - first - 1)
+        # Mirrored, not inverted: a noisy end sample would otherwise become a step.
+        by_channel = sosfiltfilt(self._sections, by_channel, padtype="even", padlen=padding)
+        traces = by_channel[:, start - first : stop - first].T.astype(np.float32, order="C")
+        return self._settings.referenced(traces)[:, channels]

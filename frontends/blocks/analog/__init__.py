@@ -1,0 +1,1 @@
+"""Amplifiers, filters, noise and other blocks that act on a voltage."""

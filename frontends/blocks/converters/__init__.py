@@ -1,0 +1,1 @@
+"""Blocks that sample a voltage and turn it into codes or events."""

@@ -1,0 +1,1 @@
+"""Delta-sigma loops, and the filters and DACs inside them."""

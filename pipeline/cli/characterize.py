@@ -1,0 +1,120 @@
+"""`characterize`: a front end's data sheet, as a page and as tables."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import pandas as pd
+from rich.console import Console
+from rich.text import Text
+
+from _neurafe.wording import listing
+from analysis.bench.bench import Bench
+from analysis.bench.datasheet import DataSheet
+from frontends.architectures.tables.table import Table as Numbers
+from frontends.model import FrontEnd
+from pipeline.cli.terminal import say
+from pipeline.errors import ExperimentError
+from pipeline.experiment.evidence import origin_in_words
+from pipeline.output.tables import write_table
+from pipeline.report.datasheet_charts import charts, curves
+from pipeline.report.page import Cell, Column, Folded, Section, Table, number
+from pipeline.report.publishing import claim_folder, write_page
+
+PAGE_NAME = "datasheet.html"
+_HEADLINES = ("Peak SNDR", "ENOB", "Dynamic range", "Largest input", "AP noise")
+
+
+def characterize(model: FrontEnd, output: Path, console: Console) -> None:
+    """Writes datasheet.html, datasheet.csv and one CSV file for each curve into `output`."""
+    changed = model.for_sines()
+    model = model.model_copy(update=changed)
+    try:
+        model.coded_format(Bench(model).source_rate_hz)
+        claim_folder(output, PAGE_NAME)
+        for doubt in model.doubts():
+            say(console, f"Warning: {model.name}: {doubt}")
+        with console.status("Measuring"):
+            sheet = DataSheet(model)
+            figures = sheet.figures()
+    except ValueError as error:
+        raise ExperimentError(str(error)) from error
+
+    headlines = figures.set_index("figure").loc[list(_HEADLINES)]
+    lead = "; ".join(
+        f"{name}: {_value(row.value)} {row.unit}" for name, row in headlines.iterrows()
+    )
+    if sheet.is_cut_by_validity:
+        there = figures.set_index("figure").at["SNDR at the largest input", "value"]
+        lead = (
+            f"For inputs up to {number(2e-3 * sheet.largest_uv)} mVpp, where the model's validity "
+            f"ends. {lead}; SNDR at that input: {_value(there)} dB"
+        )
+    if changed:
+        values = listing([f"{key} = {value}" for key, value in changed.items()])
+        lead = f"With {values}, since it would send nothing of a steady sine. {lead}"
+    tables = curves(sheet)
+    pictures = charts(sheet, tables)
+    write_page(
+        output / PAGE_NAME,
+        f"Data sheet: {getattr(model, 'name', type(model).__name__)}",
+        " ".join(filter(None, [(model.__doc__ or "").partition("\n")[0], model.source])),
+        [f"{lead}."],
+        [
+            Section("Figures", [_figure_table(figures), Folded("Parameters", _parameters(model))]),
+            *(Section(title, blocks) for title, blocks in pictures.items()),
+        ],
+    )
+    for name, table in {"datasheet": figures, **tables}.items():
+        write_table(table, output / f"{name}.csv")
+    console.print(Text(f"{lead}.\nData sheet: {output / PAGE_NAME}"), soft_wrap=True)
+
+
+def _value(value: float) -> str:
+    return {math.inf: "∞", -math.inf: "−∞"}.get(value) or number(value)
+
+
+def _figure_table(figures: pd.DataFrame) -> Table:
+    rows = [
+        [
+            Cell(row["section"] if is_first else "", tone="faint"),
+            row["figure"],
+            _value(row["value"]) + "*" * row["beyond_validity"],
+            row["unit"],
+            Cell(row["condition"], tone="faint"),
+        ]
+        for row, is_first in zip(
+            figures.to_dict("records"), ~figures.section.duplicated(), strict=True
+        )
+    ]
+    return Table(
+        [
+            Column(""),
+            Column("Figure"),
+            Column("Value", is_numeric=True),
+            Column(""),
+            Column("Condition"),
+        ],
+        rows,
+        "Measured on the codes of the simulated chain, unless marked as quoted or by design. "
+        "* is beyond the model's validity, and so an extrapolation. "
+        "∞ is a limit that the test did not reach. Quoted power and area, and the figures of "
+        "merit that need them, are shown for the published chip only.",
+    )
+
+
+def _parameters(model: FrontEnd) -> Table:
+    dumped = model.model_dump(mode="json", by_alias=False)
+    given, origin_of = model.model_fields_set, model.origin_of
+    rows = [
+        [
+            field.alias or name,
+            str(table if isinstance(table := getattr(model, name), Numbers) else dumped[name]),
+            "yours" if name in given else origin_in_words(origin_of(name)),
+            field.description or "",
+        ]
+        for name, field in type(model).model_fields.items()
+        if name in dumped
+    ]
+    return Table(list(map(Column, ("Parameter", "Value", "Origin", "Meaning"))), rows)

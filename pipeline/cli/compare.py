@@ -1,0 +1,182 @@
+"""`compare`: the output of a circuit that an export drove, over the model's."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from rich.console import Console
+
+from analysis.circuit_error import CircuitError, Floats, low_passed
+from pipeline.cli.export import Exported
+from pipeline.cli.terminal import say
+from pipeline.errors import ExperimentError
+from pipeline.experiment.simulator import files
+from pipeline.experiment.simulator.trace import Trace, choose
+from pipeline.output.tables import write_table
+from pipeline.report.comparison_chart import comparison_chart
+from pipeline.report.page import Column, Section, Table, number
+from pipeline.report.publishing import claim_folder, write_page
+
+PAGE_NAME = "comparison.html"
+_MAX_FILE_BYTES = 1_000_000_000
+_FEWEST_CODES = 16
+_UNSETTLED_CODES = 8  # at the end, where a low-pass lacks the signal that the model went on to see
+_BAND_NAMES = {"full": "Full", "lfp": "LFP", "ap": "AP", "above_ap": "Above AP"}
+
+
+def compare(
+    folder: Path,
+    file: Path,
+    console: Console,
+    *,
+    signal: str | None = None,
+    gain: float | None = None,
+    level_v: float | None = None,
+    delay_s: float = 0.0,
+    skip_s: float = 0.0,
+    output: Path | None = None,
+) -> None:
+    """Writes comparison.html, comparison.csv and traces.csv, by default within `folder`."""
+    if gain == 0 or not all(map(math.isfinite, (gain or 0, level_v or 0, delay_s, skip_s))):
+        raise ExperimentError("Give finite numbers, and a --gain other than 0.")
+    export = Exported.read(folder)
+    try:
+        trace = _read_transient(file, signal)
+        with files.blaming(file):
+            rows, circuit_v = _at_the_codes(export, trace, delay_s, skip_s)
+            model_uv = export.model_uv[rows]
+            result = CircuitError.between(export.rate_hz, model_uv, circuit_v, gain, level_v)
+    except ValueError as error:
+        raise ExperimentError(str(error)) from error
+
+    bands, times_s = result.by_band(), rows / export.rate_hz
+    lead = [
+        f"The circuit differs from the model by {number(bands.error_percent[0])}% RMS, or "
+        f"{number(bands.error_uvrms[0])} µV at the input, from {number(1e3 * times_s[0])} to "
+        f"{number(1e3 * times_s[-1])} ms.",
+        _scale_in_words(result, export, gain is None, level_v is None)
+        + f" Its output is taken to be {number(1e6 * delay_s)} µs late, as stated." * bool(delay_s),
+    ]
+    notes = list(_notes(export, trace, result, rows, skip_s))
+    table = _band_table(bands)
+
+    output = output or folder / "comparison"
+    claim_folder(output, PAGE_NAME)
+    write_page(
+        output / PAGE_NAME,
+        f"{trace.name or 'The circuit'} against {export.description['frontend']}",
+        "{}, over channel {channel} of {recording}, {condition}, through {model}.".format(
+            file.name, **export.description
+        ),
+        lead,
+        [
+            Section("Traces", [comparison_chart(times_s, result)]),
+            Section("Error by band", [table, *notes]),
+        ],
+    )
+    scale = {"gain": result.gain, "gain_is": _how(gain is None)}
+    scale |= {"level_v": result.level_v, "level_is": _how(level_v is None)}
+    write_table(bands.assign(**scale), output / "comparison.csv")
+    traces = {"time_s": times_s, "model_uv": model_uv, "circuit_uv": result.circuit_uv}
+    write_table(pd.DataFrame(traces), output / "traces.csv")
+    by_band = (
+        "  {:9}{:>18} Hz  model {:>7} µV  error {:>7} µV {:>7}%".format(*row) for row in table.rows
+    )
+    for line in (*lead, *by_band, *notes, f"Wrote {output / PAGE_NAME}"):
+        say(console, line)
+
+
+def _read_transient(file: Path, signal: str | None) -> Trace:
+    traces = files.read_traces(file, files.TIME, _MAX_FILE_BYTES)
+    with files.blaming(file):
+        trace = choose(traces, signal, "--signal NAME")
+        files.check_finite(trace)
+        files.check_unit(trace.name)
+        if np.iscomplexobj(trace.values) or len(trace.axis) < 2:
+            raise ValueError("It is no transient. Give time and voltage in each row.")
+        if (falls := np.flatnonzero(np.diff(trace.axis) < 0)).size:
+            raise ValueError(
+                f"Its time runs backwards after {trace.axis[falls[0]]:g} s. Give a single run."
+            )
+    return trace
+
+
+def _at_the_codes(
+    export: Exported, trace: Trace, delay_s: float, skip_s: float
+) -> tuple[NDArray[np.intp], Floats]:
+    """Which codes the simulation covers, and its volts at their instants."""
+    instants_s = np.arange(len(export.model_uv)) / export.rate_hz + export.skew_s + delay_s
+    slack_s = 0.1 / export.rate_hz  # a simulator's first row may be a step after 0
+    first_s, last_s = trace.axis[0] - slack_s, trace.axis[-1]
+    rows = np.flatnonzero((instants_s >= first_s) & (instants_s <= last_s))
+    kept = rows >= skip_s * export.rate_hz
+    kept[len(kept) - _UNSETTLED_CODES * export.is_decimated :] = False
+    within = int(np.sum(trace.axis <= instants_s[-1]))
+    if min(int(kept.sum()), within) < _FEWEST_CODES:
+        raise ValueError(
+            f"It runs from {trace.axis[0]:g} to {last_s:g} s and the export from {skip_s:g} to "
+            f"{export.description['duration_s']:g} s, so they share under {_FEWEST_CODES} points. "
+            "Simulate the whole export, and give the time in seconds."
+        )
+    if export.is_decimated:
+        volts = low_passed(trace.axis, trace.values, instants_s[rows[0]], export.rate_hz, len(rows))
+    else:
+        volts = np.interp(instants_s[rows], trace.axis, trace.values)
+    return rows[kept], volts[kept]
+
+
+def _how(is_fitted: bool) -> str:
+    return "fitted" if is_fitted else "stated"
+
+
+def _scale_in_words(
+    result: CircuitError, export: Exported, fits_gain: bool, fits_level: bool
+) -> str:
+    gain_db = 20 * math.log10(abs(result.gain))
+    text = f"Its gain is {_how(fits_gain)}: {number(result.gain, 4)} V/V ({gain_db:z.2f} dB"
+    text += ", inverting)" if result.gain < 0 else ")"
+    if own := getattr(export.model, "voltage_gain", None):
+        text += f", where the model has {20 * math.log10(own):.2f} dB"
+    return f"{text}. Its DC level is {_how(fits_level)}: {number(1e3 * result.level_v, 4)} mV."
+
+
+def _notes(
+    export: Exported, trace: Trace, result: CircuitError, rows: NDArray[np.intp], skip_s: float
+) -> Iterator[str]:
+    """What else may be in the error."""
+    if result.error_uv.std() > result.model_uv.std():
+        yield "The two hardly resemble each other. Is this the output for this export?"
+    if (
+        missing := len(export.model_uv) - len(rows) - skip_s * export.rate_hz
+    ) > _UNSETTLED_CODES + 2:
+        yield f"The simulation lacks {number(1e3 * missing / export.rate_hz)} ms of the export."
+    if (step_s := np.diff(trace.axis).max()) > 1.001 / export.rate_hz:
+        yield f"Its steps of up to {number(1e6 * step_s)} µs skip codes. Limit the time step."
+    if count := int(export.clipped[rows].sum()):
+        yield f"The model clips in {count:,} of the {len(rows):,} codes."
+    if not export.description["parameters"].get("ideal_circuit"):
+        yield "The model's own noise is in the error. Export with --ideal-circuit to leave it out."
+    if export.is_decimated:
+        yield "The model decimates, so the circuit is low-passed to 45% of the codes' rate."
+    else:
+        rounding_uv = abs(export.description["codes"]["lsb_uv"]) / math.sqrt(12)
+        yield f"Rounding to the model's codes alone gives {number(rounding_uv)} µV of the error."
+
+
+def _band_table(bands: pd.DataFrame) -> Table:
+    rows = [
+        [
+            _BAND_NAMES[row.band],
+            f"{number(row.low_hz)} to {number(row.high_hz)}",
+            *map(number, (row.model_uvrms, row.error_uvrms, row.error_percent)),
+        ]
+        for row in bands.itertuples()
+    ]
+    figures = (("Model", "µVrms"), ("Error", "µVrms"), ("Error", "% of the model"))
+    columns = [Column("Band"), Column("Range", "Hz"), *(Column(*each, True) for each in figures)]
+    return Table(columns, rows, "Referred to the input. The model's RMS is about its mean.")

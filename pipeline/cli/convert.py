@@ -1,0 +1,84 @@
+"""`convert`: one case as NWB, or as raw binary with its probe."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from _neurafe.atomic import replacing
+from _neurafe.checksums import SEAL, folder_faults
+from analysis.subject import REFERENCE
+from pipeline.cli.terminal import choose
+from pipeline.errors import ExperimentError
+from pipeline.results import load_results
+from recordings.saved_by_others import load_sorting
+from recordings.store import StoreError, open_store, read_attrs, store_faults
+from recordings.store.conversion import binary_files, write_binary, write_nwb
+from recordings.store.integrity import require_whole
+
+if TYPE_CHECKING:
+    from spikeinterface.core import BaseSorting
+
+_BINARY_SUFFIXES = (".bin", ".dat", ".raw")
+_SUBJECT_KEYS = ("subject_id", "species", "sex", "age", "strain", "genotype", "weight")
+
+
+def convert(
+    source: Path,
+    output: Path,
+    case: Mapping[str, str | None],
+    subject: Mapping[str, Any],
+    force: bool = False,
+) -> list[Path]:
+    """`source` is the output folder of a run, or one store. Returns the files written."""
+    is_nwb = output.suffix.lower() == ".nwb"
+    if not is_nwb and output.suffix.lower() not in _BINARY_SUFFIXES:
+        raise ExperimentError(
+            f"{output.name} names no format. End it in .nwb, or for raw binary in "
+            f"{', '.join(_BINARY_SUFFIXES)}."
+        )
+    if unknown := [key for key in subject if key not in _SUBJECT_KEYS or not is_nwb]:
+        raise ExperimentError(
+            f"--set {unknown[0]}: only an NWB file's subject takes values, for "
+            f"{', '.join(_SUBJECT_KEYS)}."
+        )
+    try:
+        path, truth = (source, None) if read_attrs(source) else _find(source, case)
+        store = open_store(path)
+        require_whole(store_faults(path, thorough=True))
+    except StoreError as error:
+        raise ExperimentError(str(error)) from error
+    files = [output] if is_nwb else binary_files(store, output)
+    for file in files:
+        if file.is_dir() or (file.exists() and not force):
+            cure = "Choose another name" + ", or add --force" * file.is_file()
+            raise ExperimentError(f"{file} exists. {cure}.")
+    with ExitStack() as stack:
+        drafts = [stack.enter_context(replacing(file)) for file in files]
+        if is_nwb:
+            write_nwb(store, drafts[0], truth, {key: str(each) for key, each in subject.items()})
+        else:
+            write_binary(store, drafts, [file.name for file in files])
+    return files
+
+
+def _find(folder: Path, case: Mapping[str, str | None]) -> tuple[Path, BaseSorting | None]:
+    results = load_results(folder)
+    cases = results["cases"]
+    names = {
+        kind: REFERENCE
+        if (kind, name) == ("frontend", REFERENCE)
+        else choose(kind, name, cases[kind].unique())
+        for kind, name in case.items()
+    }
+    truth = cases.loc[cases["recording"] == names["recording"], "ground_truth"].iloc[0]
+    path = results.store_path(**names)
+    if pd.isna(truth):
+        return path, None
+    if (described := results.folder / truth).with_name(SEAL).exists():
+        require_whole(iter(folder_faults(described.parent)))
+    return path, load_sorting(described)

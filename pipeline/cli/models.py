@@ -1,0 +1,52 @@
+"""`models`: the front ends, or one's parameters."""
+
+from __future__ import annotations
+
+import inspect
+
+from rich.console import Console
+from rich.table import Column
+from rich.text import Text
+
+from frontends.model import FrontEnd
+from frontends.registry import find_model, model_names
+from pipeline.cli.terminal import plain_table
+from pipeline.experiment.evidence import origin_in_words, validity_of
+from pipeline.experiment.shape import help_text, shape_of, yaml_text
+
+
+def show_models(name: str | None, console: Console) -> None:
+    if name is None:
+        _show_all(console)
+    else:
+        _show_one(name, find_model(name), console)
+
+
+def _show_all(console: Console) -> None:
+    table = plain_table(Column("Model", no_wrap=True), "What it is", "Source")
+    for name in model_names():
+        try:
+            model = find_model(name)
+        except ValueError as error:  # a broken plug-in must not hide the others
+            table.add_row(Text(name), Text(str(error), "red"))
+        else:
+            table.add_row(*map(Text, (name, shape_of(model).description, model.source)))
+    console.print(table, "\n`models NAME` lists one model's parameters.")
+
+
+def _show_one(name: str, model: type[FrontEnd], console: Console) -> None:
+    console.print(Text(name, "bold"), Text(help_text(inspect.getdoc(model) or "")), sep="\n")
+    if model.source:
+        console.print(Text(f"Source: {model.source}"))
+    shape = shape_of(model)
+    if validity := validity_of(model):
+        console.print(Text(validity))
+    table = plain_table(Column("Parameter", no_wrap=True), "Default", "Origin", "Meaning")
+    for key in shape.keys:
+        field = shape.inside((key,))
+        default = yaml_text(field.node["default"]) if "default" in field.node else ""
+        meaning = Text.assemble(field.description, (f" ({field.allowed()})", "dim"))
+        table.add_row(
+            Text(key), Text(default), Text(origin_in_words(model.origin_of(key))), meaning
+        )
+    console.print("", table)

@@ -1,0 +1,61 @@
+"""Lines and tables that several commands print."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+
+from _neurafe.spelling import did_you_mean
+from _neurafe.wording import plural
+from pipeline.errors import ExperimentError
+from pipeline.plan.graph import Status
+
+_MOST_FAILURES = 8
+
+
+def say(console: Console, text: str, style: str | None = None) -> None:
+    """Print one line as it is: users' names hold brackets, and paths must stay whole."""
+    console.print(text, style=style, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def plain_table(*columns: Column | str) -> Table:
+    """A table that breaks a word too long for its column, where rich would cut it short."""
+    table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), show_edge=False)
+    for column in table.columns:
+        column.overflow = "fold"
+    return table
+
+
+def case_counts(statuses: Iterable[str]) -> str:
+    counts = Counter(statuses)
+    parts = [f"{counts[status]:,} {status}" for status in sorted(Status) if counts[status]]
+    return f"{plural(counts.total(), 'case')}: {', '.join(parts)}."
+
+
+def failures(errors: Iterable[tuple[Sequence[str], str]]) -> list[str]:
+    """A line for each cause, given the names of each failed case and its error."""
+    by_cause = defaultdict(list)
+    for names, error in errors:
+        by_cause[error].append(" / ".join(names))
+    lines = [
+        f"Failed: {cases[0]}{f' and {len(cases) - 1} more' if cases[1:] else ''}: {cause}"
+        for cause, cases in by_cause.items()
+    ]
+    if more := lines[_MOST_FAILURES:]:
+        lines[_MOST_FAILURES:] = [f"tables/cases.csv has {plural(len(more), 'further cause')}."]
+    return lines
+
+
+def choose(kind: str, name: str | None, known: Iterable[str]) -> str:
+    names = list(known)
+    if name is None and len(names) == 1:
+        return names[0]
+    if name not in names:
+        problem = "is needed" if name is None else f"{name!r} is not in the experiment"
+        hint = "" if name is None else did_you_mean(name, names)
+        raise ExperimentError(f"--{kind} {problem}. Give one of {', '.join(names)}.{hint}")
+    return str(name)

@@ -1,0 +1,54 @@
+"""`validate`: every published figure beside ours."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Column
+from rich.text import Text
+
+from analysis.bench.validation import paper_modules, summary, validate_models
+from pipeline.cli.terminal import plain_table
+from pipeline.errors import ExperimentError
+from pipeline.output.tables import write_table
+from pipeline.report.page import number
+
+_STYLES = {"pass": "green", "known miss": "yellow", "fail": "bold red", "not judged": "dim"}
+
+
+def validate(names: list[str], output: Path | None, console: Console) -> int:
+    """Prints the comparison, and saves it if asked. Returns 1 if a figure is out of tolerance."""
+    covered = sorted(name for paper in paper_modules() for name in paper.MODELS)
+    if unknown := set(names) - set(covered):
+        raise ExperimentError(
+            f"There are no published figures for {', '.join(sorted(unknown))}: use `characterize`. "
+            f"`validate` knows {', '.join(covered)}."
+        )
+    if output is not None and output.is_dir():
+        raise ExperimentError(f"--output is a folder: {output}. Name a CSV file.")
+    with console.status("Measuring"):
+        figures = validate_models(names)
+
+    for model, rows in figures.groupby("model"):
+        values = (Column(name, justify="right", no_wrap=True) for name in ("Paper", "Ours"))
+        table = plain_table(
+            Column(Text(str(model))), *values, "Tolerance", "Label, from", "Verdict"
+        )
+        for row in rows.to_dict("records"):
+            figure = f"{row['figure']} ({row['unit']})" if row["unit"] else row["figure"]
+            texts = [figure, number(row["paper"], 4), number(row["ours"], 4)]
+            texts += [row["tolerance"], f"{row['label']}, {row['evidence']}"]
+            table.add_row(*map(Text, texts), Text(row["verdict"], _STYLES[row["verdict"]]))
+        console.print(table, "")
+        for row in rows[(rows.note != "") & (rows.verdict != "pass")].to_dict("records"):
+            console.print(Text(f"  {row['figure']}: {row['note']}\n"))
+
+    counts = summary(figures)
+    table = plain_table("Label", *(Column(name, justify="right") for name in counts))
+    for label, numbers in counts.iterrows():
+        table.add_row(str(label), *map(str, numbers))
+    console.print(table, "\nOnly the predicted figures test a model against its paper.")
+    if output is not None:
+        write_table(figures, output)
+    return int(counts["Failures"].any())

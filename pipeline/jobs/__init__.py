@@ -1,0 +1,1 @@
+"""The work that runs on a worker. Each job leaves its result on shared storage."""

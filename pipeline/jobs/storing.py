@@ -1,0 +1,135 @@
+"""The job that writes a store, block by block, and goes on from what a stopped run has left."""
+
+from __future__ import annotations
+
+import glob
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from _neurafe.atomic import files_in, remove
+from _neurafe.identity import fingerprint
+from pipeline.jobs.base import Job, Task, record_of
+from pipeline.jobs.checkpoint import Checkpoint
+from pipeline.jobs.origins import Origin
+from pipeline.jobs.transfer import Digitizer, Transfer
+from recordings.store import (
+    StoreWriter,
+    replace_store,
+    store_faults,
+)
+from recordings.store.integrity import has_sound_metadata
+
+if TYPE_CHECKING:
+    from frontends.model import FrontEnd
+
+UNFINISHED = ".unfinished"
+"""Beside the finished stores, and so on their file system, lie those that are being written."""
+TASK_S = 2.0
+"""After this long, a task finishes the write unit that it is in, and saves a checkpoint."""
+
+
+@dataclass
+class WriteStore(Job):
+    """Stores a signal, through a front end if there is a model.
+
+    The store grows out of sight under its fingerprint, so the one that it replaces is kept to the
+    end, and a worker that has outlived an earlier run cannot write other codes into it.
+    """
+
+    origin: Origin
+    model: FrontEnd | None
+    seed: int
+    chunk_s: float
+    num_blocks: int
+    attrs: dict[str, Any]
+    stamp: Path
+
+    def faults(self, remember: bool) -> list[str]:
+        """A store may hold terabytes, so it is read in full only if a file has been touched."""
+        state = self._state()
+        if self.stamp.is_file() and self.stamp.read_bytes() == state:
+            return []
+        faults = list(store_faults(self.path, thorough=True))
+        if remember and not faults:
+            self._remember(state)
+        return faults
+
+    def distrust(self) -> None:
+        self.stamp.unlink(missing_ok=True)
+
+    def phases(self) -> list[list[Task]]:
+        blocks: list[Task] = [("advance", index) for index in range(self.num_blocks)]
+        return [[("begin",)], blocks, [("finish",)]]
+
+    def begin(self) -> None:
+        """Keep what an earlier run has left, as far as it is sound and not stale."""
+        blocks = self._transfer.blocks
+        checkpoints = [Checkpoint.load(self._checkpoint(index)) for index in range(len(blocks))]
+        is_stale = any(
+            each.record and not self.user_code.still_holds(each.record) for each in checkpoints
+        )
+        is_begun = any(each.cursor.read or each.cursor.segment for each in checkpoints)
+        is_this = record_of(self._store).get("fingerprint") == self.fingerprint
+        if not (is_begun and is_this) or is_stale or not has_sound_metadata(self._store):
+            remove(self._unfinished)
+            self._transfer.create_store(self._store, self.attrs | {"fingerprint": self.fingerprint})
+            return
+        writer = StoreWriter(self._store)
+        for index, (block, each) in enumerate(zip(blocks, checkpoints, strict=True)):
+            if not writer.has_sound_block(block.start, each.cursor.segment, each.cursor.written):
+                self._checkpoint(index).unlink()
+
+    def advance(self, index: int) -> float:
+        transfer, last = self._transfer, Checkpoint.load(self._checkpoint(index))
+        writer, block = StoreWriter(self._store), transfer.blocks[index]
+        cursor = transfer.advance(writer, block, last.cursor, TASK_S)
+        Checkpoint(cursor, self._files_read(last.record)).save(self._checkpoint(index))
+        return cursor.fraction(transfer.layout)
+
+    def finish(self) -> None:
+        if not self._store.exists() and self.is_current():
+            return
+        blocks = (Checkpoint.load(self._checkpoint(index)) for index in range(self.num_blocks))
+        StoreWriter(self._store).finish(self._files_read(*(each.record for each in blocks)))
+        replace_store(self._store, self.path)
+        self._remember(self._state())
+
+    def discard_unfinished(self) -> None:
+        any_fingerprint = "?" * len(self.fingerprint)
+        for folder in self._unfinished.parent.glob(
+            f"{glob.escape(self.path.stem)}.{any_fingerprint}"
+        ):
+            remove(folder)
+
+    def written_bytes(self) -> int:
+        """What an earlier run has left to go on from."""
+        return sum(file.stat().st_size for file in self._store.rglob("*"))
+
+    @property
+    def _unfinished(self) -> Path:
+        return self.path.parent / UNFINISHED / f"{self.path.stem}.{self.fingerprint}"
+
+    @property
+    def _store(self) -> Path:
+        return self._unfinished / "store"
+
+    @cached_property
+    def _transfer(self) -> Transfer:
+        if self.model is None:
+            return Transfer(self.origin.open(), self.chunk_s)
+        return Digitizer(self.origin.open(), self.model, self.seed, self.chunk_s)
+
+    def _checkpoint(self, index: int) -> Path:
+        return self._unfinished / f"block{index}.npz"
+
+    def _state(self) -> bytes:
+        """No program can write to a file and keep its `ctime`, and a copy has a new one."""
+        stats = ((file, (self.path / file).lstat()) for file in files_in(self.path))
+        states = [(file, each.st_size, each.st_mtime_ns, each.st_ctime_ns) for file, each in stats]
+        return fingerprint(states).encode()
+
+    def _remember(self, state: bytes) -> None:
+        self.stamp.parent.mkdir(parents=True, exist_ok=True)
+        self.stamp.write_bytes(state)

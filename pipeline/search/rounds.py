@@ -1,0 +1,163 @@
+"""Lays a search out as jobs: rounds of proposing and trying, then the choice of finalists."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from functools import reduce
+from operator import or_
+from pathlib import Path
+from typing import cast
+
+from _neurafe.identity import derive_seed, fingerprint
+from analysis.cost.costs import DATA_RATE, ESTIMATED_POWER
+from analysis.cost.power import BEST, TYPICAL
+from analysis.cost.pricing import SPECIFICATION
+from analysis.subject import REFERENCE
+from pipeline.experiment.search import FINALISTS_MARGINS, pool_of
+from pipeline.experiment.study import Searches
+from pipeline.jobs.base import Analyse, Job
+from pipeline.plan import estimate
+from pipeline.plan.builder import Builder, PlannedSignal
+from pipeline.plan.estimate import Estimate
+from pipeline.plan.graph import Case, Node, PlannedRecording, PlannedSearch
+from pipeline.search.jobs import Choose, Goal, Propose, Try
+from pipeline.search.optimizer import count_designs
+from pipeline.search.trial import Bench, Rig
+
+VERSION = 1
+"""Raise it when the same settings give other designs or figures."""
+HEADING = "Search"
+_DESIGNS_PER_PARAMETER, _FIRST_PER_PARAMETER = 16, 4
+_FURTHER_DESIGNS = 8
+_PROPOSING = Estimate(core_s=2.0)
+
+
+@dataclass(frozen=True)
+class _Input:
+    """A bench, with what the planner needs to know of it."""
+
+    bench: Bench
+    source: PlannedRecording
+    electrode: PlannedSignal
+    references: list[Node]
+
+
+def add_searches(builder: Builder) -> None:
+    if (shared := builder.study.searches) is None:
+        return
+    seed, inputs = builder.study.experiment.seed, []
+    for name, recording in shared.recordings.items():
+        chips = derive_seed(seed, "frontends", recording.name)
+        source = PlannedRecording(recording, chips, derive_seed(seed, "conditions", "search"))
+        neural = builder.neural(source)
+        for condition in builder.study.conditions:
+            case = Case(source, condition, REFERENCE)
+            electrode = builder.electrode(neural, source, condition)
+            subject = builder.subject(case, neural, electrode, electrode)
+            references = {
+                step.name: builder.add_stage(case, subject, electrode, step, None, None)
+                for step in builder.last_steps
+                if step.name in shared.analyses
+                and step.analysis.selects(name, condition, REFERENCE)
+            }
+            bench = Bench(
+                (name, condition),
+                pool_of(name, recording, builder.study),
+                not builder.study.conditions[condition].parts(),
+                subject,
+                chips,
+                {analysis: cast("Analyse", node.job) for analysis, node in references.items()},
+            )
+            inputs.append(_Input(bench, source, electrode, list(references.values())))
+    for entry in shared.designs:
+        builder.plan.searches[entry] = _Search(builder, shared, entry, inputs).lay_out()
+
+
+class _Search:
+    def __init__(
+        self, builder: Builder, shared: Searches, entry: str, inputs: list[_Input]
+    ) -> None:
+        self.builder, self.entry, self.experiment = builder, entry, builder.study.experiment
+        design, cost = shared.designs[entry], builder.study.requirements.cost
+        self.goal = Goal(design, shared.limits, cost)
+        measured = (metric for each in shared.analyses.values() for metric in each.metrics)
+        metrics = tuple(
+            dict.fromkeys((*measured, *shared.limits, cost, ESTIMATED_POWER, DATA_RATE))
+        )
+        self.rig = Rig(
+            tuple(each.bench for each in inputs),
+            shared.analyses,
+            metrics,
+            self.experiment.link_pj_per_bit,
+            builder.compute.chunk_s,
+        )
+        references = [node for each in inputs for node in each.references]
+        self.needs = [*(node for each in inputs for node in each.electrode.needs), *references]
+        codes = (*(each.electrode.code for each in inputs), *(n.job.user_code for n in references))
+        self.code = reduce(or_, codes, builder.code(design.model))
+        layouts = (layout for each in inputs if (layout := each.source.layout))
+        core_s = sum(estimate.digitizing(each, design.model).core_s for each in layouts)
+        self.trial = Estimate(core_s + sum(node.estimate.core_s for node in references))
+        self.digest = fingerprint(
+            VERSION,
+            self.experiment.seed,
+            [design.model, design.user_cost, list(map(asdict, design.ranges)), self.code.digests],
+            [list(shared.limits.items()), cost, metrics],
+            [self.rig.link_pj_per_bit, asdict(BEST), asdict(TYPICAL)],
+            [(each.electrode.fingerprint, each.source.seed) for each in inputs],
+            [node.job.fingerprint for node in references],
+        )
+
+    def lay_out(self) -> PlannedSearch:
+        digest, seed = self.digest, derive_seed(self.experiment.seed, "search")
+        trials: list[Node] = []
+        rounds: list[int] = []
+        for number, count in enumerate(self._sizes(), 1):
+            digest = fingerprint(digest, count)
+            job = Propose(
+                *self._at(digest), self.goal, _paths(trials), count, seed, user_code=self.code
+            )
+            proposal = self._add(job, "searching", _PROPOSING, trials)
+            trials = [*trials, *self._trials(proposal, count)]
+            rounds += [number] * count
+        where = self._at(fingerprint(digest, "finalists"))
+        choose = Choose(*where, self.goal, _paths(trials), user_code=self.code)
+        choice = self._add(choose, "searching", Estimate(), trials)
+        eased = self._trials(choice, len(FINALISTS_MARGINS) * len(SPECIFICATION))
+        return PlannedSearch(list(zip(rounds, trials, strict=True)), choice, eased)
+
+    def _sizes(self) -> list[int]:
+        """Of the rounds. The first has nothing to go by; if it can try every design, it does."""
+        effort, ranges = self.experiment.search, self.goal.design.ranges
+        total = effort.designs or _DESIGNS_PER_PARAMETER * len(ranges) + _FURTHER_DESIGNS
+        if count_designs(ranges) <= total:
+            return [int(count_designs(ranges))]
+        first = min(max(effort.at_once, _FIRST_PER_PARAMETER * len(ranges)), total)
+        starts = range(first, total, effort.at_once)
+        return [first, *(min(effort.at_once, total - start) for start in starts)]
+
+    def _trials(self, proposal: Node, count: int) -> list[Node]:
+        nodes = []
+        for index in range(count):
+            path, digest = self._at(fingerprint(proposal.job.fingerprint, "design", index))
+            job = Try(
+                path,
+                digest,
+                self.goal.design,
+                self.rig,
+                proposal.job.path,
+                index,
+                user_code=self.code,
+            )
+            nodes.append(self._add(job, "trying a design", self.trial, [proposal, *self.needs]))
+        return nodes
+
+    def _at(self, digest: str) -> tuple[Path, str]:
+        return self.builder.folder.results / digest, digest
+
+    def _add(self, job: Job, activity: str, cost: Estimate, needs: list[Node]) -> Node:
+        return self.builder.add(Node(job, HEADING, (self.entry,), activity, cost, needs))
+
+
+def _paths(nodes: list[Node]) -> tuple[Path, ...]:
+    return tuple(node.job.path for node in nodes)
