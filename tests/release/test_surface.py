@@ -1,18 +1,18 @@
-"""A program written against the first release must keep working."""
-
-from pathlib import Path
+"""A program written against any release must keep working."""
 
 import pytest
-import yaml
 
 from tests.release import surface
+from tests.release.releases import RELEASES, pinned
 
-RELEASED = yaml.safe_load(
-    (Path(__file__).parents[1] / "fixtures" / "release_1" / "surface.yaml").read_text("utf-8")
-)
+RELEASED = {release: pinned(release, "surface.yaml") for release in RELEASES}
 
 # A default may change only to correct a wrong result, and then with the model's version.
 CORRECTED = {"frontends.<neuropixels_1>.noise_uvrms": 7.53}  # gave 5.3 µV where 6.38 are published
+
+
+def in_each_release(section):
+    return [(release, name) for release in RELEASES for name in RELEASED[release][section]]
 
 
 def still_takes(old, new):
@@ -44,21 +44,21 @@ def test_the_comparison_allows_only_optional_additions(new, fits):
     assert still_takes(["a", "b=1", "*", "c=2"], new) == fits
 
 
-@pytest.mark.parametrize("module", RELEASED["names"])
-def test_every_name_is_there_and_takes_the_same_parameters(module):
+@pytest.mark.parametrize(("release", "module"), in_each_release("names"))
+def test_every_name_is_there_and_takes_the_same_parameters(release, module):
     current = surface.names(module)
-    for name, parameters in RELEASED["names"][module].items():
+    for name, parameters in RELEASED[release]["names"][module].items():
         assert name in current
         assert parameters is None or still_takes(parameters, current[name]), name
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_every_command_takes_the_same_arguments(command):
-    old, new = RELEASED["commands"][command], surface.usage(*command.split())
+@pytest.mark.parametrize(("release", "command"), in_each_release("commands"))
+def test_every_command_takes_the_same_arguments(release, command):
+    old, new = RELEASED[release]["commands"][command], surface.usage(*command.split())
     assert [each for each in new if each in old or not each.startswith("[")] == old
 
 
-def test_every_experiment_key_is_there_with_the_same_default():
-    current = surface.experiment_keys()
-    expected = RELEASED["keys"] | CORRECTED
-    assert {key: current.get(key, "missing") for key in RELEASED["keys"]} == expected
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_experiment_key_is_there_with_the_same_default(release):
+    keys, current = RELEASED[release]["keys"], surface.experiment_keys()
+    assert {key: current.get(key, "missing") for key in keys} == keys | CORRECTED
