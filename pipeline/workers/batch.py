@@ -20,10 +20,10 @@ from distributed import Adaptive, Client
 from pipeline.errors import ExperimentError, describe_error
 from pipeline.experiment.compute import Cluster
 from pipeline.workers.job_script import cluster_class, cluster_options, job_class, site_setting
-from pipeline.workers.keys import temporary_keys
 from pipeline.workers.pool import SCHEDULER_CONFIG, Pool, RunStoppedError
 from pipeline.workers.queues import queued_jobs
 from pipeline.workers.task import Context
+from pipeline.workers.tls import temporary_keys
 
 logger = logging.getLogger(__name__)
 

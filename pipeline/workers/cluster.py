@@ -20,6 +20,7 @@ from pipeline.caches import library_caches
 from pipeline.errors import ExperimentError, describe_error
 from pipeline.experiment.compute import Compute
 from pipeline.plan.graph import Plan
+from pipeline.workers import tls
 from pipeline.workers.pool import (
     LOOPBACK,
     SCHEDULER_CONFIG,
@@ -38,6 +39,7 @@ _POLL_S = 1.0
 
 def open_pool(compute: Compute, context: Context, plan: Plan) -> AbstractContextManager[Pool]:
     """The workers that `compute` asks for."""
+    tls.isolate_connection_errors()
     if compute.scheduler:
         return _connect(compute.scheduler)
     if compute.cluster:
@@ -84,7 +86,7 @@ def _start_local(num_workers: int, context: Context) -> Iterator[Pool]:
                 dashboard_address=f"{LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": has_dashboard()},
                 silence_logs=logging.CRITICAL,
-                preload=["pipeline.workers.preload"],
+                preload=["pipeline.workers.preload", tls.__name__],
             )
             stack.enter_context(cluster)
         stack.callback(cluster.sync, _kill_workers, cluster)

@@ -15,6 +15,7 @@ from distributed import Security
 from distributed.core import Status
 
 from pipeline.experiment.compute import Cluster
+from pipeline.workers import tls
 from pipeline.workers.pool import LOOPBACK, WORKER_CONFIG, has_dashboard
 from pipeline.workers.task import Context
 
@@ -86,6 +87,7 @@ def cluster_options(settings: Cluster, context: Context, job_logs: Path) -> dict
         # Of two values for one flag the later counts, and the site knows its limits best.
         "worker_extra_args": [
             *("--lifetime", f"{lifetime_s}s", "--no-dashboard"),
+            *(_tls_preloads() if settings.tls else ()),
             *site("worker-extra-args", "extra"),
         ],
         "job_extra_directives": [
@@ -100,6 +102,16 @@ def cluster_options(settings: Cluster, context: Context, job_logs: Path) -> dict
         "scheduler_options": _scheduler_options(settings),
         "silence_logs": False,
     }
+
+
+def _tls_preloads() -> list[str]:
+    """Return the flags that make a job's workers and their nannies load `tls`."""
+    # The flag replaces the preloads of dask's configuration, so those are named again.
+    modules = [*dask.config.get("distributed.worker.preload"), tls.__name__]
+    return [
+        *(f"--preload={shlex.quote(name)}" for name in modules),
+        f"--preload-nanny={tls.__name__}",
+    ]
 
 
 def _scheduler_options(settings: Cluster) -> dict[str, Any]:

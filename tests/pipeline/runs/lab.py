@@ -129,6 +129,23 @@ def start(*arguments, **options):
     )
 
 
+def write_command(folder, name, script):
+    (folder / name).write_text(f"#!/bin/sh\n{script}\n")
+    (folder / name).chmod(0o755)
+
+
+def one_job_slurm(folder):
+    """Return a folder of SLURM commands that run one job on this machine and refuse any other."""
+    (commands := folder / "bin").mkdir(exist_ok=True)
+    pid = f"'{folder}/pid'"
+    refuse = f"[ -e {pid} ] && echo 'too many jobs' >&2 && exit 1"
+    start = f"cp \"$1\" '{folder}/job'; setsid bash '{folder}/job' >/dev/null 2>&1 &"
+    write_command(commands, "sbatch", f"{refuse}\n{start}\necho $! > {pid}; echo 1")
+    write_command(commands, "squeue", "echo 1")
+    write_command(commands, "scancel", f"kill -9 -$(cat {pid})")
+    return commands
+
+
 def private_mounts(mount, folder):
     """The start of a command whose script may `mount`, unseen by other processes."""
     shell = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-c"]

@@ -31,11 +31,6 @@ def job_script(kind, folder, address="tcp://127.0.0.1:1", **keys):
     return job_class(settings)(address, name="job", **options).job_script()
 
 
-def command(folder, name, script):
-    (folder / name).write_text(f"#!/bin/sh\n{script}\n")
-    (folder / name).chmod(0o755)
-
-
 @pytest.fixture
 def commands(tmp_path, monkeypatch):
     """A folder for stand-ins of a batch system's commands."""
@@ -113,8 +108,8 @@ SITE = {
 
 def test_the_sites_configuration_is_honoured(tmp_path, commands):
     own = {"job_extra_directives": ["--nice"], "job_script_prologue": ["module load own"]}
-    command(commands, "sbatch", "echo 1")
-    command(commands, "scancel", "")
+    lab.write_command(commands, "sbatch", "echo 1")
+    lab.write_command(commands, "scancel", "")
     with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in SITE.items()}):
         settings, _ = options_for("slurm", tmp_path, **own)
         context = Context("run", "0", tmp_path, (), tmp_path, tmp_path)
@@ -164,7 +159,7 @@ LSF = """JOBID   USER    STAT  QUEUE      FROM_HOST   EXEC_HOST   JOB_NAME   SUB
     ],
 )
 def test_what_a_queue_lists(kind, name, reply, code, expected, commands):
-    command(commands, name, f"cat <<'END'\n{reply}\nEND\nexit {code}")
+    lab.write_command(commands, name, f"cat <<'END'\n{reply}\nEND\nexit {code}")
     assert queued_jobs(kind) == expected
 
 
@@ -173,9 +168,11 @@ def test_jobs_that_vanish_from_the_queue_are_replaced_and_then_stop_the_run(
     cores, tmp_path, commands, monkeypatch
 ):
     monkeypatch.setattr(batch, "_ASK_S", (0.3, 0.3))
-    command(commands, "sbatch", f"echo >> '{tmp_path}/submitted'; wc -l < '{tmp_path}/submitted'")
+    lab.write_command(
+        commands, "sbatch", f"echo >> '{tmp_path}/submitted'; wc -l < '{tmp_path}/submitted'"
+    )
     for name in ("squeue", "scancel"):
-        command(commands, name, "")
+        lab.write_command(commands, name, "")
     cluster = {"kind": "slurm", "cores": cores, "interface": "lo"}
     summary = lab.run(lab.write_experiment(tmp_path, compute={"cluster": cluster}))
     assert "end before their workers connect" in summary.errors[0]
@@ -183,12 +180,7 @@ def test_jobs_that_vanish_from_the_queue_are_replaced_and_then_stop_the_run(
 
 
 def test_a_run_goes_on_with_its_one_job_if_the_queue_refuses_more(tmp_path, commands, undisturbed):
-    pid = f"'{tmp_path}/pid'"
-    refuse = f"[ -e {pid} ] && echo 'too many jobs' >&2 && exit 1"
-    start = f"cp \"$1\" '{tmp_path}/job'; setsid bash '{tmp_path}/job' >/dev/null 2>&1 &"
-    command(commands, "sbatch", f"{refuse}\n{start}\necho $! > {pid}; echo 1")
-    command(commands, "squeue", "echo 1")
-    command(commands, "scancel", f"kill -9 -$(cat {pid})")
+    lab.one_job_slurm(tmp_path)
     lab.delay(tmp_path, 0.4)
     cluster = {"kind": "slurm", "cores": 1, "interface": "lo"}
     with lab.start("run", lab.probed_experiment(tmp_path, cluster=cluster)) as process:
