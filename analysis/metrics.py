@@ -1,4 +1,4 @@
-"""How an analysis declares the figures that rank front ends, and the charts of its tables.
+"""Lets an analysis declare the metrics that rank front ends, and the charts of its tables.
 
 Both are plain data. A run keeps them in its manifest, so the report needs none of the user's code.
 """
@@ -36,49 +36,62 @@ class Metric(Settings):
     """
 
     column: str = Field(pattern=NAME_PATTERN)
-    """Its name in ranking.csv, which ends in its unit."""
+    """The metric's name in ranking.csv, which ends in its unit."""
     title: str = Field(min_length=1)
-    """What the report calls it."""
+    """The metric's name in the report."""
     unit: str = ""
     """The unit that the report shows."""
     definition: str
-    """One or two sentences on how it is measured."""
+    """One or two sentences that say how the metric is measured."""
     higher_is_better: bool = False
-    """Whether a requirement is a lower limit, rather than an upper one."""
+    """If true, a requirement on the metric is a lower limit rather than an upper one."""
 
     table: str | tuple[str, ...]
-    """Where it is read; of several tables, the one that covers the most front ends."""
+    """The table that holds the values. Of several, the one with the most front ends is read."""
     value: str | None = None
     """The table's column, if that is not `column`. A case's rows are averaged."""
     where: Where = Field(default_factory=dict)
-    """Only the rows that have these values."""
+    """Only the rows that have these values in these columns are used."""
     scale: float = 1.0
     """The factor by which the table's values are multiplied."""
     interval: tuple[str, str] | None = None
-    """The table's columns for the ends of its 95% interval."""
+    """The table's columns for the two ends of a value's 95% interval."""
     weight: str | None = None
-    """The table's column by which tissues count, if not equally."""
+    """The table's column that weights each tissue in a mean. Left out, they count equally."""
     resolution: float = Field(0.0, ge=0)
     """A difference smaller than this tells no two front ends apart, however steady it is."""
     mean_over_recordings: bool = False
-    """A front end is judged by its mean over the recordings, not by its worst."""
+    """If true, a front end is judged by its mean over the recordings, not by its worst one."""
 
     ranks: bool = True
-    """Whether it puts the front ends in order. If not, it is only shown and limited."""
+    """If false, the metric is shown and can be limited, but does not order the front ends."""
     cost: str | None = None
-    """For a cost per channel rather than a measure of fidelity: its name in `cheapest_by`."""
+    """Set this for a cost per channel. It is the name that `cheapest_by` then takes."""
     limits: dict[Literal["ge", "gt", "le"], float] = Field(default_factory=dict)
-    """Bounds on the limit that `requirements` may set."""
+    """The bounds on any limit that `requirements` sets for the metric."""
     decimals: int | None = None
-    """How many decimals the report shows; null goes by `digits`."""
+    """The number of decimals that the report shows. Left out, `digits` decides."""
     digits: int = 3
-    """How many significant digits the report shows, unless `decimals` is set."""
+    """The number of significant digits that the report shows, unless `decimals` is set."""
+
+    evidence: Literal["sorter", "estimate"] | None = None
+    """For a metric of neurons: a `sorter` counts them, or it is an `estimate` of the percentage
+    that a sorter would find. A sorter that ran on the same case can overrule an estimate."""
+    recorded: str | None = None
+    """For an error in a band: the table's column with the share of that band that the front end
+    records. With less than half, a design neither passes nor leads on this metric."""
+    gives_way_to: str | None = None
+    """The column of a more telling metric. Where that was measured, the report leaves this out."""
+    sentence: str = "{design}'s {metric} is {value}"
+    """The words in which the report states a design's value."""
+    superlative: str = "is the most faithful front end"
+    """The words that follow the name of the design that leads on this metric."""
 
     def __hash__(self) -> int:
         return hash(self.column)
 
     def by_case(self, rows: pd.DataFrame, name: str) -> pd.Series:
-        """A column of its table, as the mean of each case's rows; not yet scaled.
+        """Return one column of the metric's table as the mean of each case's rows, unscaled.
 
         :meta private:
         """
@@ -96,7 +109,7 @@ class Metric(Settings):
 
     @property
     def requirement(self) -> str:
-        """Its key under `requirements`."""
+        """The key that limits the metric under `requirements`."""
         return f"{'min' if self.higher_is_better else 'max'}_{self.column}"
 
     @property
@@ -108,13 +121,21 @@ class Metric(Settings):
         return -1 if self.higher_is_better else 1
 
     @property
+    def is_share_kept(self) -> bool:
+        """True if the metric is a percentage of which 100 is what the undigitized signal gives.
+
+        :meta private:
+        """
+        return bool(self.evidence) and self.higher_is_better and self.unit == "%"
+
+    @property
     def label(self) -> str:
         """The title with the unit, as on an axis."""
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
     @property
     def noun(self) -> str:
-        """The title within a sentence.
+        """The title as it is written within a sentence.
 
         :meta private:
         """
@@ -135,26 +156,26 @@ class Chart(Settings):
     """
 
     name: str = Field(pattern=NAME_PATTERN)
-    """It is saved as figures/<name>.svg."""
+    """The chart is saved as figures/<name>.svg."""
     title: str
     """The chart's own heading."""
     caption: str = ""
-    """A sentence or two that go with it."""
+    """A sentence or two that explain the chart."""
     section: str = "Further analyses"
-    """The heading that it stands under."""
+    """The heading of the report's section that shows the chart."""
 
     table: str
-    """The name of the table that it is drawn from."""
+    """The name of the table that the chart is drawn from."""
     x: str
     """The column on the horizontal axis."""
     y: str
     """The column on the vertical axis."""
     where: Where = Field(default_factory=dict)
-    """Only the rows that have these values."""
+    """Only the rows that have these values in these columns are used."""
     x_label: str | None = None
-    """The label of the horizontal axis; null takes the column's name."""
+    """The label of the horizontal axis. Left out, it is the column's name."""
     y_label: str | None = None
-    """The label of the vertical axis; null takes the column's name."""
+    """The label of the vertical axis. Left out, it is the column's name."""
     style: Literal["lines", "points"] = "lines"
     """Lines join the mean at each x; points show every row."""
 
@@ -165,4 +186,4 @@ class Drawing(Settings):
     name: str
     section: str
     shows: str
-    """For the manual."""
+    """What the chart shows, in the words of the manual's list of charts."""

@@ -20,7 +20,7 @@ from analysis.neuron_yield import circumstances as seen_before
 from analysis.neuron_yield.background import Background, measure_background
 from analysis.neuron_yield.calibration import SHIPPED_SORTERS, Calibration, shipped_calibration
 from analysis.neuron_yield.visibility import visibility
-from analysis.sorting.summary import of_reference
+from analysis.sorting.summary import FOUND, of_reference
 from analysis.spikes.gaps import has_gaps
 from analysis.spikes.preprocessing import SpikeAnalysis, require_spike_band
 from analysis.subject import NotApplicableError, Subject, Tables
@@ -45,6 +45,9 @@ NEURONS_KEPT = Metric(
     resolution=3.0,
     limits={"ge": 0, "le": 100},
     decimals=0,
+    evidence="estimate",
+    sentence=FOUND.sentence,
+    superlative=FOUND.superlative,
 )
 NOT_FOR_GAPS = (
     "The estimate takes every spike to arrive whole, and this front end sends only parts of the "

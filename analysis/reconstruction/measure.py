@@ -14,6 +14,7 @@ from analysis.bands import BandSettings
 from analysis.metrics import Drawing, Metric
 from analysis.reconstruction.comparison import RESPONSES, Comparison
 from analysis.reconstruction.periods import PERIODS, Artifacts
+from analysis.reconstruction.recorded_band import with_recorded_fraction
 from analysis.streaming.frames import require_samples
 from analysis.streaming.spikes import mean_halves, mean_square
 from analysis.streaming.survey import SummedAnalysis, Survey
@@ -54,6 +55,7 @@ AP_ERROR, LFP_ERROR = (
         value="error_uv",
         where={"against": "neural", "response": "allowed", "period": "all", "band": band},
         limits={"gt": 0, "le": 1e6},
+        recorded="recorded_fraction",
     )
     for band, words in (("ap", "spike"), ("lfp", "LFP"))
 )
@@ -104,6 +106,13 @@ class Reconstruction(BandSettings, SummedAnalysis):
         limit_uv = max(self.recovered_within_uv, abs(signal.coding.lsb_uv) if signal.coding else 0)
         comparison = Comparison(subject, bands, self.artifact_removal, artifacts, limit_uv)
         return _Survey(subject, comparison)
+
+    def compare(self, tables: Tables, cases: pd.DataFrame) -> Tables:
+        """Add to the table `reconstruction` the share of each band that a front end records."""
+        if "reconstruction" not in tables:
+            return {}
+        spectra = tables["reconstruction_spectrum"]
+        return {"reconstruction": with_recorded_fraction(tables["reconstruction"], spectra)}
 
 
 class _Survey(Survey):

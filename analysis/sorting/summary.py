@@ -23,6 +23,8 @@ ACCURACY = Metric(
     ranks=False,
     limits={"ge": 0, "le": 1},
     decimals=3,
+    evidence="sorter",
+    gives_way_to="neurons_found_percent",
 )
 LOSS = Metric(
     column="accuracy_loss_points",
@@ -38,6 +40,9 @@ LOSS = Metric(
     ranks=False,
     limits={"ge": 0, "le": 100},
     decimals=1,
+    evidence="sorter",
+    gives_way_to="neurons_found_percent",
+    sentence="{design} loses {value} of accuracy against the undigitized signal",
 )
 # A sorter's scatter moves the mean less than it moves the worst case, so the mean ranks.
 MEAN_LOSS = LOSS.model_copy(
@@ -45,7 +50,6 @@ MEAN_LOSS = LOSS.model_copy(
         "column": "mean_accuracy_loss_points",
         "title": "Mean loss",
         "definition": "The accuracy lost, averaged over the recordings.",
-        "interval": None,
         "mean_over_recordings": True,
         "ranks": True,
     }
@@ -62,6 +66,9 @@ FOUND = Metric(
     weight="reference_neurons",
     limits={"ge": 0, "le": 100},
     decimals=0,
+    evidence="sorter",
+    sentence="{design} keeps {value} of the neurons that the undigitized signal gives",
+    superlative="keeps the most neurons",
 )
 FALSE_UNITS = Metric(
     column="false_units",

@@ -6,12 +6,13 @@ from dataclasses import asdict, dataclass
 from functools import reduce
 from operator import or_
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
-from _neurafe.identity import derive_seed, fingerprint
+from _neurafe.identity import deciding_values, derive_seed, fingerprint
 from analysis.cost.costs import DATA_RATE, ESTIMATED_POWER
 from analysis.cost.power import BEST, TYPICAL
 from analysis.cost.pricing import SPECIFICATION
+from analysis.metrics import Metric
 from analysis.subject import REFERENCE
 from pipeline.experiment.search import FINALISTS_MARGINS, pool_of
 from pipeline.experiment.study import Searches
@@ -29,6 +30,7 @@ VERSION = 1
 HEADING = "Search"
 _DESIGNS_PER_PARAMETER, _FIRST_PER_PARAMETER = 16, 4
 _FURTHER_DESIGNS = 8
+_ONLY_FOR_THE_REPORT = {"evidence", "gives_way_to", "sentence", "superlative"}
 _PROPOSING = Estimate(core_s=2.0)
 
 
@@ -102,7 +104,11 @@ class _Search:
             VERSION,
             self.experiment.seed,
             [design.model, design.user_cost, list(map(asdict, design.ranges)), self.code.digests],
-            [list(shared.limits.items()), cost, metrics],
+            [
+                [(_identity(metric), limit) for metric, limit in shared.limits.items()],
+                _identity(cost),
+                [_identity(metric) for metric in metrics],
+            ],
             [self.rig.link_pj_per_bit, asdict(BEST), asdict(TYPICAL)],
             [(each.electrode.fingerprint, each.source.seed) for each in inputs],
             [node.job.fingerprint for node in references],
@@ -157,6 +163,13 @@ class _Search:
 
     def _add(self, job: Job, activity: str, cost: Estimate, needs: list[Node]) -> Node:
         return self.builder.add(Node(job, HEADING, (self.entry,), activity, cost, needs))
+
+
+def _identity(metric: Metric) -> list[Any]:
+    """Return what a metric adds to a search's fingerprint. Its words in the report add nothing."""
+    values = deciding_values(metric, include=set(type(metric).model_fields) - _ONLY_FOR_THE_REPORT)
+    # Tissues are weighted from the second version of such a metric's pooling on.
+    return [type(metric).__name__, 2 if metric.weight else None, values]
 
 
 def _paths(nodes: list[Node]) -> tuple[Path, ...]:
