@@ -5,6 +5,7 @@ import tarfile
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
 import yaml
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -40,3 +41,15 @@ FIRST = Run("release_1", "experiment.yaml", "output")
 FILES = Run("release_2", "files.yaml", "files")
 SEARCH = Run("release_2", "search.yaml", "search")
 RUNS = (FIRST, FILES, SEARCH)
+
+
+def assert_same_numbers(new, old, name):
+    """The new table has the old one's columns, rows and numbers. Ranks and words may differ."""
+    assert set(old) <= set(new), name
+    labels = [each for each in ("recording", "condition", "frontend") if each in old]
+    numbers = old.select_dtypes("number").dropna(axis="columns", how="all")
+    columns = [*labels, *numbers.columns.drop("rank", errors="ignore")]
+    new, old = (
+        each[columns].sort_values(labels, kind="stable", ignore_index=True) for each in (new, old)
+    )
+    pd.testing.assert_frame_equal(new, old, check_dtype=False, obj=name)

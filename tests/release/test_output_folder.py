@@ -1,7 +1,4 @@
-"""A whole output folder of the first release: noisy models, side outputs and every table."""
-
-import tarfile
-from pathlib import Path
+"""Each release's output folders open whole, through every reader and command."""
 
 import numpy as np
 import pandas as pd
@@ -11,25 +8,28 @@ import spikeinterface as si
 from pipeline import load_results
 from pipeline.cli import main
 from recordings import open_store
+from tests.release.releases import FILES, FIRST, RUNS, SEARCH, assert_same_numbers
 
-RELEASE = Path(__file__).parents[1] / "fixtures" / "release_1"
+NUM_TABLES = {FIRST: 32, FILES: 26, SEARCH: 21}
+NUM_CASES = {FIRST: 12, FILES: 16, SEARCH: 4}
+NUM_UNITS = {FIRST: {2}, FILES: {2}, SEARCH: {11}}
 SIDE_OUTPUTS = {
     "switched": ("clipped", "gain_state"),
     "shared_bits=8": ("clipped", "comparisons", "dac_steps"),
-    "shaped": ("clipped",),
+    "readout": ("clipped", "bits_sent", "filled"),
 }
+
+each_run = pytest.mark.parametrize("run", RUNS, ids=str)
 
 
 @pytest.fixture
-def results(tmp_path):
-    with tarfile.open(RELEASE / "output.tar.xz") as archive:
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)
-        archive.extractall(tmp_path)
-    return load_results(tmp_path / "output")
+def results(run, tmp_path):
+    return load_results(run.unpack(tmp_path))
 
 
-def test_every_table_reads_as_plain_pandas_has_it(results):
-    assert len(results.table_names) == 32
+@each_run
+def test_every_table_reads_as_plain_pandas_has_it(run, results):
+    assert len(results.table_names) == NUM_TABLES[run]
     for name in results.table_names:
         plain = pd.read_csv(results.folder / "tables" / f"{name}.csv")
         ours = results[name]
@@ -39,36 +39,69 @@ def test_every_table_reads_as_plain_pandas_has_it(results):
             np.testing.assert_array_equal(ours[column].astype(float), plain[column])
 
 
-def test_every_store_opens_with_every_reader_and_holds_what_the_tables_say(results):
-    names = ["recording", "condition", "frontend"]
-    clipped = results["reconstruction_overload"].set_index(names)["clipped_fraction"]
-    comparisons = results["redundancy_cost"].set_index(names)["comparisons_per_sample"]
-    assert len(results["cases"]) == 12
-    assert clipped.max() > 0.1
+@each_run
+def test_every_store_opens_with_every_reader(run, results):
+    assert len(results["cases"]) == NUM_CASES[run]
     for row in results["cases"].itertuples():
         case = (row.recording, row.condition, row.frontend)
         store, dataset = open_store(results.folder / row.store), results.open_dataset(*case)
-        codes = store.read_codes(0, 0, 10_000)
+        everything = (0, 0, *store.layout.segment_lengths)
+        codes = store.read_codes(*everything)
         assert codes.std() > 1
         np.testing.assert_array_equal(dataset["traces_seg0"], codes)
         np.testing.assert_array_equal(results.open_recording(*case).get_traces(), codes)
-        assert store.side_outputs == SIDE_OUTPUTS[row.frontend]
+        np.testing.assert_array_equal(results.open_traces(*case), store.read_uv(*everything))
+        assert store.side_outputs == SIDE_OUTPUTS.get(row.frontend, ("clipped",))
         for name in store.side_outputs:
             np.testing.assert_array_equal(
-                dataset[f"{name}_seg0"], store.read_side_output(name, 0, 0, 10_000)
+                dataset[f"{name}_seg0"], store.read_side_output(name, *everything)
             )
+        if run is not FILES:
+            electrode = open_store(results.folder / row.input_store)
+            assert bool(electrode.events()) == (row.condition == "stimulated")
+        assert si.load(results.folder / row.ground_truth).get_num_units() in NUM_UNITS[run]
+
+
+@pytest.mark.parametrize("run", [FIRST, FILES], ids=str)
+def test_the_side_outputs_hold_what_the_tables_say(results):
+    names = ["recording", "condition", "frontend"]
+    clipped = results["reconstruction_overload"].set_index(names)["clipped_fraction"]
+    comparisons = results["redundancy_cost"].set_index(names)["comparisons_per_sample"]
+    assert clipped.max() > 0.1
+    for row in results["cases"].itertuples():
+        case = (row.recording, row.condition, row.frontend)
+        dataset = results.open_dataset(*case)
         assert float(dataset["clipped_seg0"].mean()) == pytest.approx(clipped[case])
-        if "comparisons" in store.side_outputs:
+        if "comparisons_seg0" in dataset:
             assert float(dataset["comparisons_seg0"].mean()) == pytest.approx(comparisons[case])
-        electrode = open_store(results.folder / row.input_store)
-        assert bool(electrode.events()) == (row.condition == "stimulated")
-        assert si.load(results.folder / row.ground_truth).get_num_units() == 2
+        if "bits_sent_seg0" in dataset:
+            sent_kbps = float(dataset["bits_sent_seg0"].mean()) * row.rate_hz / 1e3
+            assert sent_kbps == pytest.approx(row.data_rate_kbps)
 
 
-def test_its_report_is_rebuilt_with_the_same_figures(results):
-    ranking = results["ranking"].set_index("frontend").drop(columns="rank")
-    figures = {path.name for path in (results.folder / "figures").iterdir()}
+@each_run
+def test_the_report_is_rebuilt_with_the_same_numbers_and_charts(run, results):
+    ranking = results["ranking"]
+    charts = {path.name for path in (results.folder / "figures").iterdir()}
     (results.folder / "tables" / "ranking.csv").unlink()
     assert main(["report", str(results.folder)]) == 0
-    pd.testing.assert_frame_equal(results["ranking"].set_index("frontend")[list(ranking)], ranking)
-    assert figures <= {path.name for path in (results.folder / "figures").iterdir()}
+    assert_same_numbers(results["ranking"], ranking, "ranking")
+    if run is FIRST:
+        old = ranking.set_index("frontend").drop(columns="rank")
+        new = results["ranking"].set_index("frontend")
+        pd.testing.assert_frame_equal(new.loc[old.index, list(old)], old)
+    assert charts <= {path.name for path in (results.folder / "figures").iterdir()}
+
+
+@each_run
+def test_status_finds_it_finished(run, results, capsys):
+    assert main(["status", str(results.folder)]) == 0
+    printed = capsys.readouterr().out
+    assert "Finished" in printed and f"{NUM_CASES[run]} done" in printed
+
+
+@each_run
+def test_it_passes_verify_until_it_loses_a_file(results):
+    assert main(["verify", str(results.folder)]) == 0
+    next(results.folder.glob("digitized/*/traces_seg0/c.*")).unlink()
+    assert main(["verify", str(results.folder)]) == 1
