@@ -1,4 +1,4 @@
-"""Sphinx's settings. `make site` builds from the project's root, with the README as home page."""
+"""Configures Sphinx. `make site` builds from the project's root, with the README as home page."""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,4 @@
-# A front end of your own, from companding_sar.py beside this file, against a linear converter.
+# Compares a user's front end, from companding_sar.py beside this file, with a linear converter.
 seed: 7
 output: results/companding
 

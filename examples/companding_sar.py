@@ -1,4 +1,4 @@
-"""A front end of one's own, in one file: a SAR converter behind a logarithmic compressor.
+"""Shows how to write a front end: a SAR converter behind a logarithmic compressor.
 
     electrode ─┤├─ amplifier ── low-pass ── sampler ── compress ── SAR ── expand ── codes
 
@@ -31,7 +31,7 @@ STORED_BITS = 20
 
 @dataclass(frozen=True)
 class Compress(Block):
-    """The µ-law: linear near zero, logarithmic towards `limit_uv`, which it leaves in place."""
+    """Applies the µ-law, which is linear near zero and logarithmic towards `limit_uv`."""
 
     limit_uv: float
     mu: float
@@ -43,7 +43,7 @@ class Compress(Block):
 
 @dataclass(frozen=True)
 class Expand(Block):
-    """The digital inverse of `Compress`, from `bits` to `STORED_BITS`."""
+    """Undoes `Compress` on codes of `bits`, and gives codes of `STORED_BITS`."""
 
     bits: int
     mu: float
@@ -62,7 +62,7 @@ class CompandingSar(FrontEnd):
     bits: int = Field(8, ge=4, le=14)
     """Resolution of the SAR."""
     input_range_mvpp: float = Field(100.0, gt=0, le=2e3)
-    """Where the amplifier saturates."""
+    """The input range, beyond which the amplifier saturates."""
     mu: float = Field(1000.0, gt=0, le=1e4)
     """How much finer the steps are near zero than at full scale."""
     noise_uvrms: float = Field(4.0, ge=0, le=100)

@@ -1,7 +1,7 @@
-"""An analysis of one's own, in one file: a table, a ranked figure and a chart.
+"""Shows how to write an analysis, with a table, a metric and a chart.
 
 Many brain-computer interfaces sort nothing. They count how often each channel crosses a threshold
-in each short bin. This asks how well a front end keeps those counts.
+in each short bin. This analysis measures how well a front end keeps those counts.
 Name it in an experiment beside this file as `crossings:Crossings`, under `analyses`.
 """
 
@@ -24,10 +24,10 @@ MEDIAN_OF_UNIT_NOISE = 0.6745
 
 
 class Crossings(Analysis):
-    """How closely the binned threshold crossings follow those of the neural signal."""
+    """Measures how closely the output's threshold crossings follow those of the neural signal."""
 
     bins_per_s: int = Field(20, ge=1, le=1000)
-    """How finely the crossings are counted."""
+    """The number of bins in each second, in which crossings are counted."""
 
     metrics = (
         Metric(
@@ -56,7 +56,7 @@ class Crossings(Analysis):
 
     def measure(self, subject: Subject) -> dict[str, pd.DataFrame]:
         output = ArtifactRemoval().apply(subject.signal, subject.electrode.events())
-        # Running sums of 1, found and true, each times each; so memory stays flat.
+        # Only the sums of all products of 1, found and true are kept, so memory does not grow.
         sums = np.zeros((len(THRESHOLDS_SIGMA), 3, 3))
         for found, true in zip(self._counts(output), self._counts(subject.neural), strict=False):
             terms = np.stack([np.ones_like(true), found, true], axis=1)
@@ -71,7 +71,7 @@ class Crossings(Analysis):
         return {"crossings": pd.DataFrame(table)}
 
     def _counts(self, signal: Signal) -> Iterator[NDArray[np.float64]]:
-        """For each whole second: threshold × (bin and channel)."""
+        """Yield the counts of each whole second, as threshold × (bin and channel)."""
         rate_hz = signal.layout.sampling_rate_hz
         if rate_hz <= 2 * BAND_HZ[1]:
             raise NotApplicableError(f"At {rate_hz:g} Hz the signal holds no spikes.")

@@ -1,4 +1,4 @@
-"""Prints the figures of docs/examples/navikas.md from the results of navikas.yaml."""
+"""Prints the tables of docs/examples/navikas.md from the results of navikas.yaml."""
 
 import sys
 from pathlib import Path
@@ -26,7 +26,7 @@ def main(folder: Path) -> None:
         return column("redundancy", "largest_difference_peak_lsb", "sar_ramp", band=band)
 
     converters = ("sar", "ramp", "sar_ramp", "shared_sar")
-    figures = {
+    quantities = {
         "Neighbour correlation": column(
             "correlation", "neighbour_correlation", "reference", band="ap"
         ),
@@ -45,12 +45,13 @@ def main(folder: Path) -> None:
     for tissue in ("close", "even"):
         print(f"\n| `{tissue}` |", " | ".join(f"{um} µm" for um in PITCHES_UM), "|")
         print("|---" * (1 + len(PITCHES_UM)) + "|")
-        for label, values in figures.items():
+        for label, values in quantities.items():
             chosen = (values.filter(regex=rf"^{tissue}\d+_{um}um$") for um in PITCHES_UM)
             print(f"| {label} |", " | ".join(map(over_seeds, chosen)), "|")
 
 
 def over_seeds(values: pd.Series) -> str:
+    """Return the mean of the values and their range, as text."""
     if values.empty:
         return ""
     digits = 2 if values.mean() < 5 else 1

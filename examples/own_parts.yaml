@@ -1,4 +1,4 @@
-# An analysis and a condition of one's own: crossings.py and phone.py, beside this file.
+# Runs a user's analysis and condition part: crossings.py and phone.py, beside this file.
 seed: 7
 output: results/own_parts
 

@@ -1,4 +1,4 @@
-"""A condition of one's own, in one file: the buzz of a mobile phone near the headstage.
+"""Shows how to write a condition part: the buzz of a mobile phone near the headstage.
 
 A GSM phone transmits in one of eight time slots, 217 times a second. Where the leads pick that up
 and a junction rectifies it, each burst shifts the baseline.
@@ -15,18 +15,18 @@ from pydantic import Field
 
 from recordings import ConditionPart, Disturbance, Layout
 
-FRAME_S = 60e-3 / 13
+PERIOD_S = 60e-3 / 13
 SLOTS = 8
 
 
 class Buzz(ConditionPart):
-    """Rectified bursts of a GSM phone."""
+    """Adds the rectified bursts of a GSM phone."""
 
     height_uv: float = Field(100.0, ge=0, le=1e6)
-    """The largest shift; each channel has between none and all of it."""
+    """The largest shift of the baseline. Each channel gets a random share of it."""
 
     def check(self, layout: Layout) -> None:
-        if layout.sampling_rate_hz < 2 * SLOTS / FRAME_S:
+        if layout.sampling_rate_hz < 2 * SLOTS / PERIOD_S:
             raise ValueError("The recording is too slow to hold a burst. Leave the phone out.")
 
     def draw(self, layout: Layout, seed: int) -> Disturbance:
@@ -36,7 +36,7 @@ class Buzz(ConditionPart):
 
 @dataclass(frozen=True)
 class Bursts(Disturbance):
-    """A sample's value follows from its index alone, so the signal can be read in any pieces."""
+    """Adds the bursts. A sample's value follows from its index, so chunks may come in any order."""
 
     rate_hz: float
     heights_uv: NDArray[np.float64]
@@ -44,5 +44,5 @@ class Bursts(Disturbance):
     def add_differential(
         self, traces_uv: NDArray[np.float32], segment: int, start: int, channels: NDArray[np.intp]
     ) -> None:
-        frames = (start + np.arange(len(traces_uv))) / (self.rate_hz * FRAME_S)
-        traces_uv[frames % 1 < 1 / SLOTS] += self.heights_uv[channels]
+        periods = (start + np.arange(len(traces_uv))) / (self.rate_hz * PERIOD_S)
+        traces_uv[periods % 1 < 1 / SLOTS] += self.heights_uv[channels]

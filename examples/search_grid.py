@@ -1,4 +1,4 @@
-"""Sets the answer of search.yaml beside the best of a grid with ten times as many designs.
+"""Compares the answer of search.yaml with the best design of a grid of 1,008.
 
     python examples/search_grid.py examples/results/search
 
@@ -25,11 +25,13 @@ from pipeline.experiment.study import Design
 
 EXPERIMENT = yaml.safe_load(Path(__file__).with_name("search.yaml").read_text("utf-8"))
 STEPS = {"noise_uvrms": 7, "output_rate_hz": 4, "low_pass_hz": 4}
-"""With nine word lengths, 1,008 designs."""
-NEAR_POINTS, AT_ONCE = 3, 100
+"""The number of grid values for each parameter, besides the nine word lengths."""
+NEAR_POINTS = 3
+DESIGNS_PER_RUN = 100
 
 
 def grid() -> list[dict[str, Any]]:
+    """Return the parameters of each design of the grid."""
     ranges = EXPERIMENT["frontends"]["best"]["search"]
     axes = {
         key: np.geomspace(*ranges[key], count).round(2).tolist() for key, count in STEPS.items()
@@ -44,6 +46,7 @@ def power_uw(values: dict[str, Any]) -> float:
 
 
 def ranking(designs: dict[str, dict[str, Any]], tissues: int) -> pd.DataFrame:
+    """Run the designs on this many tissues, and return their ranking."""
     changed = {
         "recordings": {"cortex": EXPERIMENT["recordings"]["cortex"] | {"tissues": tissues}},
         "frontends": {name: {"model": "lna_sar", **values} for name, values in designs.items()},
@@ -57,8 +60,8 @@ def main(folder: str) -> None:
     answer = pipeline.load_results(folder)["ranking"].iloc[0]
     designs = {f"design{k}": each for k, each in enumerate(sorted(grid(), key=power_uw))}
     near = EXPERIMENT["requirements"]["min_neurons_kept_percent"] - NEAR_POINTS
-    for first in range(0, len(designs), AT_ONCE):
-        rough = ranking(dict(itertools.islice(designs.items(), first, first + AT_ONCE)), 1)
+    for first in range(0, len(designs), DESIGNS_PER_RUN):
+        rough = ranking(dict(itertools.islice(designs.items(), first, first + DESIGNS_PER_RUN)), 1)
         if names := list(rough.frontend[rough.neurons_kept_percent >= near]):
             tissues = EXPERIMENT["recordings"]["cortex"]["tissues"]
             best = ranking({name: designs[name] for name in names}, tissues).iloc[0]

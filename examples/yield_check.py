@@ -1,6 +1,6 @@
-"""Sets the estimated percentage of neurons kept against a sorter's, as a table and a figure.
+"""Compares the estimated percentage of neurons kept with a sorter's, in a table and a chart.
 
-python examples/yield_check.py FIGURE.svg OUTPUT_FOLDER
+python examples/yield_check.py CHART.svg OUTPUT_FOLDER
 """
 
 from __future__ import annotations
@@ -18,17 +18,17 @@ RESOLVED_POINTS = 3
 
 
 def comparison(folder: str) -> pd.DataFrame:
-    """One row for each pitch, condition and front end."""
+    """Return the estimate and the sorter's result for each pitch, condition and front end."""
     results = load_results(folder)
-    figures = results["intervals"].set_index(["figure", *CASE]).sort_index()
-    found = figures.loc["neurons_found_percent"]
+    intervals = results["intervals"].set_index(["figure", *CASE]).sort_index()
+    found = intervals.loc["neurons_found_percent"]
     cases = results["cases"].merge(results["neuron_yield"], on=CASE)
     # Each entry of this experiment has one pitch, and so gives the pooled recording its name.
     by_entry = cases.assign(recording=cases["entry"]).groupby(CASE)
     table = {
         "pitch_um": by_entry["pitch_um"].first(),
         "is_flagged": by_entry["flag"].count() > 0,
-        "estimate": figures.loc["neurons_kept_percent", "value"],
+        "estimate": intervals.loc["neurons_kept_percent", "value"],
         "sorter": found["value"],
         "half_width": found["high"] - found["value"],
         "tissues": found["tissues"],
@@ -37,6 +37,7 @@ def comparison(folder: str) -> pd.DataFrame:
 
 
 def agreement(rows: pd.DataFrame) -> pd.Series:
+    """Return measures of how well the estimate agrees with the sorter in these rows."""
     gaps = rows["estimate"] - rows["sorter"]
     sorter_errors = rows["half_width"] / student.ppf(0.975, rows["tissues"] - 1)
     return pd.Series(
@@ -51,6 +52,7 @@ def agreement(rows: pd.DataFrame) -> pd.Series:
 
 
 def pairs_in_order(table: pd.DataFrame) -> str:
+    """Say how often the sorter orders two clearly different designs as the estimate does."""
     pairs = table.merge(table, on=["recording", "condition"], suffixes=("", "_other"))
     apart = pairs[pairs["estimate"] - pairs["estimate_other"] >= RESOLVED_POINTS]
     agreeing = (apart["sorter"] > apart["sorter_other"]).sum()
@@ -81,7 +83,7 @@ def draw(table: pd.DataFrame, path: str) -> None:
                     mfc="white" if is_flagged else None,
                     ms=4.5,
                     lw=0.7,
-                    label=f"{pitch_um:g} µm{', flagged' * is_flagged}",
+                    label=f"{pitch_um:g} µm" + (", flagged" if is_flagged else ""),
                 )
         panel.set(title=condition, xlim=(40, 105), ylim=(40, 105), aspect=1)
         panel.set_xlabel("Neurons kept, estimated (%)")

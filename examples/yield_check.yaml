@@ -4,7 +4,7 @@ seed: 3003
 output: results/yield_check
 
 recordings:
-  # A narrow pitch sees few neurons, so it needs more tissues for the sorter's mean to be sure.
+  # A narrow pitch sees few neurons, so it needs more tissues for a precise mean from the sorter.
   dense: &tissue
     source: mearec
     probe: {rows: 16, columns: 2}

@@ -24,7 +24,7 @@ AFTER_RUN = "goes on from the example of `run`"
 
 
 def documented(name):
-    """The name itself, and those of its methods that the reference shows."""
+    """Return the named object, and those of its methods that the reference shows, by name."""
     value = exported(name)
     shown = members(value) if inspect.isclass(value) else {}
     methods = (member for member, what in shown.items() if what == "method")
@@ -32,7 +32,7 @@ def documented(name):
 
 
 def failures(name, value):
-    """Each docstring is run by itself, so it has to import all that it uses."""
+    """Run a docstring's examples with nothing imported, and return the report of any failures."""
     examples = doctest.DocTestParser().get_doctest(value.__doc__, {}, name, None, None)
     report = []
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -57,7 +57,7 @@ def test_parameters_and_results_are_described(name):
 
 @pytest.mark.parametrize("name", [name for name in NAMES if inspect.isclass(exported(name))])
 def test_no_new_method_lacks_a_docstring(name):
-    """The reference would leave it out."""
+    """The reference would leave such a method out."""
     kind = exported(name)
     assert [
         member

@@ -33,7 +33,7 @@ _PYTHON_WORDS = {"null": "None", "true or false": "True or False"}
 
 @cache
 def exporters() -> dict[str, Path]:
-    """The file of each module that has an `__all__`, a package before its parts."""
+    """Return the file of each module that has an `__all__`, with packages before their modules."""
     files = (file for package in PACKAGES for file in (_ROOT / package).rglob("*.py"))
     found = {
         ".".join(file.relative_to(_ROOT).with_suffix("").parts).removesuffix(".__init__"): file
@@ -44,13 +44,14 @@ def exporters() -> dict[str, Path]:
 
 
 def exported(path: str) -> Any:
+    """Return the object with this dotted name."""
     module, _, name = path.rpartition(".")
     return getattr(importlib.import_module(module), name)
 
 
 @cache
 def homes() -> dict[str, str]:
-    """For each public name, the one under which it is documented: the first that exports it."""
+    """Map each public name to its *home*: the first name under which its object is exported."""
     first: dict[tuple[str, int], str] = {}
     return {
         path: first.setdefault((name, id(exported(path))), path)
@@ -61,12 +62,12 @@ def homes() -> dict[str, str]:
 
 
 def is_constant(value: Any) -> bool:
-    """Type aliases count as constants."""
+    """Return whether the value is neither a class nor a function. A type alias is a constant."""
     return not (inspect.isclass(value) or inspect.isfunction(value))
 
 
 def public_bases(kind: type) -> list[str]:
-    """The documented classes and the exceptions that it derives from, the nearest first."""
+    """Return the public classes and the exceptions that a class derives from, nearest first."""
     paths = {id(exported(home)): home for home in homes().values()}
     return [
         paths.get(id(base), base.__name__)
@@ -76,7 +77,7 @@ def public_bases(kind: type) -> list[str]:
 
 
 def members(kind: type) -> dict[str, str]:
-    """autodoc's word for each member to show: those that the class adds, and describes.
+    """Map each member that a class adds and documents to "attribute", "property" or "method".
 
     `:meta private:` in a docstring hides a member. Fields are listed as parameters instead.
     """
@@ -99,7 +100,7 @@ def members(kind: type) -> dict[str, str]:
 
 
 class PublicNames(SphinxDirective):
-    """A summary and the entries of a package, then a section for each part with names to add."""
+    """The directive that documents a package, with a section for each module that adds names."""
 
     required_arguments = 1
 
@@ -110,10 +111,10 @@ class PublicNames(SphinxDirective):
             self.env.note_dependency(exporters()[module])
         lines = [line for module in modules for line in _section(module)]
         result = self.parse_text_to_nodes("\n".join(lines), allow_section_headings=True)
-        return result + self._pointers(package)
+        return result + self._second_names(package)
 
-    def _pointers(self, package: str) -> list[nodes.Node]:
-        """A name's further exports are found by search and by link, and lead to its entry."""
+    def _second_names(self, package: str) -> list[nodes.Node]:
+        """Return a section that links each further name of an object to the object's entry."""
         others = {
             path: home
             for path, home in homes().items()
@@ -135,6 +136,7 @@ def _heading(title: str) -> list[str]:
 
 
 def _section(module: str) -> Iterator[str]:
+    """Yield the lines for the names whose home is this module: a summary, then their entries."""
     names = [
         path.rpartition(".")[2]
         for path, home in homes().items()
@@ -176,12 +178,12 @@ def _entry(module: str, name: str) -> Iterator[str]:
 
 
 def _value(value: Any) -> str:
-    """A type alias without its arguments, which NumPy spells out at length."""
+    """Return a constant as text. A type alias loses its arguments, which NumPy makes long."""
     return getattr(value, "__name__", repr(value))
 
 
 def _docstring(module: str, name: str) -> str:
-    """A constant's is the text under its assignment, in the module that it is imported from."""
+    """Return a name's docstring. For a constant, that is the text under its assignment."""
     value = exported(f"{module}.{name}")
     if not is_constant(value):
         return inspect.getdoc(value) or ""
@@ -192,7 +194,7 @@ def _docstring(module: str, name: str) -> str:
 
 
 def field_lines(model: type[BaseModel]) -> Iterator[str]:
-    """A model's fields as numpydoc's Parameters, in the words of the experiment file's tables."""
+    """Yield a numpydoc section of Parameters that lists a pydantic model's fields."""
     shape = shape_of(model)
     if shape.keys:
         yield from _heading("Parameters")[:2]
@@ -217,13 +219,14 @@ def _in_python_words(text: str) -> str:
 
 
 def _linked(text: str) -> str:
-    """A docstring names a page by its path, which `help()` can show too."""
+    """Turn each path of a page, such as docs/signals.md, into a link."""
     return re.sub(r"\b(docs/[\w/-]+)\.md\b", r":doc:`/\1`", text)
 
 
 def complete_docstring(
     app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]
 ) -> None:
+    """Add a class's base and fields to its docstring, and link the pages that it names."""
     if what in ("class", "exception") and "Examples" in lines:
         added = [*field_lines(value), ""] if issubclass(value, BaseModel) else []
         if bases := public_bases(value):
@@ -236,6 +239,7 @@ def complete_docstring(
 def shorten_signature(
     app: Sphinx, what: str, name: str, value: Any, *_: Any
 ) -> tuple[str, None] | None:
+    """Hide a pydantic model's long signature, since its fields are listed below it."""
     is_model = inspect.isclass(value) and issubclass(value, BaseModel)
     return ("(**parameters)", None) if is_model else None
 
@@ -243,7 +247,7 @@ def shorten_signature(
 def link_public_name(
     app: Sphinx, env: BuildEnvironment, node: pending_xref, text: nodes.Element
 ) -> nodes.Element | None:
-    """Lets a docstring write `Signal` or `Analysis.measure`, whichever package has the name."""
+    """Resolve a short name, such as `Signal` or `Analysis.measure`, in whichever package has it."""
     name, dot, member = node["reftarget"].partition(".")
     home = next((each for each in homes().values() if each.endswith(f".{name}")), None)
     if home is None or node["refdomain"] != "py":

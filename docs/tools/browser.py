@@ -24,12 +24,13 @@ def find_browser() -> str | None:
 
 
 def open_in_browser(page: Path, *flags: str) -> str:
-    """Gives what Chromium printed. `flags` are such as `dump-dom`, without their dashes."""
+    """Open the page, and return what Chromium printed. Give flags without dashes: `dump-dom`."""
     if (browser := find_browser()) is None:
         raise FileNotFoundError("Chromium is not installed.")
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += ("no-sandbox",)  # Chromium's sandbox refuses to run as root
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-        flags = (*_FLAGS, *flags, f"user-data-dir={profile}", *["no-sandbox"] * is_root)
+        flags = (*_FLAGS, *flags, f"user-data-dir={profile}")
         command = [browser, *(f"--{flag}" for flag in flags), page.absolute().as_uri()]
         done = subprocess.run(command, capture_output=True, text=True, timeout=300, check=True)
     return done.stdout

@@ -24,6 +24,8 @@ PASSIVE = {"capacitor": elements.Capacitor, "resistor": elements.Resistor}
 
 
 class Shape(NamedTuple):
+    """A box, component or label, centred on (x, y). Its kind sets its look."""
+
     kind: str
     x: float
     y: float
@@ -42,16 +44,17 @@ minus = partial(note, text="−")
 
 
 def port(x: float, y: float, text: str) -> Shape:
+    """Return a label at which a wire can start or end."""
     return Shape("text", x, y, text, 0.25 + 0.13 * max(map(len, text.split("\n"))), 0.45)
 
 
 def amplified(y: float = 0, text: str = "Amplifier") -> list[Shape]:
-    """The start of every chain that is coupled through a capacitor. It ends at x = 3.9."""
+    """Return an electrode, a coupling capacitor and an amplifier, which end at x = 3.9."""
     return [port(0, y, "electrode"), capacitor(1.35, y), analog(3.05, y, text)]
 
 
 def sampled(y: float = 0) -> list[Shape]:
-    """The same with a sampler, which ends at x = 5.8."""
+    """Return the shapes of `amplified` and a sampler, which ends at x = 5.8."""
     return [*amplified(y), analog(5.1, y, "Sampler", 1.4)]
 
 
@@ -215,14 +218,14 @@ DIAGRAMS: dict[str, list[Sequence[Any]]] = {
 
 
 def draw_all(folder: Path) -> None:
-    """Writes each diagram to `folder`/diagrams/NAME.svg."""
+    """Write each diagram to `folder`/diagrams/NAME.svg."""
     (folder / "diagrams").mkdir(parents=True, exist_ok=True)
     for name, paths in DIAGRAMS.items():
         (folder / "diagrams" / f"{name}.svg").write_bytes(_svg(paths).encode())
 
 
 def _svg(paths: list[Sequence[Any]]) -> str:
-    schemdraw.svgconfig.text = "text"  # and not outlines
+    schemdraw.svgconfig.text = "text"  # keeps letters as text, not outlines
     drawing = schemdraw.Drawing(
         canvas="svg", show=False, fontsize=10, color=INK, lw=1, bgcolor="white", margin=0.2
     )
@@ -259,7 +262,7 @@ def _shape_at(point: Point, shapes: list[Shape]) -> Shape | None:
 
 
 def _edge(point: Point, towards: Point, shapes: list[Shape]) -> Point:
-    """Where a level or upright wire leaves the shape at `point`, if there is one."""
+    """Return where a level or upright wire leaves the shape at `point`, or else `point` itself."""
     if not (shape := _shape_at(point, shapes)):
         return point
     return (

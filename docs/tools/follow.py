@@ -32,7 +32,10 @@ class PageError(Exception):
 
 @dataclass(frozen=True)
 class Block:
-    """`place` is the page and line, and `shown` the `output` block that follows."""
+    """A fenced block of a page.
+
+    `place` gives its page and line. `shown` is the text of the `output` block after it, if any.
+    """
 
     place: str
     language: str
@@ -46,6 +49,7 @@ class Block:
 
 
 def blocks(page: Path) -> list[Block]:
+    """Return the page's fenced blocks, with each `output` block joined to the one before it."""
     text = page.read_text("utf-8")
     found: list[Block] = []
     for match in _BLOCK.finditer(text):
@@ -62,17 +66,17 @@ def blocks(page: Path) -> list[Block]:
 
 
 def follow(page: Path, folder: Path, kinds: Collection[str] = ("file", "sh", "python")) -> None:
-    """Takes the page's steps of these kinds in order, in `folder`."""
+    """Carry out the page's blocks of these kinds in `folder`, and check what they print."""
     steps = [block for block in blocks(page) if block.kind in kinds]
-    for block, printed in zip(steps, _take(steps, folder), strict=True):
+    for block, printed in zip(steps, _carry_out(steps, folder), strict=True):
         flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
         if block.shown is None or doctest.OutputChecker().check_output(block.shown, printed, flags):
             continue
         raise PageError(f"{block.place} shows\n{block.shown}but printed\n{printed}")
 
 
-def guide_picture(page: Path, folder: Path) -> tuple[Path, Path]:
-    """The figure that a guide says it makes in `folder`, and the picture that it shows."""
+def guide_chart(page: Path, folder: Path) -> tuple[Path, Path]:
+    """Return the paths of the chart that a guide makes in `folder`, and of the one it shows."""
     text = page.read_text("utf-8")
     (made,) = re.findall(r"`(\w+/figures/\w+\.svg)`", text)
     (shown,) = re.findall(r"!\[[^]]*\]\(([^)]+)\)", text)
@@ -80,12 +84,12 @@ def guide_picture(page: Path, folder: Path) -> tuple[Path, Path]:
 
 
 def shell(commands: str, folder: Path, place: str = "A command") -> str:
-    """Gives all that a terminal would show."""
+    """Run the commands in `folder`, and return all that a terminal would show."""
     return _run(["bash", "-e", "-o", "pipefail", "-c", commands], folder, place, subprocess.STDOUT)
 
 
-def _take(steps: list[Block], folder: Path) -> Iterator[str]:
-    """Gives what each step printed."""
+def _carry_out(steps: list[Block], folder: Path) -> Iterator[str]:
+    """Carry out the steps, and yield what each printed."""
     for kind, group in itertools.groupby(steps, lambda block: block.kind):
         if kind == "python":
             yield from _python(list(group), folder)
@@ -99,7 +103,8 @@ def _take(steps: list[Block], folder: Path) -> Iterator[str]:
 
 
 def _python(samples: list[Block], folder: Path) -> list[str]:
-    # A file and not `-c`, since numba and the workers read the source of a sample's classes.
+    """Run the samples as one script, and return what each printed."""
+    # `python -c` would not do, since numba and the workers read the source of a sample's classes.
     script = f"print({_END_OF_BLOCK!r})\n".join(block.text for block in samples)
     (folder / "samples.py").write_text(script, "utf-8")
     printed = _run([str(_programs() / "python"), "samples.py"], folder, samples[0].place)
@@ -126,6 +131,7 @@ def _run(command: list[str], folder: Path, place: str, stderr: int = subprocess.
 
 
 def _programs() -> Path:
+    """Return the folder that holds the `neurafe` and `python` to use."""
     install = os.environ.get("NEURAFE_INSTALL")
     programs = Path(install, "bin").absolute() if install else Path(sys.executable).parent
     if not (programs / "neurafe").exists():  # or another one would be found further along PATH

@@ -11,16 +11,22 @@ from sphinx.application import Sphinx
 
 
 def toctree(pages: Iterable[str], caption: str = "") -> str:
+    """Return the MyST markup that lists the pages in the sidebar, but not on the page."""
     options = [":hidden:", *([f":caption: {caption}"] if caption else [])]
     return "\n".join(["\n```{toctree}", *options, "", *pages, "```\n"])
 
 
 def linked_pages(text: str, folder: str = "") -> list[str]:
+    """Return the pages to which the text links, in order, whose paths start with `folder`."""
     return list(dict.fromkeys(re.findall(rf"\]\(({folder}[\w/-]+)\.(?:md|rst)[)#]", text)))
 
 
 def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
-    """The README's Manual lists the pages. A page `name.md` lists those in the folder `name`."""
+    """Add a page's sidebar entries to its source.
+
+    The README gets the pages under its heading Manual. A page `name.md` gets the pages that it
+    links to in the folder `name`.
+    """
     if page == app.config.root_doc:
         manual = source[0].partition("\n## Manual\n")[2]
         parts = re.findall(r"^### (.*)\n((?:(?!#).*\n)*)", manual, re.MULTILINE)
@@ -33,6 +39,7 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
 
 
 def add_index(app: Sphinx, error: Exception | None) -> None:
+    """Copy the home page to index.html, where a browser looks for it."""
     if error is None:
         shutil.copy(app.outdir / f"{app.config.root_doc}.html", app.outdir / "index.html")
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from browser import open_in_browser
 from diagrams import draw_all
-from follow import follow, guide_picture, shell
+from follow import follow, guide_chart, shell
 from PIL import Image
 
 DOCS = Path(__file__).resolve().parents[1]
@@ -20,11 +20,13 @@ FIGURES = DOCS / "figures"
 
 
 def guide(page: Path, folder: Path) -> None:
+    """Follow a guide in the folder, and copy the chart that it makes into the manual."""
     follow(page, folder)
-    shutil.copy(*guide_picture(page, folder))
+    shutil.copy(*guide_chart(page, folder))
 
 
 def report(folder: Path) -> None:
+    """Run the shipped experiment, and save its main chart and a screenshot of its report."""
     experiment = shlex.quote(str(DOCS.parent / "experiment.yaml"))
     shell(f"neurafe run {experiment} --output results", folder)
     shutil.copy(folder / "results" / "figures" / "answer.svg", FIGURES)
@@ -32,12 +34,14 @@ def report(folder: Path) -> None:
 
 
 def datasheet(folder: Path) -> None:
+    """Make the data sheet of data-sheets.md, and save a screenshot of it."""
     follow(DOCS / "data-sheets.md", folder)
     (sheet,) = folder.rglob("datasheet.html")
     first_screen(sheet, FIGURES / "datasheet.png")
 
 
 def first_screen(page: Path, picture: Path) -> None:
+    """Save a screenshot of the top of an HTML page."""
     open_in_browser(page, "hide-scrollbars", "window-size=1120,900", f"screenshot={picture}")
     # A palette makes the file a third of the size.
     with Image.open(picture) as shot:
@@ -45,7 +49,7 @@ def first_screen(page: Path, picture: Path) -> None:
     small.save(picture, optimize=True)
 
 
-# Each is given an empty folder to work in.
+# Each function is given an empty folder to work in.
 MAKERS: dict[str, Callable[[Path], None]] = {
     "diagrams": lambda _: draw_all(FIGURES),
     **{page.stem: partial(guide, page) for page in sorted((DOCS / "guides").glob("*.md"))},
@@ -56,7 +60,7 @@ MAKERS: dict[str, Callable[[Path], None]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Make the manual's pictures anew.")
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(MAKERS)}")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(MAKERS)}")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(MAKERS):
         parser.error(f"no picture is named {min(unknown)}; choose from {', '.join(MAKERS)}")

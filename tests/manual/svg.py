@@ -13,7 +13,7 @@ NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 
 
 def drawn(path):
-    """The look and the numbers of each text, and of each line, bar and mark within a panel."""
+    """Yield the look, numbers and tolerance of each text, and of each shape within a panel."""
     root = ElementTree.parse(path).getroot()
     for text in root.iterfind(".//{*}text"):
         words = "".join(text.itertext())

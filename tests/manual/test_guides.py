@@ -1,11 +1,11 @@
-"""Each guide, followed word for word, gives the picture that it shows."""
+"""Each guide, followed word for word, gives the chart that it shows."""
 
 import os
 from pathlib import Path
 
 import pytest
 
-from docs.tools.follow import follow, guide_picture, shell
+from docs.tools.follow import follow, guide_chart, shell
 from pipeline.report.style import figure_style, panels, to_picture
 from tests.manual.pages import GUIDES, ROOT
 from tests.manual.svg import differences
@@ -13,7 +13,7 @@ from tests.manual.svg import differences
 
 @pytest.mark.manual
 @pytest.mark.parametrize("guide", GUIDES, ids=lambda page: page.stem)
-def test_a_guide_gives_its_picture(guide, tmp_path):
+def test_a_guide_gives_its_chart(guide, tmp_path):
     folder = tmp_path
     if guide.stem == "own-recording":  # which starts the most kinds of process
         folder = tmp_path / "my study"
@@ -25,7 +25,7 @@ def test_a_guide_gives_its_picture(guide, tmp_path):
     assert Path(package).resolve().is_relative_to(install.resolve())
 
     follow(guide, folder)
-    assert not differences(*guide_picture(guide, folder)), "if that is right, `make pictures`"
+    assert not differences(*guide_chart(guide, folder)), "if that is right, `make pictures`"
 
 
 def chart(path, kept=85.9, label="86%", colour="red", mark=80, margin_pt=4):
@@ -52,6 +52,6 @@ def chart(path, kept=85.9, label="86%", colour="red", mark=80, margin_pt=4):
         ({"colour": "blue"}, False),
     ],
 )
-def test_pictures_differ_by_a_result_and_not_by_rounding_or_margins(change, is_same, tmp_path):
+def test_charts_differ_by_a_result_and_not_by_rounding_or_margins(change, is_same, tmp_path):
     found = differences(chart(tmp_path / "made.svg", **change), chart(tmp_path / "shown.svg"))
     assert (not found) == is_same

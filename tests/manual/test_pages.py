@@ -1,4 +1,4 @@
-"""What can be checked of a page without running it."""
+"""Checks the pages' links and samples, as far as that needs no run."""
 
 import re
 
@@ -16,7 +16,7 @@ def prose(page):
 
 
 def links(page):
-    """The file and the anchor of each local link or image."""
+    """Yield the file and the anchor of each local link or image."""
     for target in re.findall(r"\]\(((?!https?:)[^)\s]+)\)", prose(page)):
         path, _, anchor = target.partition("#")
         yield (page.parent / path).resolve() if path else page, anchor

@@ -1,4 +1,4 @@
-"""The site, as `make site` has built it."""
+"""Checks the site that `make site` has built."""
 
 from functools import cache
 from pathlib import Path
