@@ -1,5 +1,5 @@
 # How much of the answer under stimulation rests on what the sources do not give.
-# docs/examples/assumptions.md has the result.
+# docs/examples/stimulation.md has the result.
 seed: 7
 output: results/assumptions
 

@@ -1,10 +1,13 @@
-"""Measures every published figure, and writes the tables of validation.md and power.md."""
+"""Measures every published value anew, and writes the tables of validation.md and power.md."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
+from write_settings import DOCS, table
 
 from analysis.bench.validation import summary, validate_models
 from analysis.cost.power import BEST, TYPICAL
@@ -12,16 +15,10 @@ from frontends import find_model
 from pipeline.experiment.shape import yaml_text
 from pipeline.report.page import number
 
-PAGE = Path(__file__).parents[1] / "validation.md"
-POWER_PAGE = PAGE.with_name("power.md")
-MARKER = "<!-- The figures below are written by `make docs`. -->"
-HEADER = ("Figure", "Paper", "Ours", "Unit", "Tolerance", "Label", "From", "Verdict", "Note")
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = (header, ["---"] * len(header), *rows)
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
-
+PREDICTIONS = "<!-- predictions -->"
+OTHERS = "<!-- other values -->"
+POWER = "<!-- power -->"
+END = "<!-- end -->"
 
 CHIPS: list[tuple[str, dict[str, Any]]] = [
     ("agc_sar", {}),
@@ -37,6 +34,7 @@ CHIPS: list[tuple[str, dict[str, Any]]] = [
 
 
 def power_table() -> str:
+    """Return each chip's published power beside the estimate for its amplifier and converter."""
     rows = []
     for name, changed in CHIPS:
         model = find_model(name)(**changed)
@@ -50,24 +48,56 @@ def power_table() -> str:
     return table(("Model", "Quoted (µW)", "Estimated (µW)", "Lies", "Evidence", "Includes"), rows)
 
 
-def main() -> None:
-    before = POWER_PAGE.read_text("utf-8").partition(MARKER)[0]
-    POWER_PAGE.write_text(f"{before}{MARKER}\n\n{power_table()}\n", "utf-8")
-    figures = validate_models()
-    counts = summary(figures)
-    parts = [PAGE.read_text("utf-8").partition(MARKER)[0].rstrip(), MARKER]
-    parts += ["## In all", table(["Label", *counts], counts.itertuples())]
-    for model, rows in figures.groupby("model"):
-        lines = (
-            (
-                *(row.figure, number(row.paper, 4), number(row.ours, 4), row.unit),
-                *(row.tolerance, row.label, row.evidence, row.verdict, row.note),
-            )
-            for row in rows.itertuples()
-        )
-        parts += [f"## `{model}`", table(HEADER, lines)]
-    PAGE.write_text("\n\n".join(parts) + "\n", "utf-8")
+def value_cells(values: pd.DataFrame) -> pd.DataFrame:
+    """Return the cells of each published value as text, under their headings."""
+    units = values["unit"].map(lambda unit: f" ({unit})" if unit else "")
+    return pd.DataFrame(
+        {
+            "Model": "`" + values["model"] + "`",
+            "Quantity": values["figure"] + units,
+            "Paper": values["paper"].map(lambda value: number(value, 4)),
+            "Ours": values["ours"].map(lambda value: number(value, 4)),
+            "Tolerance": values["tolerance"],
+            "Label": values["label"],
+            "From": values["evidence"],
+            "Verdict": values["verdict"],
+            "Note": values["note"],
+        }
+    )
+
+
+def value_table(cells: pd.DataFrame, *omitted: str) -> str:
+    """Return the cells as a table, without the omitted columns and any that is empty."""
+    shown = cells.drop(columns=list(omitted))
+    shown = shown.loc[:, (shown != "").any()]
+    return table(list(shown), shown.itertuples(index=False))
+
+
+def other_values(values: pd.DataFrame) -> Iterator[str]:
+    """Yield the counts, the misses that are no predictions, and each model's remaining values."""
+    counts = summary(values)
+    yield table(["Label", *counts], counts.itertuples())
+    cells = value_cells(values[values["label"] != "predicted"])
+    is_miss = cells["Verdict"].isin(["known miss", "fail"])
+    yield from ("### Other misses", value_table(cells[is_miss]))
+    yield "All values below are within their tolerance, or only quoted."
+    for model, rows in cells[~is_miss].groupby("Model"):
+        yield from (f"### {model}", value_table(rows, "Model", "Verdict"))
+
+
+def fill(page: Path, marker: str, *parts: str) -> None:
+    """Replace the page's text between the marker and the next end mark."""
+    before, _, rest = page.read_text("utf-8").partition(marker)
+    page.write_text("\n\n".join([before + marker, *parts, rest[rest.index(END) :]]), "utf-8")
+
+
+def write_pages(values: pd.DataFrame) -> None:
+    """Write both pages' tables, given the result of `validate_models`."""
+    predicted = value_cells(values[values["label"] == "predicted"])
+    fill(DOCS / "validation.md", PREDICTIONS, value_table(predicted, "Label"))
+    fill(DOCS / "validation.md", OTHERS, *other_values(values))
+    fill(DOCS / "power.md", POWER, power_table())
 
 
 if __name__ == "__main__":
-    main()
+    write_pages(validate_models())

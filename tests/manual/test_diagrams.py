@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from docs.tools.write_settings import families
+
 DOCS = Path(__file__).parents[2] / "docs"
 
 
@@ -22,10 +24,11 @@ def test_the_diagrams_are_current(tmp_path):
     assert drawn_in(tmp_path) == drawn_in(DOCS / "figures"), "run `make pictures`"
 
 
-def test_each_page_shows_its_diagram_and_each_diagram_is_shown():
+def test_each_family_has_a_diagram_and_each_diagram_is_shown():
     shown = set()
-    for page in (DOCS / "architectures").glob("*.md"):
-        names = re.findall(r"!\[[^]]+\]\(\.\./figures/diagrams/(.*)\)", page.read_text("utf-8"))
-        assert f"{page.stem}.svg" in names
-        shown.update(names)
+    for page in {family.page for family in families()}:
+        *sections, rest = page.read_text("utf-8").split("<!-- parameters:")
+        for section in sections:
+            assert "figures/diagrams/" in section, page
+        shown.update(re.findall(r"figures/diagrams/(.*)\)", "".join([*sections, rest])))
     assert shown == set(drawn_in(DOCS / "figures"))

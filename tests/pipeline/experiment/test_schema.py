@@ -5,9 +5,10 @@ import pytest
 import yaml
 from jsonschema import Draft202012Validator
 
-from docs.tools.write_settings import updated_page
-from frontends.registry import builtin_models
+from docs.tools.write_settings import families, model_rows, updated_page
+from frontends.registry import builtin_models, find_model
 from pipeline import experiment
+from pipeline.experiment.evidence import limits_in_words
 from pipeline.experiment.json_schema import experiment_schema
 
 STARTER = Path(experiment.__file__).with_name("starter.yaml")
@@ -51,44 +52,65 @@ def test_schema_refuses(validator, sections):
 
 
 def test_reference_pages_are_current():
-    pages = [path.read_text(encoding="utf-8") for path in DOCS.rglob("*.md")]
-    assert all(page == updated_page(page) for page in pages), "run `make docs`"
-    marked = " ".join(re.findall(r"<!-- parameters: (.*) -->", "".join(pages))).split()
-    assert sorted(marked) == sorted(builtin_models())
+    stale = [
+        page.name for page in DOCS.rglob("*.md") if page.read_text("utf-8") != updated_page(page)
+    ]
+    assert not stale, "run `make docs`"
 
 
-def written_for(*names):
-    """The generated text, and its tables as rows of cells by heading."""
-    text = updated_page(f"<!-- parameters: {' '.join(names)} --><!-- end -->")
-    tables = []
-    for table in re.findall(r"(?:^\|.*\n)+", text, re.M):
-        headings, _, *rows = (line[2:-2].split(" | ") for line in table.splitlines())
-        tables.append([dict(zip(headings, row, strict=True)) for row in rows])
-    return text, tables
+def test_each_model_is_in_one_family():
+    assert sorted(name for family in families() for name in family.names) == sorted(
+        builtin_models()
+    )
 
 
-@pytest.mark.parametrize(
-    "names",
-    [
-        ("sar_ramp", "ramp", "multiplexed_sar", "subranging_sar_ramp", "shared_sar"),
-        ("neuropixels_1", "neuropixels_2", "intan_rhd2000", "intan_rhs2000"),
-        ("wired_or", "wired_or_1024", "level_crossing"),
-    ],
-)
-def test_a_table_of_several_models_says_all_that_their_own_tables_say(names):
-    text, (shared, *others) = written_for(*names)
-    others = [row for table in others for row in table]
-    differing = {row["Key"]: row for row in others if "Model" not in row}
-    assert text.count("| `recovery_ms` |") == 1
-    for name in names:
-        rebuilt = [dict(row) for row in shared]
-        for row in (row for row in rebuilt if row["Key"] in differing):
-            given = re.fullmatch(r"(.*) \((.*)\)", differing[row["Key"]][f"`{name}`"]).groups()
-            for heading, cell in zip(("Default", "Origin of the default"), given, strict=True):
-                row[heading] = row[heading].replace("see below", cell)
-        own = (dict(row) for row in others)
-        rebuilt += [row for row in own if f"`{name}`" in row.pop("Model", "")]
-        alone, (expected,) = written_for(name)
-        assert sorted(map(str, rebuilt)) == sorted(map(str, expected))
-        limits = re.search(r"valid up to .*", alone)[0]
-        assert re.search(f"`{name}`.* {re.escape(limits)}", text)
+def written_for(family):
+    """Return the text that is generated for the family, without any nested sections."""
+    text = updated_page(family.page).partition(f"<!-- parameters: {' '.join(family.names)} -->")[2]
+    return text.partition("<!-- end -->")[0].partition("\n#")[0]
+
+
+def cells_in(table):
+    headings, _, *rows = (line[2:-2].split(" | ") for line in table.splitlines())
+    return headings, rows
+
+
+def parameters_as_read(family, name):
+    """Return a model's rows as a reader finds them, by following the links and the exceptions."""
+    found, applies = {}, True
+    for paragraph in written_for(family).strip().split("\n\n"):
+        if paragraph.startswith("These parameters belong only to"):
+            applies = f"`{name}`" in paragraph
+        elif applies and paragraph.startswith("| Key | Allowed"):
+            found |= {row[0]: row for row in cells_in(paragraph)[1]}
+        elif applies and paragraph.startswith("| Key"):
+            headings, rows = cells_in(paragraph)
+            [column] = (k for k, heading in enumerate(headings) if f"`{name}`" in heading)
+            for row in rows:
+                default, origin = re.fullmatch(r"(.*) \((.*)\)", row[column]).groups()
+                found[row[0]][2::2] = default, origin
+        elif applies:
+            for path, anchor, keys in re.findall(r"\]\((.*)#(.*)\): (.*)\.", paragraph):
+                page = (family.page.parent / path).resolve() if path else family.page
+                [other] = (f for f in families() if (f.page, f.anchor) == (page, anchor))
+                listed = {row[0]: row for row in listed_rows(other)}
+                found |= {key: listed[key] for key in keys.split(", ")}
+    return found.values()
+
+
+def listed_rows(family):
+    tables = re.findall(r"^\| Key \| Allowed.*\n(?:\|.*\n)+", written_for(family), re.M)
+    return [row for table in tables for row in cells_in(table)[1]]
+
+
+@pytest.mark.parametrize("name", builtin_models())
+def test_the_pages_give_every_parameter_of_a_model_with_its_default(name):
+    [family] = (each for each in families() if name in each.names)
+    assert sorted(map(tuple, parameters_as_read(family, name))) == sorted(model_rows(name)[0])
+    if limits := limits_in_words(find_model(name)().valid_range()):
+        assert re.search(f"`{name}`.* valid up to {re.escape(limits)}", written_for(family))
+
+
+def test_no_parameter_is_described_twice():
+    described = [(row[0], row[1], row[3]) for family in families() for row in listed_rows(family)]
+    assert len(described) == len(set(described))
