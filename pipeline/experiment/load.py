@@ -1,4 +1,4 @@
-"""From an experiment file, or the same as a dict, to a checked `Study`."""
+"""Turns an experiment file, or the same content as a dict, into a checked `Study`."""
 
 from __future__ import annotations
 
@@ -42,53 +42,55 @@ def load_experiment(
     output: str | os.PathLike[str] | None = None,
     replacing: Mapping[str, Any] | None = None,
 ) -> Study:
-    """Read and check an experiment. Raises `ExperimentError`, which lists every mistake.
+    """Read and check an experiment. Raise `ExperimentError`, which lists every mistake.
 
-    Paths in a file start at its folder; those in a dict, and `output`, at the working folder.
-    The sections in `replacing` take the place of its own.
+    Relative paths in a file start at the file's folder. Those in a dict, and `output`, start at the
+    working folder. The sections in `replacing` replace the experiment's sections.
     """
     if isinstance(experiment, Mapping):
-        file_name, folder, document = None, Path.cwd(), Document(_plain(experiment))
+        file_name, folder, document = None, Path.cwd(), Document(_as_plain_data(experiment))
     else:
         path = Path(experiment).expanduser()
-        file_name, folder, document = str(experiment), path.parent.resolve(), _read(path)
+        file_name, folder, document = str(experiment), path.parent.resolve(), _read_document(path)
 
     if isinstance(document.data, dict):
         document.data |= replacing or {}
-        if output is not None:  # whose variables need not be set then
-            document.data["output"] = str(Path(_expanded(output)).absolute())
+        if output is not None:  # The variables in the file's `output` need not be set then.
+            document.data["output"] = str(Path(_expand_output(output)).absolute())
 
-    def placed(findings: list[Mistake]) -> list[Mistake]:
+    def with_lines(findings: list[Mistake]) -> list[Mistake]:
         return [replace(found, line=document.line_of(found.key)) for found in findings]
 
     forget_if_edited()
     checker = Checker(folder)
     study = _resolve(document.data, checker) if document.is_readable else None
     if study is None or document.mistakes:
-        raise ExperimentError.listing([*document.mistakes, *placed(checker.mistakes)], file_name)
-    warnings = dict.fromkeys(found.describe(file_name) for found in placed(checker.warnings))
+        raise ExperimentError.listing(
+            [*document.mistakes, *with_lines(checker.mistakes)], file_name
+        )
+    warnings = dict.fromkeys(found.describe(file_name) for found in with_lines(checker.warnings))
     file = None if file_name is None else folder / Path(file_name).name
     return replace(study, file=file, warnings=list(warnings))
 
 
 def load_model(name: str, parameters: Mapping[str, Any]) -> FrontEnd:
-    """A front end as an entry under `frontends` would give it, with the same messages."""
+    """Return the front end that an entry under `frontends` would give, with the same errors."""
     forget_if_edited()
     checker = Checker(Path.cwd())
-    design = sections.read_design(_plain(parameters) | {"model": name}, checker)
+    design = sections.read_design(_as_plain_data(parameters) | {"model": name}, checker)
     if design is None:
         raise ExperimentError.listing(checker.mistakes, None)
     return design.model
 
 
-def _expanded(output: str | os.PathLike[str]) -> str:
+def _expand_output(output: str | os.PathLike[str]) -> str:
     try:
         return setting_path("output", os.fspath(output), Path())
     except SettingError as error:
         raise ExperimentError(str(error)) from error
 
 
-def _read(path: Path) -> Document:
+def _read_document(path: Path) -> Document:
     if not path.is_file():
         problem = "is a folder, not an experiment file" if path.is_dir() else "does not exist"
         raise ExperimentError(f"{path} {problem}. `neurafe init` writes one to start from.")
@@ -98,21 +100,24 @@ def _read(path: Path) -> Document:
         raise ExperimentError(str(error)) from error
 
 
-def _plain(value: Any) -> Any:
-    """What a Python caller gave, as the YAML reader would have it."""
+def _as_plain_data(value: Any) -> Any:
+    """Convert a Python caller's value into the plain data that the YAML reader would give."""
     if isinstance(value, BaseModel):
         value = value.model_dump(exclude_unset=True)
     elif hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(name): _plain(item) for name, item in value.items()}
+        return {str(name): _as_plain_data(item) for name, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [_as_plain_data(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _resolve(data: Any, checker: Checker) -> Study | None:
-    """Each section is checked whatever is wrong with the others, to tell all mistakes at once."""
+    """Return the study, or None if the checker has found mistakes.
+
+    Every section is checked even if another is wrong, so that all mistakes are listed at once.
+    """
     if not isinstance(data, dict):
         checker.refuse("holds no experiment. `neurafe init` writes one to start from.")
         return None
@@ -121,7 +126,7 @@ def _resolve(data: Any, checker: Checker) -> Study | None:
         given["analyses"] = {
             str(name): {} for name in ([names] if isinstance(names, str) else names)
         }
-    # Their readers below tell what is wrong with the sections.
+    # The sections are left empty here, since each has its own reader below.
     experiment = checker.validate(
         Experiment, given | {key: {} for key in (*_SECTIONS, "requirements")}
     )
@@ -193,7 +198,7 @@ def _resolve(data: Any, checker: Checker) -> Study | None:
 
 
 def _folders(experiment: Experiment, checker: Checker) -> tuple[Path, Path] | None:
-    """For the output, and for the cache."""
+    """Return the output folder and the cache folder, or None if a path is wrong."""
     start, cache = checker.folder, experiment.compute.cache
     try:
         output = start / setting_path("output", experiment.output, start)
@@ -207,6 +212,7 @@ def _folders(experiment: Experiment, checker: Checker) -> tuple[Path, Path] | No
 def _warn_of_unmeasured(
     requirements: Requirements, analyses: Collection[Analysis], checker: Checker
 ) -> None:
+    """Warn of each requirement whose metric none of the analyses measures."""
     needs = {metric.requirement: metric for metric in requirements.limits()}
     chosen = {"cheapest_by": requirements.cost, "rank_by": requirements.fidelity}
     for key, metric in (needs | chosen).items():

@@ -1,4 +1,4 @@
-"""Resolves the named entries of an experiment: recordings, conditions, front ends, analyses."""
+"""Reads the named entries of an experiment: recordings, conditions, front ends and analyses."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from recordings.source import Recording, Source
 
 MAX_NAME_LENGTH = 100
 MAX_VARIANTS = 5_000
-"""Conditions, or front ends, with their sweeps expanded."""
+"""The most conditions, and the most front ends, after their sweeps are expanded."""
 
 Built = TypeVar("Built", Condition, Design)
 Named = TypeVar("Named", bound=Settings)
@@ -39,7 +39,7 @@ _LEAVES_FOLDER = re.compile(r"^([/\\~]|[A-Za-z]:[/\\])|(^|[/\\])\.\.?([/\\]|$)")
 def read_recordings(
     section: Any, seed: int, checker: Checker
 ) -> tuple[dict[str, Source], list[tuple[str, Recording]]]:
-    """Each entry's settings; and each recording with its entry."""
+    """Return each entry's source by name, and each recording with the name of its entry."""
     sources: dict[str, Source] = {}
     recordings: dict[str, tuple[str, Recording]] = {}
     for name, entry, here in _entries(section, checker):
@@ -61,14 +61,16 @@ def read_recordings(
 def read_conditions(
     section: Any, layouts: dict[str, Layout], checker: Checker
 ) -> tuple[dict[str, Condition], list[SweepPoint]]:
+    """Return the conditions by name, and the sweep points among them."""
+
     def build(settings: dict[str, Any], here: Checker) -> Condition | None:
         mistakes_before = len(here.mistakes)
-        on = {key: value for key, value in settings.items() if value is not None}
-        for key in (key for key in settings if key not in on):
+        filled = {key: value for key, value in settings.items() if value is not None}
+        for key in (key for key in settings if key not in filled):
             is_known = _find(CONDITION_PARTS, key, here.within(key))
             if is_known and "sweep" not in here.locate((key,))[2:]:
                 here.warn("is empty, which leaves it out. Write {} for its defaults.", key)
-        parts = _read_parts(CONDITION_PARTS, on, here)
+        parts = _read_parts(CONDITION_PARTS, filled, here)
         if len(here.mistakes) > mistakes_before:
             return None
         condition = Condition.model_validate(parts)
@@ -81,6 +83,7 @@ def read_conditions(
 def read_frontends(
     section: Any, layouts: dict[str, Layout], checker: Checker
 ) -> tuple[dict[str, Design], list[SweepPoint]]:
+    """Return the designs by name, and the points of sweeps and assumptions among them."""
     by_rate = {layout.sampling_rate_hz: name for name, layout in layouts.items()}
     one_per_rate = {name: layouts[name] for name in by_rate.values()}
 
@@ -107,7 +110,7 @@ def read_frontends(
 
 
 def read_design(settings: dict[str, Any], checker: Checker) -> Design | None:
-    """One front end from `model`, the other keys of every entry, and the model's parameters."""
+    """Return the design of one entry under `frontends`, or None if the entry has mistakes."""
     name, model_class = settings.get("model"), None
     if isinstance(name, str) and name:
         model_class = _find(MODELS, name, checker.within("model"))
@@ -159,7 +162,7 @@ def read_analyses(section: Any, checker: Checker) -> dict[str, Analysis]:
 def _read_parts(
     registry: Registry[Named], section: dict[str, Any], checker: Checker
 ) -> dict[str, Named]:
-    """A section in which each key names a class, and holds its settings."""
+    """Return the parts of a section in which each key names a class and holds its settings."""
     parts: dict[str, Named] = {}
     for key, value in section.items():
         here = checker.within(key)
@@ -180,6 +183,7 @@ def _find(registry: Registry[Part], name: str, checker: Checker) -> type[Part] |
 
 
 def _entries(section: Any, checker: Checker) -> Iterator[tuple[str, dict[str, Any], Checker]]:
+    """Yield the name, the settings and the checker of each entry in a section."""
     entries = checker.section(section)
     if entries == {}:
         checker.refuse("is empty. Give at least one entry; `neurafe init` writes an example.")
@@ -199,6 +203,7 @@ def _read_swept(
     build: Callable[[dict[str, Any], Checker], Built | None],
     checker: Checker,
 ) -> tuple[dict[str, Built], list[SweepPoint]]:
+    """Expand each entry's sweep, and build one condition or design for each point."""
     results: dict[str, tuple[str, Built]] = {}
     points = []
     num_variants = 0
@@ -223,7 +228,10 @@ def _read_swept(
 
 
 def _add_once(named: dict[str, Any], name: str, value: Any, checker: Checker) -> None:
-    """`named` goes by lower case, since names become files and some systems ignore case."""
+    """Add a value to `named` under its name in lower case, and refuse a name that is taken.
+
+    Names become file names, and some file systems ignore letter case.
+    """
     if name.lower() in named:
         checker.refuse(f"makes a second {name!r}. Rename the entry, or list each value once.")
     named[name.lower()] = value
@@ -232,7 +240,7 @@ def _add_once(named: dict[str, Any], name: str, value: Any, checker: Checker) ->
 def _check_fit(
     layouts: dict[str, Layout], check: Callable[[Layout], object], checker: Checker
 ) -> None:
-    """Refuse settings that cannot work on one of the recordings; the first is example enough."""
+    """Refuse settings that cannot work on a recording. Only the first such recording is named."""
     for name, layout in layouts.items():
         try:
             check(layout)
