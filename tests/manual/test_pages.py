@@ -34,6 +34,15 @@ def test_links_and_images_lead_somewhere(page):
         assert not anchor or anchor in anchors(path), f"{path}#{anchor}"
 
 
+def test_the_stated_numbers_of_predictions_are_those_of_the_table():
+    text = (DOCS / "validation.md").read_text("utf-8")
+    table = text.partition("<!-- predictions -->")[2].partition("<!-- end -->")[0]
+    agreeing, missed = table.count("| pass |"), table.count("| known miss |")
+    for page in PAGES[0], DOCS / "validation.md":
+        stated = rf"Of (the )?{agreeing + missed} .*, {agreeing} agree and {missed} are"
+        assert re.search(stated, " ".join(prose(page).split())), page
+
+
 def test_every_picture_is_shown():
     shown = {path for page in PAGES for path, _ in links(page)}
     assert {path.resolve() for path in (DOCS / "figures").rglob("*.*")} <= shown
