@@ -9,14 +9,9 @@ import numpy as np
 
 def keyed_rng(seed: int, purpose: str, *place: int) -> np.random.Generator:
     """The generator of one purpose at one place, such as a block of samples or a lattice node."""
-    return np.random.Generator(np.random.SFC64(keyed_seeds(seed, purpose, *place)))
-
-
-def keyed_seeds(seed: int, purpose: str, *place: int) -> np.random.SeedSequence:
-    # The words that NumPy makes of a seed and a `spawn_key`. It is slow to make them itself.
-    seed_words = [int(seed) >> shift for shift in (0, 32, 64, 96)]
-    words = [*seed_words, zlib.crc32(purpose.encode()), *place]
-    return np.random.SeedSequence(np.array([int(word) % 2**32 for word in words], np.uint32))
+    key = [zlib.crc32(purpose.encode()), *(int(index) % 2**32 for index in place)]
+    seeds = np.random.SeedSequence(int(seed) % 2**128, spawn_key=key)
+    return np.random.Generator(np.random.SFC64(seeds))
 
 
 def blocks_covering(start: int, stop: int, block_length: int) -> list[tuple[int, slice, slice]]:

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.jit import kernel
-from recordings.randomness import blocks_covering, keyed_rng, keyed_seeds
+from recordings.randomness import blocks_covering, keyed_rng
 from recordings.spline import KNOTS_PER_POINT, add_spline, knots_needed, spline_weights
-from recordings.synthetic.normals import standard_normals
 from recordings.synthetic.settings import Background, Lfp
 
 LFP_KNEE_HZ = 1.0
@@ -44,8 +43,8 @@ class ThermalNoise:
             firsts = within[columns] * _THERMAL_BLOCK
             count = firsts.max() + _THERMAL_BLOCK
             for block, part, rows in blocks_covering(start, start + len(traces_uv), _THERMAL_BLOCK):
-                seeds = keyed_seeds(self._seed, "thermal noise", group, block)
-                noise = standard_normals(seeds, count)
+                rng = keyed_rng(self._seed, "thermal noise", group, block)
+                noise = rng.standard_normal(count, np.float32)
                 _add_series(traces_uv[rows], columns, noise, firsts + part.start, self._uvrms)
 
 
@@ -152,8 +151,8 @@ def local_field_potential(
 def _biological_knots(
     uvrms: float, seed: int, column: int, row: int, block: int
 ) -> NDArray[np.float32]:
-    seeds = keyed_seeds(seed, "biological noise", column, row, block)
-    return standard_normals(seeds, _BIOLOGICAL_BLOCK) * (uvrms / _SPLINE_POWER**0.5)
+    rng = keyed_rng(seed, "biological noise", column, row, block)
+    return rng.standard_normal(_BIOLOGICAL_BLOCK, np.float32) * (uvrms / _SPLINE_POWER**0.5)
 
 
 @lru_cache(maxsize=256)

@@ -6,33 +6,18 @@ import numpy as np
 import pytest
 from lfpykit import CellGeometry, LineSourcePotential
 
-from recordings.randomness import keyed_rng, keyed_seeds
-from recordings.synthetic import mearec_steps, normals
+from recordings.randomness import keyed_rng
+from recordings.synthetic import mearec_steps
 from recordings.synthetic.library import CUT_OUT_MS, RATE_HZ, load_cells
 from recordings.synthetic.spike_field import SpikeField
 
 
 @pytest.mark.parametrize("seed", [0, 7, -1, 2**40 + 3, 2**130 + 5])
-def test_a_key_is_numpys_spawn_key(seed):
-    seeds = np.random.SeedSequence(seed % 2**128, spawn_key=[zlib.crc32(b"lfp"), 2**32 - 2, 5])
+def test_a_key_gives_the_draws_that_stored_results_were_made_with(seed):
+    words = [*(seed >> shift for shift in (0, 32, 64, 96)), zlib.crc32(b"lfp"), -2, 5]
+    seeds = np.random.SeedSequence(np.array([word % 2**32 for word in words], np.uint32))
     expected = np.random.Generator(np.random.SFC64(seeds)).random(3)
     np.testing.assert_array_equal(keyed_rng(seed, "lfp", -2, 5).random(3), expected)
-
-
-def test_the_normals_are_numpys_far_into_the_tails():
-    expected = keyed_rng(1, "noise").standard_normal(4_000_000, np.float32)
-    assert (np.abs(expected) > 4).sum() > 200
-    drawn = normals.standard_normals(keyed_seeds(1, "noise"), len(expected))
-    assert drawn.tobytes() == expected.tobytes()
-
-
-def test_the_normals_are_the_same_wherever_the_words_run_out(monkeypatch):
-    expected = keyed_rng(1, "noise").standard_normal(4000, np.float32)
-    assert np.abs(expected[:-100]).max() > 3.66  # in the tail, which takes further words
-    for words in range(2, len(expected), 2):
-        monkeypatch.setattr(normals, "WORDS_PER_DRAW", words / len(expected))
-        drawn = normals.standard_normals(keyed_seeds(1, "noise"), len(expected))
-        assert drawn.tobytes() == expected.tobytes()
 
 
 @pytest.mark.parametrize("num_contacts", [1, 101])
