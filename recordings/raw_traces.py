@@ -21,7 +21,7 @@ class RawTraces:
 
     layout: Layout
     dtype: np.dtype[Any]
-    read_span: Callable[[int, int, int, slice], NDArray[Any]]
+    read_chunk: Callable[[int, int, int, slice], NDArray[Any]]
     """Segment, start, stop and consecutive channels: the one request that every reader takes."""
     gain_to_uv: ArrayLike | None = None
     """None where the file does not say."""
@@ -32,7 +32,7 @@ class RawTraces:
         if start == stop or not len(wanted):
             return np.empty((stop - start, len(wanted)), self.dtype)
         span = slice(int(wanted.min()), int(wanted.max()) + 1)
-        samples = np.asarray(self.read_span(segment, int(start), int(stop), span))
+        samples = np.asarray(self.read_chunk(segment, int(start), int(stop), span))
         if samples.shape != (stop - start, span.stop - span.start):
             raise ValueError("It holds fewer samples than its header says. Copy it again.")
         return samples if np.all(np.diff(wanted) == 1) else samples[:, wanted - span.start]

@@ -13,10 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    from spikeinterface.core import BaseRecording, BaseSorting
+    from spikeinterface.core import BaseSorting
 
 _ZARR_DOCUMENTS = {"zarr.json", ".zarray", ".zmetadata"}
-_SCALING = ("gain_to_uV", "offset_to_uV")
 
 
 def refuse_pickles(folder: Path) -> None:
@@ -28,18 +27,6 @@ def refuse_pickles(folder: Path) -> None:
                     f"{path} asks for pickle, and reading that can run any code. If you trust "
                     "it, open it yourself and save it as binary, or an NWB file as HDF5."
                 )
-
-
-def load_recording(folder: Path, **zarr_options: Any) -> BaseRecording | None:
-    """None if the folder holds no traces."""
-    from spikeinterface.core.zarrextractors import ZarrRecordingExtractor
-
-    if (folder / "binary.json").exists():
-        return _binary_recording(folder)
-    if not (folder / "traces_seg0").exists():
-        return None
-    refuse_pickles(folder)
-    return ZarrRecordingExtractor(folder, **zarr_options)
 
 
 def load_sorting(path: Path) -> BaseSorting:
@@ -59,29 +46,6 @@ def load_sorting(path: Path) -> BaseSorting:
         raise ValueError("It holds no spike trains.")
     refuse_pickles(path)
     return ZarrSortingExtractor(path)
-
-
-def _binary_recording(folder: Path) -> BaseRecording:
-    from probeinterface import read_probeinterface
-    from spikeinterface.core import BinaryRecordingExtractor
-    from spikeinterface.core.core_tools import make_paths_absolute
-
-    described = json.loads((folder / "binary.json").read_bytes())
-    recording = BinaryRecordingExtractor(**make_paths_absolute(described, folder)["kwargs"])
-    for name in _SCALING:
-        if (path := folder / "properties" / f"{name}.npy").exists():
-            recording.set_property(name, np.load(path))
-    if (path := folder / "probegroup.json").exists() or (path := folder / "probe.json").exists():
-        probegroup = read_probeinterface(path)
-        wiring = probegroup.get_global_device_channel_indices()["device_channel_indices"]
-        is_in_order = path.stem == "probegroup" or (np.diff(wiring) > 0).all()
-        recording._probegroup = (
-            probegroup if is_in_order else probegroup.get_slice(wiring.argsort())
-        )
-    for index, segment in enumerate(recording.segments):
-        if (path := folder / f"times_cached_seg{index}.npy").exists():
-            segment._time_vector = np.load(path, mmap_mode="r")
-    return recording
 
 
 def _names_pickle(value: Any) -> bool:

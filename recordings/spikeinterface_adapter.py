@@ -96,13 +96,13 @@ def as_raw_traces(recording: BaseRecording) -> RawTraces:
     return RawTraces(
         layout,
         np.dtype(recording.dtype),
-        partial(_read_span, recording),
+        partial(_read_chunk, recording),
         recording.get_property("gain_to_uV"),
         0.0 if offset_to_uv is None else offset_to_uv,
     )
 
 
-def _read_span(
+def _read_chunk(
     recording: BaseRecording, segment: int, start: int, stop: int, span: slice
 ) -> NDArray[Any]:
     return recording.segments[segment].get_traces(start, stop, span)

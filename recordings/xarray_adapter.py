@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from recordings.signal import ALL_CHANNELS, Channels, Layout, Signal
 from recordings.store.metadata import SKEW
 from recordings.store.reader import Store
-from recordings.store.writer import CHUNK_SAMPLES
+from recordings.store.shards import CHUNK_SAMPLES
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,7 +7,7 @@ from typing import ClassVar, get_args
 from pydantic import ConfigDict, InstanceOf, SerializeAsAny
 
 from _neurafe.settings import SettingError, Settings
-from recordings.conditions.disturbance import ConditionPart, Disturbed
+from recordings.conditions.disturbance import ConditionPart, DisturbedSignal
 from recordings.conditions.electrode import Electrode
 from recordings.conditions.mains import Mains
 from recordings.conditions.motion import Motion
@@ -110,7 +110,7 @@ class Condition(Settings):
         if not (parts := self.parts()):
             return neural
         self.check(neural.layout)
-        return Disturbed(neural, [part.draw(neural.layout, seed) for part in parts.values()])
+        return DisturbedSignal(neural, [part.draw(neural.layout, seed) for part in parts.values()])
 
 
 def builtin_parts() -> dict[str, type[ConditionPart]]:

@@ -156,7 +156,7 @@ class Disturbance:
         return None
 
 
-class Disturbed(Signal):
+class DisturbedSignal(Signal):
     """A signal with these added as it is read."""
 
     def __init__(self, neural: Signal, disturbances: list[Disturbance]) -> None:

@@ -37,7 +37,7 @@ class _Offsets(Disturbance):
     def add_differential(
         self, traces_uv: NDArray[np.float32], segment: int, start: int, channels: NDArray[np.intp]
     ) -> None:
-        from recordings.spline import add_spline, knots_needed
+        from recordings.kernels import add_spline, knots_needed
 
         knots = knots_needed(start, start + len(traces_uv), self._knots_per_sample)
         rngs = (keyed_rng(self._seed, "offset drift", segment, knot) for knot in knots)

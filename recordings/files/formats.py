@@ -9,9 +9,21 @@ from pathlib import Path
 from _neurafe.settings import SettingError
 from _neurafe.spelling import did_you_mean
 from recordings.files.format_table import FORMATS
-from recordings.files.members import WHITE_MATTER_NAME, stream_of
 from recordings.files.opened import Target
 
+SEV_NAME = re.compile(
+    r"(.*_)?(?P<store>.{4})_ch(?P<channel>\d+)(-(?P<hour>\d+)h)?\.sev", re.IGNORECASE
+)
+CONTINUOUS_NAME = re.compile(
+    r"(?P<source>.+?)_(?P<kind>[A-Za-z]*)(?P<channel>\d+)(_(?P<start>\d+))?\.continuous"
+)
+WHITE_MATTER_NAME = re.compile(r".*hsamp_(?P<channels>\d+)ch_(?P<rate_hz>\d+)sps.*\.bin")
+NCS_HEADER_BYTES = 2**14
+_NCS_SETTING = re.compile(
+    r"-(SamplingFrequency|InputRange|Dsp(?:Low|High)Cut\w+|DspDelayCompensation|DspFilterDelay\S*)"
+    r"[ \t]+(\S+)",
+    re.IGNORECASE,
+)
 _BY_SUFFIX = {suffix: name for name, format in FORMATS.items() for suffix in format.suffixes}
 _HDF5_MARKS = {
     "mearec": {"info", "channel_positions"},
@@ -76,6 +88,25 @@ def files_of(target: Target) -> list[Path]:
     files = [each for each in path.rglob("*") if each.is_file()]
     # A format of single files is a folder only as zarr, whose files have no suffix.
     return [each for each in files if each.suffix.lower() in suffixes or not format.is_folder]
+
+
+def stream_of(path: Path) -> str | None:
+    """The same text for all the files of one stream, which the format's reader understands."""
+    if name := SEV_NAME.fullmatch(path.name):
+        return name["store"]
+    if name := CONTINUOUS_NAME.fullmatch(path.name):
+        return f"{name['source']}_{name['kind'] or 'CH'}_{name['start'] or 1}"
+    if path.suffix.lower() == ".ncs":
+        with path.open("rb") as file:
+            header = file.read(NCS_HEADER_BYTES).decode("latin-1")
+        # Cheetah numbers the files of a recording that was started again.
+        return repr((sorted(_NCS_SETTING.findall(header)), re.findall(r"_\d{4}$", path.stem)))
+    return path.name if path.suffix.lower() == ".mda" else None
+
+
+def natural_order(name: object) -> list[str | int]:
+    """A key by which CSC2 comes before CSC10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", str(name)))]
 
 
 def _detect_file(path: Path) -> Target | None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
-from recordings.files.timeline import Clock
+from recordings.files.placing import Clock
 from recordings.raw_traces import RawTraces
 
 

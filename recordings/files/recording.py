@@ -13,13 +13,13 @@ from probes.load import probe_files
 from recordings.files import examination, pulses
 from recordings.files.ground_truth import read_true_spikes, truth_files
 from recordings.files.opened import MisfitError, Opened, Target
-from recordings.files.placing import Timeline
+from recordings.files.placing import Clock, Timeline
 from recordings.files.readers.alphaomega import open_alphaomega
 from recordings.files.readers.binary import open_binary, open_npy
 from recordings.files.readers.brainvision import open_brainvision
 from recordings.files.readers.edf import open_edf
 from recordings.files.readers.intan import open_intan
-from recordings.files.readers.library import open_with_library
+from recordings.files.readers.library import open_shybrid, open_with_library
 from recordings.files.readers.mcs import open_mcs
 from recordings.files.readers.mearec import open_mearec, read_neurons
 from recordings.files.readers.neuralynx import open_neuralynx
@@ -28,12 +28,10 @@ from recordings.files.readers.nwb import open_nwb
 from recordings.files.readers.openephys_binary import open_openephys_binary
 from recordings.files.readers.openephys_legacy import open_openephys_legacy
 from recordings.files.readers.saved import open_saved
-from recordings.files.readers.shybrid import open_shybrid
 from recordings.files.readers.spikeglx import open_spikeglx
 from recordings.files.readers.tdt import open_tdt
 from recordings.files.selection import Excerpt
 from recordings.files.settings import FileSettings
-from recordings.files.timeline import Clock
 from recordings.raw_traces import ScaledSignal
 from recordings.signal import Events, Layout, Signal
 from recordings.source import Recording
@@ -70,7 +68,7 @@ _NOT_OF_SAMPLES = {
 """Keys that count in an identity by what they lead to, or not at all."""
 
 
-class Companions(NamedTuple):
+class NamedInputs(NamedTuple):
     """What the settings name beside a recording's file."""
 
     probe: ProbeGroup | None
@@ -89,7 +87,7 @@ class FileRecording(Recording):
         target: Target,
         settings: FileSettings,
         folder: Path,
-        companions: Companions,
+        companions: NamedInputs,
     ) -> None:
         self.name = name
         self._target, self._settings, self._probe = target, settings, companions.probe

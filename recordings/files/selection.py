@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
@@ -15,21 +14,13 @@ from probes.contacts import UNCONNECTED, check_positions, make_group
 from probes.geometry import connected_part, note_implausible_pitch
 from probes.planar import planar_probes
 from recordings.files.opened import MisfitError, Opened
+from recordings.files.placing import Window
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
 if TYPE_CHECKING:
     from probeinterface import Probe, ProbeGroup
-
-
-@dataclass(frozen=True)
-class Window:
-    """The part of one of the file's segments that becomes a segment of the recording."""
-
-    segment: int
-    start: int
-    stop: int
 
 
 class Excerpt:

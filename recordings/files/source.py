@@ -15,7 +15,7 @@ from recordings.files.format_table import FORMATS
 from recordings.files.formats import find_target
 from recordings.files.ground_truth import truth_files
 from recordings.files.opened import MisfitError, Target
-from recordings.files.recording import Companions, FileRecording, UnreadableRecording
+from recordings.files.recording import FileRecording, NamedInputs, UnreadableRecording
 from recordings.files.settings import FileSettings
 from recordings.files.time_table import TABLE_SUFFIXES
 from recordings.source import Recording, Source
@@ -47,7 +47,7 @@ class FileSource(FileSettings, Source):
                 if target not in seen:
                     seen.add(target)
                     truth, pulses = self._truth_path(path, folder), self._pulses(path, folder)
-                    companions = Companions(probe, probe_notes, truth, pulses)
+                    companions = NamedInputs(probe, probe_notes, truth, pulses)
                     found.append(FileRecording(full_name, target, self, folder, companions))
             except MisfitError as error:
                 misfits.append(error)

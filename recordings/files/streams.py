@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
 
@@ -21,6 +25,12 @@ _FILTERED = re.compile(
     re.IGNORECASE,
 )
 _UNFILTERED = re.compile(r"raw|wide|broad|unfiltered", re.IGNORECASE)
+_PREFIXES = {"nano": 1e-3, "micro": 1.0, "milli": 1e3, "n": 1e-3, "u": 1.0, "μ": 1.0, "m": 1e3}
+_MICROVOLTS = {
+    prefix + unit: size
+    for prefix, size in (_PREFIXES | {"": 1e6}).items()
+    for unit in ("v", "volt", "volts")
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,20 @@ def neural_channels(names: list[str]) -> list[int] | None:
     return neural if 0 < len(neural) < len(names) else None
 
 
+def microvolts_in(units: Iterable[str]) -> NDArray[np.float64]:
+    """The µV in each unit; NaN if it is no voltage."""
+    return np.array([_MICROVOLTS.get(unit.strip().casefold(), np.nan) for unit in units])
+
+
+def neural_voltages(names: Iterable[str], microvolts: NDArray[np.float64]) -> list[int] | None:
+    """The channels that hold voltages and are not named as other inputs; None if all, or none."""
+    chosen = np.ones(len(microvolts), bool)
+    for fits in (np.array([is_neural(str(name)) for name in names]), np.isfinite(microvolts)):
+        if (chosen & fits).any():
+            chosen &= fits
+    return None if chosen.all() else np.flatnonzero(chosen).tolist()
+
+
 def choose_stream(streams: list[FileStream], wanted: str | None) -> tuple[FileStream, list[str]]:
     """The stream, and a note on the choice. `wanted` is a name, an id or a part of a name."""
     if not streams:
@@ -71,7 +95,7 @@ def choose_stream(streams: list[FileStream], wanted: str | None) -> tuple[FileSt
         )
     chosen = candidates[0]
     others = [stream.name for stream in streams if stream is not chosen]
-    return chosen, others_note(f"the stream {chosen}", others)
+    return chosen, choice_note(f"the stream {chosen}", others)
 
 
 def _matching(streams: list[FileStream], wanted: str) -> list[FileStream]:
@@ -89,5 +113,5 @@ def _most_likely(streams: list[FileStream]) -> list[FileStream]:
     return [stream for stream in whole if _UNFILTERED.search(stream.name)] or whole
 
 
-def others_note(taken: str, others: list[str]) -> list[str]:
+def choice_note(taken: str, others: list[str]) -> list[str]:
     return [f"Took {taken}; not {', '.join(others)}."] if others else []

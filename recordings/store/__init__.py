@@ -3,7 +3,8 @@
 from recordings.store.integrity import replace_store, store_faults
 from recordings.store.metadata import FORMAT_VERSION, StoreError, is_finished, read_attrs
 from recordings.store.reader import Store, open_store
-from recordings.store.writer import StoreWriter, WriteUnit, write_samples
+from recordings.store.write_unit import WriteUnit, write_samples
+from recordings.store.writer import StoreWriter
 
 __all__ = [
     "FORMAT_VERSION",

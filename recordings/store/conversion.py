@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from recordings.signal import Coding
 from recordings.store.metadata import SKEW
 from recordings.store.reader import Store
-from recordings.store.writer import CHUNK_SAMPLES
+from recordings.store.shards import CHUNK_SAMPLES
 
 if TYPE_CHECKING:
     from pynwb import NWBFile

@@ -18,10 +18,10 @@ from recordings.store.metadata import (
     SKEW,
     UNFINISHED,
     StoreError,
-    is_as_written,
     is_sharded,
+    matches_checksum,
+    node_document,
     nodes,
-    own_document,
     read_document,
 )
 from recordings.store.shards import ShardedArray
@@ -85,7 +85,7 @@ def metadata_faults(path: Path, document: dict[str, Any]) -> Iterator[str]:
     """Of all but the shards."""
     if not (path / FINISHED).exists():
         yield f"{path} is unfinished."
-    elif not is_as_written(path / FINISHED):
+    elif not matches_checksum(path / FINISHED):
         yield f"{path / FINISHED} is damaged."
     else:
         yield from file_faults(path, document["attributes"].get(FILE_CHECKSUMS, {}))
@@ -103,7 +103,7 @@ def has_sound_metadata(path: Path) -> bool:
     if not (path / UNFINISHED).exists():
         return not any(metadata_faults(path, document))
     checksums = document["attributes"].get(FILE_CHECKSUMS, {})
-    return is_as_written(path / UNFINISHED) and not any(file_faults(path, checksums))
+    return matches_checksum(path / UNFINISHED) and not any(file_faults(path, checksums))
 
 
 def require_whole(faults: Iterator[str]) -> None:
@@ -150,8 +150,8 @@ def _our_nodes(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
 def _node_faults(folder: Path, node: dict[str, Any]) -> Iterator[str]:
     """Its own metadata must say what the root says of it. A user may have added attributes."""
     try:
-        own = own_document(json.loads((folder / FINISHED).read_bytes()))
-        expected = own_document(node)
+        own = node_document(json.loads((folder / FINISHED).read_bytes()))
+        expected = node_document(node)
         is_same = own.keys() == expected.keys() and all(
             json.dumps(own[key], sort_keys=True) == json.dumps(value, sort_keys=True)
             for key, value in expected.items()

@@ -123,7 +123,7 @@ def serialized(document: dict[str, Any]) -> bytes:
     return with_checksum(checksum(with_checksum("")))
 
 
-def is_as_written(root: Path) -> bool:
+def matches_checksum(root: Path) -> bool:
     """True also of a root that has no checksum to go by, or that zarr has saved for a user."""
     written = root.read_bytes()
     document = json.loads(written)
@@ -135,7 +135,7 @@ def is_sharded(node: dict[str, Any]) -> bool:
     return node.get("codecs", [{}])[0].get("name") == "sharding_indexed"
 
 
-def own_document(node: dict[str, Any]) -> dict[str, Any]:
+def node_document(node: dict[str, Any]) -> dict[str, Any]:
     """What an array or a group has in its own `zarr.json`."""
     return {key: value for key, value in node.items() if key != "consolidated_metadata"}
 

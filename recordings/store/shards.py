@@ -21,6 +21,9 @@ from numpy.typing import NDArray
 from _neurafe.atomic import drafting, move_into_place
 from recordings.store.metadata import MEND, StoreError
 
+CHUNK_SAMPLES = 4096
+CHUNK_CHANNELS = 32
+"""With `CHUNK_SAMPLES`, at most 512 kB: a chunk is compressed inside the processor's cache."""
 COMPRESSOR: Final = "lz4"
 COMPRESSION_LEVEL = 5
 _ABSENT = np.uint64(2**64 - 1)

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import json
-import math
 import shutil
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
@@ -17,7 +15,6 @@ from numpy.typing import DTypeLike, NDArray
 from _neurafe.atomic import flush, is_draft, move_into_place, remove, remove_drafts, replacing
 from _neurafe.checksums import checksum
 from recordings.signal import Coding, Events, Layout
-from recordings.store.link_load import link_load
 from recordings.store.metadata import (
     BITS_SENT,
     COMMON_MODE,
@@ -26,156 +23,29 @@ from recordings.store.metadata import (
     FORMAT,
     FORMAT_VERSION,
     INDEX_CHECKSUMS,
+    PEAK_RATE,
     TRACES,
     UNFINISHED,
     StoreError,
     array_name,
     is_finished,
     is_sharded,
+    node_document,
     nodes,
-    own_document,
     read_attrs,
     read_document,
     serialized,
 )
-from recordings.store.shards import ShardedArray, ShardWriter
+from recordings.store.shards import CHUNK_CHANNELS, CHUNK_SAMPLES, ShardedArray
 from recordings.store.skeleton import Skeleton
+from recordings.store.write_unit import WriteUnit, write_samples
 
-CHUNK_SAMPLES = 4096
-CHUNK_CHANNELS = 32
-"""With `CHUNK_SAMPLES`, at most 512 kB: a chunk is compressed inside the processor's cache."""
-LONGEST_UNIT_S = 60
-"""An hour of 384 channels then makes 720 files for the traces, and for each side output."""
-UNITS_IN_SHORT_STORE = 8
-_SHORTEST_UNIT_SAMPLES = 256
+PEAK_WINDOW_S = 1e-3
+"""A buffer on the chip is taken to even out any shorter burst."""
 _TAKEN_NAMES = (TRACES, COMMON_MODE, "times")
 """SpikeInterface takes `times_seg0` for the time of each sample."""
 _OLD_DRAFT_SUFFIX = ".partial"
 """Of the drafts in stores that the first release left unfinished."""
-
-
-def write_samples(layout: Layout) -> int:
-    """Give the number of samples along time in each file of a store.
-
-    This is the unit of writing, and so of resuming: about an eighth of the longest segment, and
-    about a minute at most.
-
-    Parameters
-    ----------
-    layout : Layout
-        The shape of the signal to be stored.
-
-    Returns
-    -------
-    int
-        The length of a `WriteUnit`; the last one of a segment may be shorter.
-
-    Examples
-    --------
-    >>> from recordings import Layout
-    >>> from recordings.store import write_samples
-    >>> write_samples(Layout(30_000, ("0",), segment_lengths=(3600 * 30_000,)))
-    1802240
-    """
-    samples = min(
-        max(layout.segment_lengths) / UNITS_IN_SHORT_STORE, LONGEST_UNIT_S * layout.sampling_rate_hz
-    )
-    step = CHUNK_SAMPLES if samples > CHUNK_SAMPLES else _SHORTEST_UNIT_SAMPLES
-    return max(math.ceil(samples / step), 1) * step
-
-
-class WriteUnit:
-    """The files for one stretch of one block of channels, which are written whole or not at all.
-
-    Get one from `StoreWriter.unit`, and fill it by `append` within a ``with`` statement. Its files
-    appear when the statement ends without an error; a unit that lacks samples raises `ValueError`.
-
-    Parameters
-    ----------
-    arrays : dict
-        The store's arrays by name, which the writer supplies.
-    start : int
-        The unit's first sample.
-    first_channel : int
-        The unit's first channel.
-
-    Attributes
-    ----------
-    start, stop : int
-        The unit's first sample, and the one after its last.
-    remaining : int
-        How many samples are still to be appended.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from recordings import Layout
-    >>> from recordings.store import StoreWriter
-    >>> writer = StoreWriter.create("parts.zarr", Layout(30_000, ("a", "b"), (200,)))
-    >>> with writer.unit(segment=0, start=0, first_channel=0) as unit:
-    ...     unit.append(np.zeros((150, 2), np.float32))
-    ...     print(unit.remaining)
-    ...     unit.append(np.ones((50, 2), np.float32))
-    50
-    """
-
-    def __init__(self, arrays: dict[str, ShardedArray], start: int, first_channel: int) -> None:
-        grid = arrays[TRACES]
-        (samples, channels), (unit_samples, unit_channels) = grid.shape, grid.shard_shape
-        if start not in range(0, samples, unit_samples):
-            raise ValueError(f"No write unit of {unit_samples} samples starts at {start}.")
-        if first_channel not in range(0, channels, unit_channels):
-            raise ValueError(f"No block of {unit_channels} channels starts at {first_channel}.")
-        self.start, self.stop = start, min(start + unit_samples, samples)
-        self.remaining = self.stop - start
-        """How many samples are still to be appended."""
-        self._width = min(unit_channels, channels - first_channel)
-        self._arrays, self._first_channel = arrays, first_channel
-        self._shards: dict[str, ShardWriter] = {}
-
-    def __enter__(self) -> Self:
-        with ExitStack() as cleanup:
-            for name, array in self._arrays.items():
-                self._shards[name] = ShardWriter(array, self.start, self._first_channel)
-                cleanup.callback(self._shards[name].discard)
-            self._cleanup = cleanup.pop_all()
-        return self
-
-    def append(
-        self, traces: NDArray[Any], side_outputs: Mapping[str, NDArray[Any]] | None = None
-    ) -> None:
-        """Write the next samples: any number, up to `remaining`.
-
-        Parameters
-        ----------
-        traces : ndarray, shape (time, channel)
-            The µV or codes of the unit's channels.
-        side_outputs : mapping of str to ndarray, optional
-            Every side output of the store, each shaped like `traces`.
-
-        Raises
-        ------
-        ValueError
-            If a name or a shape does not fit.
-        """
-        parts = {TRACES: traces[:, np.newaxis] if traces.ndim == 1 else traces}
-        parts.update(side_outputs or {})
-        shape = (min(len(traces), self.remaining), self._width)
-        shapes = {name: part.shape for name, part in parts.items()}
-        if shapes != dict.fromkeys(self._shards, shape):
-            raise ValueError(f"Expected {list(self._shards)} of shape {shape}, but got {shapes}.")
-        for name, part in parts.items():
-            self._shards[name].append(part)
-        self.remaining -= len(traces)
-
-    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        with self._cleanup:
-            if error_type is not None:
-                return
-            if self.remaining:
-                raise ValueError(f"The write unit at {self.start} lacks {self.remaining} samples.")
-            for shard in self._shards.values():
-                shard.commit()
 
 
 class StoreWriter:
@@ -396,12 +266,12 @@ class StoreWriter:
         if BITS_SENT in self.attrs["side_outputs"]:
             segments = range(self.attrs["num_segments"])
             counts = (self._array(BITS_SENT, k) for k in segments)
-            self.attrs |= link_load(counts, self.attrs["sampling_frequency"])
+            self.attrs |= _link_load(counts, self.attrs["sampling_frequency"])
         # In the marker, so that the rename that finishes the store also brings them.
         _replace_marker(self.path, read_document(self.path) | {"attributes": self.attrs})
         _remove_leftovers(self.path)
         for name, node in self._nodes.items():
-            (self.path / name / FINISHED).write_text(json.dumps(own_document(node)))
+            (self.path / name / FINISHED).write_text(json.dumps(node_document(node)))
         flush(self.path)
         move_into_place(self.path / UNFINISHED, self.path / FINISHED)
 
@@ -462,3 +332,28 @@ def _remove_leftovers(path: Path) -> None:
 def _is_marker_draft(path: Path) -> bool:
     is_old = path.name == UNFINISHED + _OLD_DRAFT_SUFFIX
     return is_old or (is_draft(path) and path.suffix == ".json" and not path.is_dir())
+
+
+def _link_load(segments: Iterable[ShardedArray], rate_hz: float) -> dict[str, float]:
+    """The attributes for the total, and for the rate in the busiest window of all channels."""
+    window = max(round(PEAK_WINDOW_S * rate_hz), 1)
+    total = most = 0
+    for segment in segments:
+        recent = np.zeros(window, np.int64)
+        for bits in _bits_per_sample(segment):
+            total += int(bits.sum())
+            recent = np.append(recent[-window:], bits)
+            so_far = np.cumsum(recent)
+            most = max(most, int((so_far[window:] - so_far[:-window]).max()))
+    return {BITS_SENT: total, PEAK_RATE: most * rate_hz / window}
+
+
+def _bits_per_sample(bits: ShardedArray) -> Iterator[NDArray[np.int64]]:
+    """Each sample's sum, read one chunk at a time."""
+    (samples, channels), (rows, width) = bits.shape, bits.chunk_shape
+    for start in range(0, samples, rows):
+        stop = min(start + rows, samples)
+        sums = np.zeros(stop - start, np.int64)
+        for first in range(0, channels, width):
+            sums += bits.read(start, stop, slice(first, first + width)).sum(1, np.int64)
+        yield sums

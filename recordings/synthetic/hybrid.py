@@ -15,7 +15,7 @@ from _neurafe.identity import deciding_values, derive_seed
 from _neurafe.settings import SettingError, Settings
 from probes.layout import ProbeLayout
 from probes.load import load_probe
-from recordings.conditions.disturbance import ASSUMED_PITCH_UM, Disturbance, Disturbed
+from recordings.conditions.disturbance import ASSUMED_PITCH_UM, Disturbance, DisturbedSignal
 from recordings.randomness import keyed_rng
 from recordings.signal import Layout, Signal
 from recordings.source import Recording
@@ -105,7 +105,7 @@ class HybridRecording(Recording):
 
     def open(self, cache_dir: Path) -> Signal:
         spikes = _Spikes(self._added.open(cache_dir), self._firsts)
-        return Disturbed(self._real.open(cache_dir), [spikes])
+        return DisturbedSignal(self._real.open(cache_dir), [spikes])
 
     def ground_truth(self, cache_dir: Path) -> BaseSorting | None:
         from spikeinterface.core import NumpySorting

@@ -13,17 +13,20 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.synthetic.settings import Firing
+from recordings.synthetic.settings import Firing, MearecSettings
 
 # MEArec's defaults.
 PAD_MS = 3.0
 JITTERS = 10
 UPSAMPLING = 8
 SMOOTHED_SHARE_OF_PAD = 0.5
+_EXCITATORY = ["PC", "SS", "SP"]
+_INHIBITORY = ["AC", "BP", "BC", "BTC", "ChC", "DBC", "MC", "NGC"]
 
 _MIN_RATE_SHARE = 0.1
 _GLOBAL_GENERATOR = threading.Lock()
@@ -39,6 +42,31 @@ def seeded_mearec(seed: int) -> Iterator[None]:
             yield
         finally:
             np.random.set_state(state)
+
+
+def choose_templates(
+    templates: Any,
+    cell_types: NDArray[np.str_],
+    somata_um: NDArray[np.float64],
+    num_inhibitory: int,
+    settings: MearecSettings,
+    seed: int,
+) -> NDArray[np.int_]:
+    """Return the templates' indices, excitatory first. Raise `RuntimeError` if too few fit."""
+    from MEArec.tools import get_binary_cat, select_templates
+
+    with seeded_mearec(seed):
+        chosen, classes = select_templates(
+            somata_um,
+            templates,
+            get_binary_cat(cell_types, _EXCITATORY, _INHIBITORY),
+            settings.units - num_inhibitory,
+            num_inhibitory,
+            min_dist=settings.spacing_um,
+            min_amp=settings.min_amplitude_uv,
+            max_amp=settings.max_amplitude_uv,
+        )
+    return np.array(chosen, dtype=int)[np.argsort(classes, kind="stable")]
 
 
 def spike_times_s(

@@ -8,9 +8,8 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.jit import kernel
+from recordings.kernels import KNOTS_PER_POINT, add_spline, kernel, knots_needed, spline_weights
 from recordings.randomness import blocks_covering, keyed_rng
-from recordings.spline import KNOTS_PER_POINT, add_spline, knots_needed, spline_weights
 from recordings.synthetic.settings import Background, Lfp
 
 LFP_KNEE_HZ = 1.0

@@ -6,17 +6,16 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from _neurafe.identity import deciding_values
 from probes.geometry import pitch_um
-from recordings.signal import Layout, Signal
+from recordings.signal import ALL_CHANNELS, Channels, Layout, Signal
 from recordings.source import Recording
 from recordings.synthetic.cache import Arrays, cached_arrays, digest
-from recordings.synthetic.neural_signal import Field, NeuralSignal
 from recordings.synthetic.population import Population
 from recordings.synthetic.settings import MearecSettings
 from recordings.synthetic.spikes import SETTINGS_USED, draw_spikes
@@ -28,6 +27,31 @@ if TYPE_CHECKING:
 GENERATOR_VERSION = 4
 """Raise it when the same settings give other samples, so that cached and stored work is redone."""
 _PACKAGES = ("MEArec", "elephant", "LFPykit", "numpy", "scipy")
+
+
+class Field(Protocol):
+    """Gives the same values, bit for bit, whichever stretch and channels it is asked for."""
+
+    def add_to(
+        self, traces_uv: NDArray[np.float32], start: int, channels: NDArray[np.intp]
+    ) -> None:
+        """Add to the traces (time × channel) of these channels, which begin at sample `start`."""
+
+
+class NeuralSignal(Signal):
+    def __init__(self, layout: Layout, fields: list[Field]) -> None:
+        self.layout = layout
+        self._fields = fields
+
+    def read_uv(
+        self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
+    ) -> NDArray[np.float32]:
+        indices = np.arange(self.layout.num_channels)[channels]
+        traces_uv = np.zeros((stop - start, len(indices)), np.float32)
+        if traces_uv.size:
+            for field in self._fields:
+                field.add_to(traces_uv, start, indices)
+        return traces_uv
 
 
 class MearecRecording(Recording):

@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from recordings.jit import kernel
+from recordings.kernels import kernel
 from recordings.synthetic.cache import Arrays
 
 COMPONENTS_AT_ONCE = 4

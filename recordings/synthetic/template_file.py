@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from _neurafe.settings import SettingError
 from probes.named import PLANE_AXES, meautility_probe
 from recordings.synthetic.cache import Arrays, digest
-from recordings.synthetic.mearec_steps import seeded_mearec
+from recordings.synthetic.mearec_steps import choose_templates
 from recordings.synthetic.population import Population
 from recordings.synthetic.settings import MearecSettings
 from recordings.synthetic.spikes import mearec_seeds
@@ -19,9 +19,6 @@ from recordings.synthetic.spikes import mearec_seeds
 if TYPE_CHECKING:
     import h5py
 
-# The default names of MEArec's cell classes.
-_EXCITATORY = ["PC", "SS", "SP"]
-_INHIBITORY = ["AC", "BP", "BC", "BTC", "ChC", "DBC", "MC", "NGC"]
 _SMALLEST_COMPONENT = 1e-5  # Of the largest; float32 templates hold little below it.
 
 
@@ -111,22 +108,17 @@ class TemplateFile(Population):
         self.drift_steps = shape[1] if drifts else 1
 
     def _choose(self, file: h5py.File, settings: MearecSettings, seed: int) -> None:
-        from MEArec.tools import get_binary_cat, select_templates
-
         cell_types = np.array(file["celltypes"].asstr()[()], dtype=str)
         paths_um = file["locations"][()].reshape(len(cell_types), -1, 3)[:, : self.drift_steps]
         try:
-            with seeded_mearec(seed):
-                chosen, classes = select_templates(
-                    paths_um[:, self.drift_steps // 2],
-                    file["templates"],
-                    get_binary_cat(cell_types, _EXCITATORY, _INHIBITORY),
-                    self.num_units - self.num_inhibitory,
-                    self.num_inhibitory,
-                    min_dist=settings.spacing_um,
-                    min_amp=settings.min_amplitude_uv,
-                    max_amp=settings.max_amplitude_uv,
-                )
+            self._chosen = choose_templates(
+                file["templates"],
+                cell_types,
+                paths_um[:, self.drift_steps // 2],
+                self.num_inhibitory,
+                settings,
+                seed,
+            )
         except RuntimeError as error:
             raise SettingError(
                 "units",
@@ -134,7 +126,6 @@ class TemplateFile(Population):
                 f"({self.num_inhibitory} inhibitory) cannot be found. Ask for fewer, lower "
                 "min_spacing_um, or widen min_amplitude_uv to max_amplitude_uv.",
             ) from error
-        self._chosen = np.array(chosen, dtype=int)[np.argsort(classes, kind="stable")]
         self._cell_types = cell_types[self._chosen]
         self._paths_um = paths_um[self._chosen][..., self._axes].astype(float)
 

@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.events import Onsets, gathered
+from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.scattered import BLOCK, Page, Scattered, join_scattered
-from recordings.files.readers.timestamps import Timing
+from recordings.files.readers.scattered import BLOCK, Page, ScatteredSegment, join_scattered
+from recordings.files.readers.timestamps import SegmentClocks
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
 
@@ -75,7 +75,7 @@ def open_alphaomega(target: Target, settings: FileSettings) -> Opened:
 
     numbers, rate_hz = [channel.number for channel in channels], stream.rate_hz
     segments = [
-        Scattered(
+        ScatteredSegment(
             [p for file in run for p in file.pages(rate_hz)], numbers, np.dtype("<i2"), rate_hz
         )
         for run in runs
@@ -83,7 +83,7 @@ def open_alphaomega(target: Target, settings: FileSettings) -> Opened:
     steps_uv = [channel.step_uv for channel in channels]
     raw, timing, more = join_scattered(segments, list(map(str, numbers)), steps_uv)
     notes += more + [f"{file.path.name} was cut short." for file in files if not file.is_whole]
-    events, paths = gathered(_onsets, runs, timing), [file.path for file in files]
+    events, paths = lazy_events(_onsets, runs, timing), [file.path for file in files]
     return Opened(raw, paths, notes, clock=timing.clock(), events=events, version=2)
 
 
@@ -189,7 +189,7 @@ def _text(field: bytes) -> str:
     return field.partition(b"\0")[0].decode("latin-1")
 
 
-def _onsets(runs: list[list[_File]], timing: Timing) -> Iterator[Onsets]:
+def _onsets(runs: list[list[_File]], timing: SegmentClocks) -> Iterator[Onsets]:
     for segment, run in enumerate(runs):
         for file in run:
             for _, block in file.blocks():

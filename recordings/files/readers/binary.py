@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
 from recordings.files.opened import MisfitError, Opened, Target
+from recordings.files.readers.storage import RecordFile, cut_short_note, interleaved
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
@@ -24,41 +24,10 @@ _MEANINGS = {
 }
 
 
-@dataclass(frozen=True)
-class Frames:
-    """A file of equal records, mapped a part at a time so that memory stays small."""
-
-    path: Path
-    dtype: np.dtype[Any]
-    header_bytes: int = 0
-
-    def count(self) -> tuple[int, int]:
-        """The whole records, and the bytes left over."""
-        return divmod(max(self.path.stat().st_size - self.header_bytes, 0), self.dtype.itemsize)
-
-    def read(self, start: int, stop: int) -> NDArray[Any]:
-        offset = self.header_bytes + start * self.dtype.itemsize
-        return np.asarray(np.memmap(self.path, self.dtype, "r", offset, stop - start))
-
-
-def interleaved(
-    segments: list[Frames], rate_hz: float, channel_ids: list[str], gain_to_uv: Any = None
-) -> RawTraces:
-    """One file for each segment, whose records are one sample of every channel."""
-    lengths = tuple(frames.count()[0] for frames in segments)
-    layout = Layout(rate_hz, tuple(channel_ids), lengths)
-    return RawTraces(layout, segments[0].dtype.base, partial(_read_frames, segments), gain_to_uv)
-
-
-def cut_short_note(path: Path, spare_bytes: int) -> list[str]:
-    note = f"{path.name} was cut short: its last {spare_bytes} bytes are left out."
-    return [note] if spare_bytes else []
-
-
 def open_binary(target: Target, settings: FileSettings) -> Opened:
     path = target.path
     dtype, channels, rate_hz, _ = _required(settings, path, *_MEANINGS)
-    frames = Frames(path, np.dtype((dtype, (channels,))), settings.header_bytes)
+    frames = RecordFile(path, np.dtype((dtype, (channels,))), settings.header_bytes)
     count, spare_bytes = frames.count()
     if spare_bytes and not settings.cut_short:
         size = count * frames.dtype.itemsize + spare_bytes
@@ -105,12 +74,6 @@ def _offset_note(raw: RawTraces, settings: FileSettings) -> list[str]:
         "The samples are unsigned and offset_to_uv is not set, so 0 is taken as 0 µV. If mid-scale "
         f"is 0 µV, set offset_to_uv to -{half} × gain_to_uv."
     ]
-
-
-def _read_frames(
-    segments: list[Frames], segment: int, start: int, stop: int, span: slice
-) -> NDArray[Any]:
-    return segments[segment].read(start, stop)[:, span]
 
 
 def _map_npy(path: Path) -> NDArray[Any]:

@@ -14,14 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.binary import Frames, cut_short_note, interleaved
-from recordings.files.readers.events import Onsets, gathered
+from recordings.files.placing import Clock
+from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.timestamps import Timing
-from recordings.files.readers.units import microvolts_in, neural_voltages
+from recordings.files.readers.storage import RecordFile, cut_short_note, interleaved
+from recordings.files.readers.timestamps import SegmentClocks
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream
-from recordings.files.timeline import Clock
+from recordings.files.streams import FileStream, microvolts_in, neural_voltages
 
 _DTYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 
@@ -35,7 +34,9 @@ def open_brainvision(target: Target, settings: FileSettings) -> Opened:
     _, notes = take_stream([FileStream("Signals", "0", rate_hz, width)], target, settings)
     order = ">" if binary.get("usebigendianorder") == "YES" else "<"
     dtype = np.dtype(order + _DTYPES[binary["binaryformat"]])
-    frames = Frames(_beside(target.path, common["datafile"], ".eeg"), np.dtype((dtype, (width,))))
+    frames = RecordFile(
+        _beside(target.path, common["datafile"], ".eeg"), np.dtype((dtype, (width,)))
+    )
     length, spare_bytes = frames.count()
     rows = [[*header["channel infos"][f"ch{k + 1}"].split(","), "", "", ""] for k in range(width)]
     unit_uv = microvolts_in(row[3] or "µV" for row in rows)
@@ -45,7 +46,7 @@ def open_brainvision(target: Target, settings: FileSettings) -> Opened:
     if common["dataorientation"] == "VECTORIZED":
         if spare_bytes or length != promised:
             raise ValueError(f"The size of {frames.path.name} does not fit it. Copy it again.")
-        raw = replace(raw, read_span=partial(_read_rows, Frames(frames.path, dtype), length))
+        raw = replace(raw, read_chunk=partial(_read_rows, RecordFile(frames.path, dtype), length))
     notes += cut_short_note(frames.path, spare_bytes)
     if length != promised:
         notes.append(f"It has {length:,} samples, but its header says {promised:,}.")
@@ -53,14 +54,14 @@ def open_brainvision(target: Target, settings: FileSettings) -> Opened:
     marker_path = _beside(target.path, common.get("markerfile", ""), ".vmrk")
     lines = _read_sections(marker_path)["marker infos"].values() if marker_path.is_file() else ()
     markers = [[*line.split(","), "", "", ""] for line in lines]
-    timing = Timing([_clock(markers, rate_hz)], [length])
+    timing = SegmentClocks([_clock(markers, rate_hz)], [length])
     return Opened(
         raw,
         [target.path, frames.path],
         notes + timing.notes(),
         neural_voltages([row[0] for row in rows], unit_uv),
         timing.clock(start_s=0),
-        gathered(_onsets, markers),
+        lazy_events(_onsets, markers),
         version=2 if dtype.kind == "f" or order == ">" else 1,
     )
 
@@ -89,7 +90,7 @@ def _beside(header: Path, name: str, suffix: str) -> Path:
 
 
 def _read_rows(
-    values: Frames, length: int, segment: int, start: int, stop: int, span: slice
+    values: RecordFile, length: int, segment: int, start: int, stop: int, span: slice
 ) -> NDArray[Any]:
     firsts = range(span.start * length, span.stop * length, length)
     return np.array([values.read(first + start, first + stop) for first in firsts]).T

@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.binary import Frames
-from recordings.files.readers.events import Onsets, gathered
+from recordings.files.placing import Clock
+from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.timestamps import Timing, follow_times
-from recordings.files.readers.units import microvolts_in, neural_voltages
+from recordings.files.readers.storage import RecordFile
+from recordings.files.readers.timestamps import SegmentClocks, clock_from_times
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream
-from recordings.files.timeline import Clock
+from recordings.files.streams import FileStream, microvolts_in, neural_voltages
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
@@ -39,7 +38,7 @@ def open_edf(target: Target, settings: FileSettings) -> Opened:
         ]
     names, _, units, *limits, _, sizes, _ = map(np.array, fields)
     record = np.dtype([(str(k), "<i2", (int(size),)) for k, size in enumerate(sizes)])
-    records = Frames(target.path, record, 256 * (count + 1))
+    records = RecordFile(target.path, record, 256 * (count + 1))
     is_signal, rates_hz = names != _ANNOTATIONS, sizes.astype(int) / (record_s or np.nan)
     streams = [
         FileStream(f"stream ({rate} Hz)", str(k), rate, int(np.sum(is_signal & (rates_hz == rate))))
@@ -67,24 +66,24 @@ def open_edf(target: Target, settings: FileSettings) -> Opened:
     stamps = (
         (np.array([k * size]), np.array([_annotations(records, texts, k)[0][0]])) for k in stamped
     )
-    clock = follow_times(stamps, stream.rate_hz)[0] if stamped else Clock.even(stream.rate_hz)
-    timing = Timing([clock], layout.segment_lengths)
+    clock = clock_from_times(stamps, stream.rate_hz)[0] if stamped else Clock.even(stream.rate_hz)
+    timing = SegmentClocks([clock], layout.segment_lengths)
     neural, events = (
         neural_voltages(names[channels], unit_uv),
-        gathered(_onsets, records, texts, timing),
+        lazy_events(_onsets, records, texts, timing),
     )
     return Opened(raw, [target.path], notes + timing.notes(), neural, clock, events, version=2)
 
 
 def _read(
-    records: Frames, ids: tuple[str, ...], segment: int, start: int, stop: int, span: slice
+    records: RecordFile, ids: tuple[str, ...], segment: int, start: int, stop: int, span: slice
 ) -> NDArray[Any]:
     (size,) = records.dtype[ids[0]].shape
     found = records.read(start // size, -(-stop // size))
     return np.array([found[id].ravel()[start % size :][: stop - start] for id in ids[span]]).T
 
 
-def _annotations(records: Frames, fields: list[str], number: int) -> list[tuple[float, str]]:
+def _annotations(records: RecordFile, fields: list[str], number: int) -> list[tuple[float, str]]:
     record = records.read(number, number + 1)
     return [
         (float(onset_s), text.decode(errors="replace"))
@@ -94,7 +93,7 @@ def _annotations(records: Frames, fields: list[str], number: int) -> list[tuple[
     ]
 
 
-def _onsets(records: Frames, fields: list[str], timing: Timing) -> Iterator[Onsets]:
+def _onsets(records: RecordFile, fields: list[str], timing: SegmentClocks) -> Iterator[Onsets]:
     for number in range(records.count()[0] if fields else 0):
         for onset_s, text in _annotations(records, fields, number):
             if text:

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 Onsets: TypeAlias = tuple[str, NDArray[Any]]
 """A name, and some of its onsets in samples along the segments."""
 
-_PIECE_SAMPLES = 2**15
+_CHUNK_SAMPLES = 2**15
 
 
-def gathered(
+def lazy_events(
     find: Callable[..., Iterable[Onsets]], *arguments: Any
 ) -> Callable[[], dict[str, NDArray[np.float64]]]:
     """Calls `find` only when the events are asked for. A name without any is left out."""
@@ -29,11 +29,11 @@ def gathered(
     return read
 
 
-def in_pieces(lengths: Sequence[int]) -> Iterator[tuple[int, int, int, int]]:
+def overlapping_chunks(lengths: Sequence[int]) -> Iterator[tuple[int, int, int, int]]:
     """Segment, start, stop, and the start along all segments. They overlap by one sample."""
     for segment, length in enumerate(lengths):
-        for start in range(0, length, _PIECE_SAMPLES):
-            stop = min(start + _PIECE_SAMPLES + 1, length)
+        for start in range(0, length, _CHUNK_SAMPLES):
+            stop = min(start + _CHUNK_SAMPLES + 1, length)
             yield segment, start, stop, sum(lengths[:segment]) + start
 
 
@@ -43,7 +43,7 @@ def rising_edges(
     bits: dict[str, int],
 ) -> Iterator[Onsets]:
     """Of digital lines, each a bit of one word. A line that starts high has not risen."""
-    for segment, start, stop, first in in_pieces(lengths):
+    for segment, start, stop, first in overlapping_chunks(lengths):
         words = np.array(read_words(segment, start, stop), np.int64).ravel()
         risen = words[1:] & ~words[:-1]
         at = np.flatnonzero(risen)

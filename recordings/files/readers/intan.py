@@ -19,14 +19,15 @@ from numpy.typing import NDArray
 from _neurafe.settings import SettingError
 from recordings.files.format_table import UNCHECKED
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.binary import Frames, cut_short_note, interleaved
-from recordings.files.readers.events import Onsets, gathered, in_pieces, rising_edges
+from recordings.files.placing import Clock
+from recordings.files.readers.events import Onsets, lazy_events, overlapping_chunks, rising_edges
 from recordings.files.readers.library import open_with_library
+from recordings.files.readers.neo_internals import read_intan_header
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.timestamps import Timing, follow_counter
+from recordings.files.readers.storage import RecordFile, cut_short_note, interleaved
+from recordings.files.readers.timestamps import SegmentClocks, clock_from_counter
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
-from recordings.files.timeline import Clock
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
@@ -66,12 +67,13 @@ def open_intan(target: Target, settings: FileSettings) -> Opened:
     segments = [header.blocks for header in headers]
     for blocks in segments:
         notes += cut_short_note(blocks.path, blocks.count()[1])
-    lengths = tuple(blocks.count()[0] * first.block_samples for blocks in segments)
+    (block_samples,) = first.blocks.dtype["timestamp"].shape
+    lengths = tuple(blocks.count()[0] * block_samples for blocks in segments)
     layout = Layout(stream.rate_hz, tuple(first.ids), lengths)
     read = partial(_read_blocks, segments, first.ids)
     raw = RawTraces(layout, np.dtype("<u2"), read, first.gain, -(2**15) * first.gain)
-    timing = Timing([_block_clock(blocks, stream.rate_hz) for blocks in segments], lengths)
-    events = gathered(_onsets_in_blocks, first, segments, raw)
+    timing = SegmentClocks([_block_clock(blocks, stream.rate_hz) for blocks in segments], lengths)
+    events = lazy_events(_onsets_in_blocks, first, segments, raw)
     return Opened(raw, files, notes + timing.notes(), clock=timing.clock(start_s=0), events=events)
 
 
@@ -85,16 +87,10 @@ def _is_copy(path: Path, source: Path) -> bool:
 
 class _Header:
     def __init__(self, path: Path) -> None:
-        from neo.rawio import intanrawio
-
-        kind = path.suffix.lower()
         with path.open("rb") as file:
-            if int.from_bytes(file.read(4), "little") != _MAGIC_NUMBERS.get(kind):
+            if int.from_bytes(file.read(4), "little") != _MAGIC_NUMBERS.get(path.suffix.lower()):
                 raise ValueError("It does not begin as an Intan file does.")
-        parse = intanrawio.read_rhd if kind == ".rhd" else intanrawio.read_rhs
-        names = getattr(intanrawio, f"stream_id_to_stream_name_{kind[1:]}")
-        _, channels, block, header_bytes, self.block_samples, _ = parse(path, "header-attached")
-        self.blocks = Frames(path, np.dtype(block), header_bytes)
+        channels, names, self.blocks = read_intan_header(path)
         by_stream: dict[str, list[dict[str, Any]]] = {}
         for channel in channels:
             by_stream.setdefault(str(channel["signal_type"]), []).append(channel)
@@ -116,36 +112,38 @@ class _Header:
 def _open_beside(header: _Header, rate_hz: float, notes: list[str]) -> Opened:
     """One file for each kind of signal, or one for each channel."""
     folder, width = header.blocks.path.parent, len(header.ids)
-    times = Frames(folder / "time.dat", np.dtype("<i4"))
+    times = RecordFile(folder / "time.dat", np.dtype("<i4"))
     stamped = times.count()[0] if times.path.exists() else 0
     if (folder / "amplifier.dat").exists():
         width = _count_columns(folder / "amplifier.dat", header, stamped)
-        parts = [Frames(folder / "amplifier.dat", np.dtype(("<i2", (width,))))]
+        parts = [RecordFile(folder / "amplifier.dat", np.dtype(("<i2", (width,))))]
         raw = interleaved(parts, rate_hz, header.ids, header.gain)
         notes += cut_short_note(parts[0].path, parts[0].count()[1])
         if extra := width - len(header.ids):
             notes.append(f"Left out the {extra} auxiliary inputs that amplifier.dat also holds.")
     else:
-        parts = [Frames(folder / f"amp-{id}.dat", np.dtype("<i2")) for id in header.ids]
+        parts = [RecordFile(folder / f"amp-{id}.dat", np.dtype("<i2")) for id in header.ids]
         if not any(part.path.exists() for part in parts):
             raise ValueError(
                 "It holds only a header, with no amplifier.dat or amp-*.dat beside it."
             )
-        shortest = min(parts, key=Frames.count)
+        shortest = min(parts, key=RecordFile.count)
         raw = interleaved([shortest], rate_hz, header.ids, header.gain)
-        raw = replace(raw, read_span=partial(_read_channels, parts))
-        if shortest.count() != max(map(Frames.count, parts)):
+        raw = replace(raw, read_chunk=partial(_read_channels, parts))
+        if shortest.count() != max(map(RecordFile.count, parts)):
             notes.append(f"{shortest.path.name} was cut short, and all channels end where it does.")
     (length,) = raw.layout.segment_lengths
     if stamped and length != stamped:
         notes.append(f"It has {length:,} samples, but time.dat {stamped:,}: one was cut short.")
-    timing = Timing([follow_counter(times.read, min(length, stamped), rate_hz)], [length])
+    timing = SegmentClocks(
+        [clock_from_counter(times.read, min(length, stamped), rate_hz)], [length]
+    )
     return Opened(
         raw,
         [header.blocks.path, *(part.path for part in parts)],
         notes + timing.notes(),
         clock=timing.clock(start_s=0),
-        events=gathered(_onsets_beside, header, raw),
+        events=lazy_events(_onsets_beside, header, raw),
         version=1 if width == len(header.ids) else 2,
     )
 
@@ -165,25 +163,27 @@ def _count_columns(path: Path, header: _Header, stamped: int) -> int:
     if wide == plain or size < 2 * wide or path.with_name("auxiliary.dat").exists():
         return plain
     # Those inputs are sampled at a quarter of the rate, so each value comes four times.
-    rows = Frames(path, np.dtype(("<i2", (wide,)))).read(0, min(size // wide, 1000))
+    rows = RecordFile(path, np.dtype(("<i2", (wide,)))).read(0, min(size // wide, 1000))
     is_held = np.mean(np.diff(rows[:, plain:], axis=0) == 0) > 0.7 and rows[:, plain:].any()
     return wide if is_held or size % wide == 0 != size % plain else plain
 
 
-def _block_clock(blocks: Frames, rate_hz: float) -> Clock:
+def _block_clock(blocks: RecordFile, rate_hz: float) -> Clock:
     def read(start: int, stop: int) -> NDArray[Any]:
         return blocks.read(start, stop)["timestamp"][:, 0]
 
-    return follow_counter(read, blocks.count()[0], rate_hz, *blocks.dtype["timestamp"].shape)
+    return clock_from_counter(read, blocks.count()[0], rate_hz, *blocks.dtype["timestamp"].shape)
 
 
-def _onsets_in_blocks(header: _Header, segments: list[Frames], raw: RawTraces) -> Iterator[Onsets]:
+def _onsets_in_blocks(
+    header: _Header, segments: list[RecordFile], raw: RawTraces
+) -> Iterator[Onsets]:
     if header.digital_bits:
         read = partial(_read_blocks, segments, [_DIGITAL_INPUTS], span=slice(0, 1))
         yield from rising_edges(read, raw.layout.segment_lengths, header.digital_bits)
     if header.blocks.path.suffix.lower() == ".rhs":
         read = partial(_read_blocks, segments, [f"{id}_STIM" for id in header.ids])
-        yield from _stimulation(replace(raw, read_span=read))
+        yield from _stimulation(replace(raw, read_chunk=read))
 
 
 def _onsets_beside(header: _Header, raw: RawTraces) -> Iterator[Onsets]:
@@ -191,11 +191,11 @@ def _onsets_beside(header: _Header, raw: RawTraces) -> Iterator[Onsets]:
 
     def beside(names: list[str], channel_ids: list[str]) -> RawTraces:
         dtype = np.dtype(("<u2", (len(channel_ids),))) if len(names) == 1 else np.dtype("<u2")
-        parts = [Frames(folder / name, dtype) for name in names]
+        parts = [RecordFile(folder / name, dtype) for name in names]
         found = interleaved(
-            [min(parts, key=Frames.count)], raw.layout.sampling_rate_hz, channel_ids
+            [min(parts, key=RecordFile.count)], raw.layout.sampling_rate_hz, channel_ids
         )
-        return replace(found, read_span=partial(_read_channels, parts)) if parts[1:] else found
+        return replace(found, read_chunk=partial(_read_channels, parts)) if parts[1:] else found
 
     lines = {f"board-{name}.dat": {name: 0} for name in header.digital_bits}
     for name, bits in (lines | {"digitalin.dat": header.digital_bits}).items():
@@ -214,7 +214,7 @@ def _stimulation(words: RawTraces) -> Iterator[Onsets]:
     ids, pause = words.layout.channel_ids, _LONGEST_PAUSE_S * words.layout.sampling_rate_hz
     latest: dict[str, float] = {}
     found = []
-    for segment, start, stop, first in in_pieces(words.layout.segment_lengths):
+    for segment, start, stop, first in overlapping_chunks(words.layout.segment_lengths):
         is_on = words.read(segment, start, stop, slice(None)) & _CURRENT_BITS != 0
         columns = {f"stimulation {ids[k]}": is_on[:, k] for k in np.flatnonzero(is_on.any(axis=0))}
         for name, column in (columns | {"stimulation": is_on.any(axis=1)}).items():
@@ -225,7 +225,7 @@ def _stimulation(words: RawTraces) -> Iterator[Onsets]:
 
 
 def _read_blocks(
-    segments: list[Frames], ids: list[str], segment: int, start: int, stop: int, span: slice
+    segments: list[RecordFile], ids: list[str], segment: int, start: int, stop: int, span: slice
 ) -> NDArray[Any]:
     (size,) = segments[segment].dtype["timestamp"].shape
     blocks = segments[segment].read(start // size, -(-stop // size))
@@ -237,7 +237,7 @@ def _read_blocks(
 
 
 def _read_channels(
-    files: list[Frames], segment: int, start: int, stop: int, span: slice
+    files: list[RecordFile], segment: int, start: int, stop: int, span: slice
 ) -> NDArray[Any]:
     channels = np.empty((span.stop - span.start, stop - start), files[0].dtype)
     for row, file in zip(channels, files[span], strict=True):

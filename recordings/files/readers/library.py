@@ -4,31 +4,39 @@ from __future__ import annotations
 
 import inspect
 import mmap
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import yaml
 from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
+from _neurafe.text import read_text
+from probes.files.python_data import read_assignment
+from probes.load import load_noted_probe
 from recordings.files.format_table import FORMATS, UNCHECKED
-from recordings.files.formats import files_of
-from recordings.files.members import WHITE_MATTER_NAME
+from recordings.files.formats import WHITE_MATTER_NAME, files_of
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.events import gathered
-from recordings.files.readers.library_times import onsets_of, timing_of
+from recordings.files.placing import Clock
+from recordings.files.readers import neo_internals
+from recordings.files.readers.events import lazy_events
 from recordings.files.readers.options import (
     STREAM_OPTIONS,
     check_options,
     extractor_class,
     wanted_stream,
 )
-from recordings.files.readers.repairs import REPAIRED_FORMATS, repair
-from recordings.files.readers.units import microvolts_in, neural_voltages
+from recordings.files.readers.timestamps import SegmentClocks, clock_from_times, stamps_in_chunks
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream, choose_stream, neural_channels
+from recordings.files.streams import (
+    FileStream,
+    choose_stream,
+    microvolts_in,
+    neural_channels,
+    neural_voltages,
+)
 from recordings.raw_traces import RawTraces
 from recordings.spikeinterface_adapter import as_raw_traces
 
@@ -65,13 +73,46 @@ def open_with_library(target: Target, settings: FileSettings) -> Opened:
             offset_to_uv=np.nan_to_num(recording.get_property("offset_to_physical_unit") * unit_uv),
         )
         neural = neural_voltages(names, unit_uv)
-    if maps := list(_memory_maps(vars(getattr(recording, "neo_reader", recording)))):
-        raw = replace(raw, read_span=partial(_read_and_release, raw, maps))
-    timing = timing_of(recording, format)
+    if maps := list(neo_internals.memory_maps(vars(getattr(recording, "neo_reader", recording)))):
+        raw = replace(raw, read_chunk=partial(_read_and_release, raw, maps))
+    clocks = [
+        neo_internals.recorded_clock(recording, format, segment) or stated_clock(recording, segment)
+        for segment in range(recording.get_num_segments())
+    ]
+    timing = SegmentClocks(clocks, raw.layout.segment_lengths)
     notes += timing.notes() + ([] if FORMATS[format].is_checked else [UNCHECKED.format(format)])
-    events = gathered(onsets_of, recording, format, timing)
-    version = 2 if format in REPAIRED_FORMATS else 1
+    events = lazy_events(neo_internals.read_onsets, recording, format, timing)
+    version = 2 if format in neo_internals.REPAIRED_FORMATS else 1
     return Opened(raw, files_of(target), notes, neural, timing.clock(), events, version)
+
+
+def open_shybrid(target: Target, settings: FileSettings) -> Opened:
+    from spikeinterface.core import BinaryRecordingExtractor
+
+    described, samples = target.path.with_suffix(".yml"), target.path.with_suffix(".bin")
+    data = yaml.safe_load(read_text(described))["data"]
+    probe = described.parent / data["probe"]
+    recording = BinaryRecordingExtractor(
+        samples,
+        float(data["fs"]),
+        np.dtype(data["dtype"]),
+        num_channels=read_assignment(read_text(probe), "total_nb_channels"),
+        time_axis={"F": 0, "C": 1}[data["order"]],
+    )
+    probegroup, notes = load_noted_probe(probe, described.parent)
+    recording = recording.select_channels_with_probegroup(probegroup)
+    notes.append(UNCHECKED.format("shybrid"))
+    return Opened(as_raw_traces(recording), [described, samples, probe], notes)
+
+
+def stated_clock(recording: BaseRecording, segment: int) -> Clock:
+    """Return a segment's clock as SpikeInterface gives it."""
+    rate_hz = recording.sampling_frequency
+    if recording.has_time_vector(segment):
+        # `get_times` would load all the times into memory.
+        times_s = recording.segments[segment].get_times_kwargs()["time_vector"]
+        return clock_from_times(stamps_in_chunks(times_s), rate_hz)[0]
+    return Clock.even(rate_hz, float(recording.get_start_time(segment)))
 
 
 def _options(extractor: Any, target: Target, settings: FileSettings) -> dict[str, Any]:
@@ -98,19 +139,7 @@ def _defaults(target: Target) -> dict[str, Any]:
 def _open_neo(
     target: Target, extractor: Any, options: dict[str, Any], wanted: str | None
 ) -> tuple[BaseRecording, list[str]]:
-    # An extractor lists streams only by failing, but keeps the header that it has parsed by then,
-    # which for some formats is a pass through the whole file.
-    recording = extractor.__new__(extractor)
-    if target.format == "plexon":
-        quiet = {"filename": str(target.path), "progress_bar": False}
-        recording.neo_reader = extractor.get_neo_io_reader(extractor.NeoRawIOClass, **quiet)
-    takes_stream = "stream_id" in inspect.signature(extractor).parameters
-    try:
-        extractor.__init__(recording, **options, **({"stream_id": "?"} if takes_stream else {}))
-    except Exception:
-        if not hasattr(recording, "neo_reader"):
-            raise
-    reader = recording.neo_reader
+    reader = neo_internals.parse_header(target, extractor, options)
     if reader.block_count() > 1 and "block_index" not in options:
         raise SettingError(
             "reader_options.block_index",
@@ -126,21 +155,10 @@ def _open_neo(
         for index, stream in enumerate(reader.header["signal_streams"])
     ]
     stream, notes = choose_stream(streams, wanted)
-    notes += repair(target, reader)
-    chosen = extractor.__new__(extractor)
-    chosen.neo_reader = reader
-    extractor.__init__(chosen, **options, **({"stream_id": stream.id} if takes_stream else {}))
-    return chosen, notes
-
-
-def _memory_maps(holder: Any, depth: int = 4) -> Iterator[mmap.mmap]:
-    """The files that a reader keeps mapped for reading."""
-    if isinstance(holder, np.memmap) and holder.mode == "r" and hasattr(mmap, "MADV_DONTNEED"):
-        if (mapped := getattr(holder, "_mmap", None)) is not None:
-            yield mapped
-    elif isinstance(holder, dict | list) and depth:
-        for item in holder.values() if isinstance(holder, dict) else holder:
-            yield from _memory_maps(item, depth - 1)
+    notes += neo_internals.repair(target, reader)
+    if "stream_id" in inspect.signature(extractor).parameters:
+        options = options | {"stream_id": stream.id}
+    return neo_internals.wrap_reader(extractor, reader, options), notes
 
 
 def _read_and_release(
@@ -149,4 +167,4 @@ def _read_and_release(
     """Pages once read would count as the worker's memory, until it was stopped for its size."""
     for mapped in maps:
         mapped.madvise(mmap.MADV_DONTNEED)
-    return raw.read_span(segment, start, stop, span)
+    return raw.read_chunk(segment, start, stop, span)

@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.files.members import natural_order
+from recordings.files.formats import natural_order
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.events import Onsets, gathered
-from recordings.files.readers.hdf5 import as_text, open_hdf5
+from recordings.files.placing import Clock
+from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.timestamps import Timing
-from recordings.files.readers.units import microvolts_in
+from recordings.files.readers.storage import as_text, open_hdf5
+from recordings.files.readers.timestamps import SegmentClocks
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream
-from recordings.files.timeline import Clock
+from recordings.files.streams import FileStream, microvolts_in
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
@@ -48,8 +47,10 @@ def open_mcs(target: Target, settings: FileSettings) -> Opened:
         offset_to_uv = -np.nan_to_num(channels["ADZero"] * gain_to_uv)
         read = partial(_read, target.path, [each.name for each in traces])
         raw = RawTraces(layout, traces[0].dtype, read, gain_to_uv, offset_to_uv)
-        timing = Timing([_clock(each, stream.rate_hz) for each in groups], layout.segment_lengths)
-        events = gathered(_onsets, target.path, [each.name for each in recordings], timing)
+        timing = SegmentClocks(
+            [_clock(each, stream.rate_hz) for each in groups], layout.segment_lengths
+        )
+        events = lazy_events(_onsets, target.path, [each.name for each in recordings], timing)
     notes += timing.notes()
     return Opened(raw, [target.path], notes, clock=timing.clock(), events=events, version=2)
 
@@ -74,7 +75,7 @@ def _read(
         return file[names[segment]][span, start:stop].T
 
 
-def _onsets(path: Path, recordings: list[str], timing: Timing) -> Iterator[Onsets]:
+def _onsets(path: Path, recordings: list[str], timing: SegmentClocks) -> Iterator[Onsets]:
     with open_hdf5(path) as file:
         for segment, recording in enumerate(recordings):
             for group in file[recording].get("EventStream", {}).values():

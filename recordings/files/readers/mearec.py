@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from _neurafe.settings import SettingError
 from probes.contacts import make_group, make_probe
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.hdf5 import open_hdf5
+from recordings.files.readers.storage import open_hdf5
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout

@@ -12,15 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
-from recordings.files.members import NCS_HEADER_BYTES, natural_order, stream_of
+from recordings.files.formats import NCS_HEADER_BYTES, natural_order, stream_of
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.binary import Frames, cut_short_note
-from recordings.files.readers.events import Onsets, gathered
+from recordings.files.placing import Clock
+from recordings.files.readers.events import Onsets, lazy_events
+from recordings.files.readers.neo_internals import neuralynx_filters, read_neuralynx_header
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.timestamps import Stamps, Timing, follow_times
+from recordings.files.readers.storage import RecordFile, cut_short_note
+from recordings.files.readers.timestamps import SegmentClocks, Stamps, clock_from_times
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
-from recordings.files.timeline import Clock
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
@@ -36,7 +37,7 @@ def open_neuralynx(target: Target, settings: FileSettings) -> Opened:
     excluded = np.atleast_1d(options.get("exclude_filename") or [])
     by_kind: dict[str | None, list[Path]] = {}
     for path in sorted(target.path.glob("[!.]*.[nN][cC][sS]"), key=natural_order):
-        if path.name not in excluded and Frames(path, _RECORD, NCS_HEADER_BYTES).count()[0]:
+        if path.name not in excluded and RecordFile(path, _RECORD, NCS_HEADER_BYTES).count()[0]:
             by_kind.setdefault(stream_of(path), []).append(path)
     streams = _describe(by_kind)
     if target.stream and target.stream not in streams:
@@ -47,7 +48,7 @@ def open_neuralynx(target: Target, settings: FileSettings) -> Opened:
     paths = next(by_kind[kind] for kind, each in streams.items() if each is stream)
 
     records = _Records(paths)
-    clock, rate_hz = follow_times(records.stamps(), stream.rate_hz)
+    clock, rate_hz = clock_from_times(records.stamps(), stream.rate_hz)
     if abs(rate_hz / stream.rate_hz - 1) < 1e-4:
         rate_hz = stream.rate_hz
     else:
@@ -63,33 +64,22 @@ def open_neuralynx(target: Target, settings: FileSettings) -> Opened:
     raw = RawTraces(
         Layout(rate_hz, tuple(ids), tuple(timing.lengths)), np.dtype("<i2"), read, gain_to_uv
     )
-    logs = [Frames(path, _EVENT, NCS_HEADER_BYTES) for path in target.path.glob("*.[nN][eE][vV]")]
+    logs = [
+        RecordFile(path, _EVENT, NCS_HEADER_BYTES) for path in target.path.glob("*.[nN][eE][vV]")
+    ]
     logs = [log for log in logs if log.count()[0]]
     # As neo has it, time counts from the session's first record of any kind.
     start_s = clock.first_times_s[0]
     start_s -= min([start_s, *(log.read(0, 1)["time_us"][0] / 1e6 for log in logs)])
     notes += records.notes + timing.notes()
-    events = gathered(_onsets, logs, timing)
+    events = lazy_events(_onsets, logs, timing)
     return Opened(raw, paths, notes, clock=timing.clock(start_s), events=events, version=2)
-
-
-def _header(path: Path) -> Any:
-    from neo.rawio.neuralynxrawio.nlxheader import NlxHeader
-
-    return NlxHeader(str(path))
 
 
 def _describe(by_kind: dict[str | None, list[Path]]) -> dict[str | None, FileStream]:
     """Named as neo names them."""
-    from neo.rawio import NeuralynxRawIO
-
-    headers = {kind: _header(paths[0]) for kind, paths in by_kind.items()}
-    filters = {
-        kind: tuple(
-            (key, header[key]) for key in sorted(NeuralynxRawIO._filter_keys) if key in header
-        )
-        for kind, header in headers.items()
-    }
+    headers = {kind: read_neuralynx_header(paths[0]) for kind, paths in by_kind.items()}
+    filters = {kind: neuralynx_filters(header) for kind, header in headers.items()}
     streams = {}
     for number, kind in enumerate(sorted(headers, key=lambda k: -headers[k]["sampling_rate"])):
         header = headers[kind]
@@ -110,18 +100,18 @@ class _Records:
     """The channels of one stream. A record that ends a stretch of time may be only partly valid."""
 
     def __init__(self, paths: list[Path]) -> None:
-        self.headers = [_header(path) for path in paths]
+        self.headers = [read_neuralynx_header(path) for path in paths]
         names = [(*header["channel_names"], *header["channel_ids"]) for header in self.headers]
         if twins := [p.name for p, name in zip(paths, names, strict=True) if names.count(name) > 1]:
             raise SettingError(
                 "reader_options.exclude_filename",
                 f"{' and '.join(twins[:2])} hold the same channel. List the copies here.",
             )
-        self._files = [Frames(path, _RECORD, NCS_HEADER_BYTES) for path in paths]
-        shortest = min(self._files, key=Frames.count)
+        self._files = [RecordFile(path, _RECORD, NCS_HEADER_BYTES) for path in paths]
+        shortest = min(self._files, key=RecordFile.count)
         self._count, spare_bytes = shortest.count()
         self.notes, self.length = cut_short_note(shortest.path, spare_bytes), 0
-        if self._count < max(map(Frames.count, self._files))[0]:
+        if self._count < max(map(RecordFile.count, self._files))[0]:
             self.notes.append(
                 f"{shortest.path.name} was cut short; all channels end where it does."
             )
@@ -164,7 +154,9 @@ class _Records:
         return first_record + records, within
 
 
-def _split(clock: Clock, length: int, tolerance_ms: float | None) -> tuple[list[int], Timing]:
+def _split(
+    clock: Clock, length: int, tolerance_ms: float | None
+) -> tuple[list[int], SegmentClocks]:
     """Segments that begin after each gap beyond the tolerance, and their first samples."""
     samples, times_s, rates_hz = clock.first_samples, clock.first_times_s, clock.rates_hz
     gaps_s = np.abs(np.diff(times_s) - np.diff(samples) / rates_hz[:-1])
@@ -175,10 +167,10 @@ def _split(clock: Clock, length: int, tolerance_ms: float | None) -> tuple[list[
         for a, b in pairwise([*cuts, len(samples)])
     ]
     firsts = samples[cuts].tolist()
-    return firsts, Timing(clocks, np.diff([*firsts, length]).tolist())
+    return firsts, SegmentClocks(clocks, np.diff([*firsts, length]).tolist())
 
 
-def _onsets(logs: list[Frames], timing: Timing) -> Iterator[Onsets]:
+def _onsets(logs: list[RecordFile], timing: SegmentClocks) -> Iterator[Onsets]:
     """A record holds the state of all the lines of a port, whenever one changes."""
     for log in logs:
         events = log.read(0, log.count()[0])

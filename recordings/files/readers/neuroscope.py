@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.binary import Frames, interleaved
 from recordings.files.readers.options import take_stream
+from recordings.files.readers.storage import RecordFile, interleaved
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream, others_note
+from recordings.files.streams import FileStream, choice_note
 
 _SUFFIXES = (".dat", ".lfp", ".eeg")
 
@@ -36,7 +36,7 @@ def open_neuroscope(target: Target, settings: FileSettings) -> Opened:
     _, notes = take_stream(
         [FileStream("Signals", "0", rate_hz, width)], target, settings, "xml_file_path"
     )
-    frames = Frames(path, np.dtype(("<i4" if bits > 16 else "<i2", (width,))))
+    frames = RecordFile(path, np.dtype(("<i4" if bits > 16 else "<i2", (width,))))
     if frames.count()[1]:
         raise ValueError(
             f"Its size does not fit the {width} channels in {xml_path.name}. Correct nChannels, or "
@@ -47,5 +47,5 @@ def open_neuroscope(target: Target, settings: FileSettings) -> Opened:
     if zero := number("offset", default="0"):
         raw = replace(raw, offset_to_uv=-zero * step_uv)
         notes.append(f"The offset in {xml_path.name} makes a sample of {zero:g} stand for 0 µV.")
-    notes += others_note(path.name, [each.name for each in siblings if each != path])
+    notes += choice_note(path.name, [each.name for each in siblings if each != path])
     return Opened(raw, [path, xml_path], notes, version=2 if zero or is_lfp else 1)

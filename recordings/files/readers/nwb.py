@@ -15,14 +15,13 @@ from numpy.typing import NDArray
 from recordings.files.format_table import UNCHECKED
 from recordings.files.formats import files_of
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.events import Onsets, gathered
-from recordings.files.readers.hdf5 import as_text, open_hdf5
+from recordings.files.placing import Clock
+from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.timestamps import Timing, follow_times, stamps_of
-from recordings.files.readers.units import microvolts_in, neural_voltages
+from recordings.files.readers.storage import as_text, open_hdf5
+from recordings.files.readers.timestamps import SegmentClocks, clock_from_times, stamps_in_chunks
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream
-from recordings.files.timeline import Clock
+from recordings.files.streams import FileStream, microvolts_in, neural_voltages
 from recordings.raw_traces import RawTraces
 from recordings.saved_by_others import refuse_pickles
 from recordings.signal import Layout
@@ -66,7 +65,7 @@ def open_nwb(target: Target, settings: FileSettings) -> Opened:
             rate_hz = stream.rate_hz
             clock = Clock.even(rate_hz, np.asarray(series["starting_time"][...]).item())
         else:
-            clock, rate_hz = follow_times(stamps_of(series["timestamps"]))
+            clock, rate_hz = clock_from_times(stamps_in_chunks(series["timestamps"]))
             notes.append(f"Its rate of {rate_hz:.8g} Hz is taken from its timestamps.")
             if (count := series["timestamps"].shape[0]) != data.shape[0]:
                 notes.append(f"It has {count:,} timestamps for {data.shape[0]:,} samples.")
@@ -77,10 +76,10 @@ def open_nwb(target: Target, settings: FileSettings) -> Opened:
         layout = Layout(rate_hz, tuple(ids), (data.shape[0],), _read_probes(column))
         read = partial(_read, path, stream.name)
         raw = RawTraces(layout, data.dtype, read, gain_to_uv, offset_to_uv)
-    timing = Timing([clock], layout.segment_lengths)
+    timing = SegmentClocks([clock], layout.segment_lengths)
     notes += timing.notes() + ([UNCHECKED.format("NWB in zarr")] if path.is_dir() else [])
     neural = neural_voltages(ids, raw.per_channel(unit_uv))
-    events = gathered(_onsets, path, timing)
+    events = lazy_events(_onsets, path, timing)
     version = 1 if is_even and unit_uv == 1e6 else 2
     return Opened(raw, files_of(target), notes, neural, clock=clock, events=events, version=version)
 
@@ -103,7 +102,7 @@ def _describe(name: str, series: Any) -> FileStream:
     if "starting_time" in series:
         rate_hz = float(series["starting_time"].attrs["rate"])
     else:
-        rate_hz = follow_times(islice(stamps_of(series["timestamps"]), 1))[1]
+        rate_hz = clock_from_times(islice(stamps_in_chunks(series["timestamps"]), 1))[1]
     return FileStream(name, name.rpartition("/")[2], rate_hz, series["electrodes"].shape[0])
 
 
@@ -142,7 +141,7 @@ def _read(path: Path, name: str, segment: int, start: int, stop: int, span: slic
         return data[start:stop, span] if data.ndim == 2 else data[start:stop][:, np.newaxis]
 
 
-def _onsets(path: Path, timing: Timing) -> Iterator[Onsets]:
+def _onsets(path: Path, timing: SegmentClocks) -> Iterator[Onsets]:
     with _open(path) as file:
         found = [each for each in _typed_groups(file) if _EVENT_TIMES.get(each[1], "?") in each[2]]
         short_names = [name.rpartition("/")[2] for name, _, _ in found]

@@ -14,17 +14,15 @@ from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
 from probes.contacts import make_group
-from recordings.files.formats import files_of
-from recordings.files.members import natural_order
+from recordings.files.formats import files_of, natural_order
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.binary import Frames
-from recordings.files.readers.events import Onsets, gathered
+from recordings.files.placing import Clock
+from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import unused_options_note, wanted_stream
-from recordings.files.readers.timestamps import Timing, follow_counter
-from recordings.files.readers.units import microvolts_in, neural_voltages
+from recordings.files.readers.storage import RecordFile
+from recordings.files.readers.timestamps import SegmentClocks, clock_from_counter
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream, choose_stream
-from recordings.files.timeline import Clock
+from recordings.files.streams import FileStream, choose_stream, microvolts_in, neural_voltages
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
@@ -46,8 +44,8 @@ class _Stream:
         return self.folder.parents[1]
 
     @property
-    def frames(self) -> Frames:
-        return Frames(self.folder / "continuous.dat", np.dtype(("<i2", (len(self.channels),))))
+    def frames(self) -> RecordFile:
+        return RecordFile(self.folder / "continuous.dat", np.dtype(("<i2", (len(self.channels),))))
 
 
 def open_openephys_binary(target: Target, settings: FileSettings) -> Opened:
@@ -70,14 +68,14 @@ def open_openephys_binary(target: Target, settings: FileSettings) -> Opened:
 
     lengths = tuple(each.frames.count()[0] for each in segments)
     layout = Layout(first.rate_hz, names, lengths, _read_probe(first, len(columns), notes))
-    timing = Timing([_clock(each, notes) for each in segments], lengths)
+    timing = SegmentClocks([_clock(each, notes) for each in segments], lengths)
     return Opened(
         RawTraces(layout, np.dtype("<i2"), read, steps * unit_uv),
         files_of(target),
         notes + unused + timing.notes(),
         neural_voltages(names, unit_uv),
         timing.clock(),
-        gathered(_onsets, segments, timing),
+        lazy_events(_onsets, segments, timing),
         version=2 if is_adc.any() else 1,
     )
 
@@ -162,12 +160,12 @@ def _read_probe(stream: _Stream, num_channels: int, notes: list[str]) -> ProbeGr
     return make_group([probe]) if probe.get_contact_count() == num_channels else None
 
 
-def _sample_numbers(folder: Path) -> Frames | None:
+def _sample_numbers(folder: Path) -> RecordFile | None:
     """Before version 0.6, their file was called timestamps.npy."""
     for path in (folder / "sample_numbers.npy", folder / "timestamps.npy"):
         if path.exists() and (array := np.load(path, mmap_mode="r")).dtype.kind in "iu":
             # A crash leaves a length of 0 in the header, so the file's size is used.
-            return Frames(path, array.dtype, array.offset)
+            return RecordFile(path, array.dtype, array.offset)
     return None
 
 
@@ -188,10 +186,10 @@ def _clock(stream: _Stream, notes: list[str]) -> Clock:
             f"{name} has {size // width:,} samples and {count:,} sample numbers: one of the files "
             "was cut short."
         )
-    return follow_counter(numbers.read, min(count, size // width), stream.rate_hz)
+    return clock_from_counter(numbers.read, min(count, size // width), stream.rate_hz)
 
 
-def _onsets(segments: list[_Stream], timing: Timing) -> Iterator[Onsets]:
+def _onsets(segments: list[_Stream], timing: SegmentClocks) -> Iterator[Onsets]:
     """Only the stream's own lines: those of another stream count on another clock."""
     for segment, stream in enumerate(segments):
         for path in (stream.recording / "events" / stream.folder.name).glob("TTL*/*states.npy"):

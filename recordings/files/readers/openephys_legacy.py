@@ -13,16 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
-from recordings.files.formats import files_of
-from recordings.files.members import CONTINUOUS_NAME
+from recordings.files.formats import CONTINUOUS_NAME, files_of
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.binary import Frames, cut_short_note
-from recordings.files.readers.events import Onsets, gathered
+from recordings.files.placing import Clock
+from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.timestamps import Timing, follow_counter
+from recordings.files.readers.storage import RecordFile, cut_short_note
+from recordings.files.readers.timestamps import SegmentClocks, clock_from_counter
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, neural_channels
-from recordings.files.timeline import Clock
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
@@ -53,13 +52,13 @@ def open_openephys_legacy(target: Target, settings: FileSettings) -> Opened:
     counts = [min(file.count()[0] for file in files) for files in segments]
     lengths = tuple(count * _RECORD_SAMPLES for count in counts)
     clocks = [_clock(*each, stream.rate_hz) for each in zip(segments, counts, strict=True)]
-    timing = Timing(clocks, lengths)
+    timing = SegmentClocks(clocks, lengths)
     # The header's bitVolts is in µV for electrodes, and in volts for other inputs.
     unit_uv = 1.0 if stream.id.startswith("CH") else 1e6
     gain_to_uv = [float(_setting(file.path, "bitVolts")) * unit_uv for file in segments[0]]
     layout = Layout(stream.rate_hz, tuple(map(str, channels)), lengths)
     raw = RawTraces(layout, np.dtype("<i2"), partial(_read, segments), gain_to_uv)
-    events = gathered(_onsets, segments[0][0].path.parent, list(starts), timing)
+    events = lazy_events(_onsets, segments[0][0].path.parent, list(starts), timing)
     # Version 1 took every start and every subfolder, whichever file was named.
     is_part = target.stream is not None or len({path.parent for path in paths}) > 1
     # Some versions only number the files, and name the other inputs in the header.
@@ -90,17 +89,19 @@ def _choose_files(
     return dict(sorted(starts.items())), stream, notes
 
 
-def _aligned(paths: list[Path], notes: list[str]) -> list[Frames]:
+def _aligned(paths: list[Path], notes: list[str]) -> list[RecordFile]:
     """The records of each channel, from the first that all of them have."""
-    files = [Frames(path, _RECORD, _HEADER_BYTES) for path in paths]
+    files = [RecordFile(path, _RECORD, _HEADER_BYTES) for path in paths]
     firsts = [int(file.read(0, 1)["first"][0]) if file.count()[0] else 0 for file in files]
     if len(set(firsts)) > 1:
         notes.append(f"{paths[np.argmax(firsts)].name} starts late, and all channels with it.")
         early = [(max(firsts) - first) // _RECORD_SAMPLES * _RECORD.itemsize for first in firsts]
-        files = [Frames(p, _RECORD, _HEADER_BYTES + n) for p, n in zip(paths, early, strict=True)]
-    shortest = min(files, key=Frames.count)
+        files = [
+            RecordFile(p, _RECORD, _HEADER_BYTES + n) for p, n in zip(paths, early, strict=True)
+        ]
+    shortest = min(files, key=RecordFile.count)
     notes += cut_short_note(shortest.path, shortest.count()[1])
-    if shortest.count()[0] < max(map(Frames.count, files))[0]:
+    if shortest.count()[0] < max(map(RecordFile.count, files))[0]:
         notes.append(f"{shortest.path.name} was cut short, and all channels end where it does.")
     return files
 
@@ -123,7 +124,7 @@ def _setting(path: Path, key: str, default: str | None = None) -> str:
     return default
 
 
-def _clock(files: list[Frames], count: int, rate_hz: float) -> Clock:
+def _clock(files: list[RecordFile], count: int, rate_hz: float) -> Clock:
     if count:
         ends = np.array([[each.read(k, k + 1)[0] for k in (0, count - 1)] for each in files])
         if np.any(ends["marker"][..., -1] != 255) or np.ptp(ends["first"], axis=0).any():
@@ -131,13 +132,13 @@ def _clock(files: list[Frames], count: int, rate_hz: float) -> Clock:
                 "Its channels have gaps at different times, or damaged records. Move the files "
                 "of those channels away."
             )
-    return follow_counter(
+    return clock_from_counter(
         lambda *span: files[0].read(*span)["first"], count, rate_hz, _RECORD_SAMPLES
     )
 
 
 def _read(
-    segments: list[list[Frames]], segment: int, start: int, stop: int, span: slice
+    segments: list[list[RecordFile]], segment: int, start: int, stop: int, span: slice
 ) -> NDArray[Any]:
     first, skipped = divmod(start, _RECORD_SAMPLES)
     records = (file.read(first, -(-stop // _RECORD_SAMPLES)) for file in segments[segment][span])
@@ -145,11 +146,11 @@ def _read(
     return np.array(rows, "<i2").T
 
 
-def _onsets(folder: Path, starts: list[int], timing: Timing) -> Iterator[Onsets]:
+def _onsets(folder: Path, starts: list[int], timing: SegmentClocks) -> Iterator[Onsets]:
     for path in folder.glob("[!.]*.events"):
         start = int("".join(re.findall(r"_(\d+)$", path.stem)) or 1)
         if start in starts and not path.name.startswith("messages"):
-            segment, file = starts.index(start), Frames(path, _EVENT, _HEADER_BYTES)
+            segment, file = starts.index(start), RecordFile(path, _EVENT, _HEADER_BYTES)
             events = np.fromfile(path, _EVENT, file.count()[0], offset=_HEADER_BYTES)
             events = events[(events["type"] == _TTL) & (events["state"] == 1)]
             times_s = events["sample"] / timing.clocks[segment].rates_hz[0]

@@ -61,9 +61,13 @@ def extractor_class(format: str) -> Any:
         NeoRawIOClass = name
 
         def __init__(self, path: str, stream_id: str | None = None, block_index: int | None = None):
+            super().__init__(stream_id, block_index=block_index, **self.map_to_neo_kwargs(path))
+
+        @classmethod
+        def map_to_neo_kwargs(cls, path: str) -> dict[str, str]:
             import neo.rawio
 
-            key = "dirname" if getattr(neo.rawio, name).rawmode == "one-dir" else "filename"
-            super().__init__(stream_id, block_index=block_index, **{key: path})
+            is_folder = getattr(neo.rawio, name).rawmode == "one-dir"
+            return {"dirname" if is_folder else "filename": path}
 
     return NeoOnly

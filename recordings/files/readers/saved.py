@@ -1,28 +1,86 @@
-"""Folders that SpikeInterface has saved, in binary or zarr, and our own stores."""
+"""x"""
 
 from __future__ import annotations
 
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
 from _neurafe.settings import SettingError
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.library_times import timing_of
+from recordings.files.placing import Clock
+from recordings.files.readers.library import stated_clock
+from recordings.files.readers.timestamps import SegmentClocks, clock_from_times, stamps_in_chunks
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import RawTraces
-from recordings.saved_by_others import load_recording
+from recordings.saved_by_others import refuse_pickles
 from recordings.spikeinterface_adapter import as_raw_traces
 from recordings.store import open_store, read_attrs
 
+if TYPE_CHECKING:
+    from probeinterface import ProbeGroup
+    from spikeinterface.core import BaseRecording
+
 
 def open_saved(target: Target, settings: FileSettings) -> Opened:
+    from spikeinterface.core.zarrextractors import ZarrRecordingExtractor
+
     folder = target.path
     if read_attrs(folder) is not None:
-        return _open_own(target)
-    if (recording := load_recording(folder, **settings.reader_options)) is None:
+        return _open_store(target)
+    if (folder / "binary.json").exists():
+        recording = _binary_recording(folder)
+        raw = as_raw_traces(recording)
+        raw = replace(raw, layout=replace(raw.layout, probegroup=_saved_probe(folder)))
+    elif (folder / "traces_seg0").exists():
+        refuse_pickles(folder)
+        recording = ZarrRecordingExtractor(folder, **settings.reader_options)
+        raw = as_raw_traces(recording)
+    else:
         raise SettingError("path", f"{folder} holds no traces. A sorting goes under ground_truth.")
-    files, timing = [path for path in folder.rglob("*") if path.is_file()], timing_of(recording)
-    return Opened(as_raw_traces(recording), files, timing.notes(), clock=timing.clock())
+    lengths = raw.layout.segment_lengths
+    timing = SegmentClocks([_clock(folder, recording, k) for k in range(len(lengths))], lengths)
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    return Opened(raw, files, timing.notes(), clock=timing.clock())
 
 
-def _open_own(target: Target) -> Opened:
+def _binary_recording(folder: Path) -> BaseRecording:
+    """Open a binary folder. SpikeInterface's own loader would unpickle its properties."""
+    from spikeinterface.core import BinaryRecordingExtractor
+    from spikeinterface.core.core_tools import make_paths_absolute
+
+    described = json.loads((folder / "binary.json").read_bytes())
+    recording = BinaryRecordingExtractor(**make_paths_absolute(described, folder)["kwargs"])
+    for name in ("gain_to_uV", "offset_to_uV"):
+        if (path := folder / "properties" / f"{name}.npy").exists():
+            recording.set_property(name, np.load(path))
+    return recording
+
+
+def _saved_probe(folder: Path) -> ProbeGroup | None:
+    """Return the probe of a binary folder, with its contacts in the order of the channels."""
+    from probeinterface import read_probeinterface
+
+    if (path := folder / "probegroup.json").exists():
+        return read_probeinterface(path)
+    if not (path := folder / "probe.json").exists():  # Its name before SpikeInterface 0.105.
+        return None
+    probegroup = read_probeinterface(path)
+    wiring = probegroup.get_global_device_channel_indices()["device_channel_indices"]
+    return probegroup if (np.diff(wiring) > 0).all() else probegroup.get_slice(wiring.argsort())
+
+
+def _clock(folder: Path, recording: BaseRecording, segment: int) -> Clock:
+    if (path := folder / f"times_cached_seg{segment}.npy").exists():
+        times_s = np.load(path, mmap_mode="r")
+        return clock_from_times(stamps_in_chunks(times_s), recording.sampling_frequency)[0]
+    return stated_clock(recording, segment)
+
+
+def _open_store(target: Target) -> Opened:
     store = open_store(target.path)
     read = store.read_codes if store.coding else store.read_uv
     gain, offset = (store.coding.lsb_uv, store.coding.offset_uv) if store.coding else (1.0, 0.0)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.files.readers.timestamps import Stamps, Timing, follow_times
+from recordings.files.readers.timestamps import SegmentClocks, Stamps, clock_from_times
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
@@ -25,7 +25,7 @@ class Page:
     list_blocks: Callable[[], NDArray[Any]]
 
 
-class Scattered:
+class ScatteredSegment:
     """One segment. Only the samples of each channel before each page are kept in memory."""
 
     def __init__(
@@ -35,7 +35,7 @@ class Scattered:
         self._pages, self._channels = pages, channels
         self._before = np.zeros((len(pages) + 1, len(channels)), np.int64)
         self._lags_s = np.full((2, len(channels)), np.nan)
-        self.clock = follow_times(self._index(), rate_hz)[0]
+        self.clock = clock_from_times(self._index(), rate_hz)[0]
         self.length, self.longest = int(self._before[-1].min()), int(self._before[-1].max())
         if self.length and np.ptp(self._lags_s, axis=1).max() * rate_hz > 1:
             raise ValueError(
@@ -77,12 +77,12 @@ class Scattered:
 
 
 def join_scattered(
-    segments: list[Scattered], channel_ids: list[str], gain_to_uv: Any
-) -> tuple[RawTraces, Timing, list[str]]:
+    segments: list[ScatteredSegment], channel_ids: list[str], gain_to_uv: Any
+) -> tuple[RawTraces, SegmentClocks, list[str]]:
     lengths = tuple(each.length for each in segments)
     layout = Layout(segments[0].rate_hz, tuple(channel_ids), lengths)
     raw = RawTraces(layout, segments[0].dtype, lambda k, *part: segments[k].read(*part), gain_to_uv)
-    timing = Timing([each.clock for each in segments], lengths)
+    timing = SegmentClocks([each.clock for each in segments], lengths)
     notes = timing.notes()
     if spare := sum(each.longest - each.length for each in segments):
         notes.append(f"A channel was cut short by {spare:,} samples, and all end where it does.")

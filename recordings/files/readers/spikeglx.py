@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.binary import Frames
-from recordings.files.readers.events import Onsets, gathered, rising_edges
+from recordings.files.placing import Clock
+from recordings.files.readers.events import Onsets, lazy_events, rising_edges
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.spikeglx_meta import Meta
-from recordings.files.readers.timestamps import Timing
+from recordings.files.readers.storage import RecordFile
+from recordings.files.readers.timestamps import SegmentClocks
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream, neural_channels, others_note
-from recordings.files.timeline import Clock
+from recordings.files.streams import FileStream, choice_note, neural_channels
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
@@ -35,7 +35,7 @@ def open_spikeglx(target: Target, settings: FileSettings) -> Opened:
     notes += [note for each in segments for note in each.notes]
     taken = segments[0].files[1]
     twins = {taken.with_suffix(".bin"), taken.with_suffix(".cbin")} - {taken}
-    notes += others_note(taken.name, [twin.name for twin in twins if twin.exists()])
+    notes += choice_note(taken.name, [twin.name for twin in twins if twin.exists()])
     try:
         probegroup = first.probe() if first.sites else None
     except (KeyError, ValueError, IndexError):
@@ -48,7 +48,7 @@ def open_spikeglx(target: Target, settings: FileSettings) -> Opened:
     layout = Layout(first.rate_hz, tuple(names), lengths, probegroup)
     raw = RawTraces(layout, np.dtype("<i2"), read, first.gains_to_uv())
     starts_s = [int(meta.values.get("firstSample", 0)) / meta.rate_hz for meta in metas]
-    timing = Timing([Clock.even(first.rate_hz, start_s) for start_s in starts_s], lengths)
+    timing = SegmentClocks([Clock.even(first.rate_hz, start_s) for start_s in starts_s], lengths)
     # Version 1 took 10 bits for every probe whose gain can be switched.
     is_wide = first.has_switchable_gain() and first.values.get("imMaxInt", "512") != "512"
     return Opened(
@@ -57,7 +57,7 @@ def open_spikeglx(target: Target, settings: FileSettings) -> Opened:
         notes + timing.notes(),
         None if settings.reader_options.get("load_sync_channel") else neural_channels(names),
         timing.clock(start_s=0),
-        gathered(_onsets, raw),
+        lazy_events(_onsets, raw),
         version=2 if is_wide or target.format == "ibl_compressed" else 1,
     )
 
@@ -105,7 +105,7 @@ class _Samples:
     def __init__(self, meta: Meta, path: Path) -> None:
         width = len(meta.channel_names)
         self.files, self.notes = [meta.path, path], []
-        self._frames, self._unpacker = Frames(path, np.dtype(("<i2", (width,)))), None
+        self._frames, self._unpacker = RecordFile(path, np.dtype(("<i2", (width,)))), None
         size = path.stat().st_size
         if path.suffix == ".cbin":
             self.files.append(path.with_suffix(".ch"))

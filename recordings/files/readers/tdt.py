@@ -13,14 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
-from recordings.files.formats import files_of
-from recordings.files.members import SEV_NAME
+from recordings.files.formats import SEV_NAME, files_of
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.binary import Frames
-from recordings.files.readers.events import Onsets, gathered
+from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.scattered import BLOCK, Page, Scattered, join_scattered
-from recordings.files.readers.timestamps import Timing
+from recordings.files.readers.scattered import BLOCK, Page, ScatteredSegment, join_scattered
+from recordings.files.readers.storage import RecordFile
+from recordings.files.readers.timestamps import SegmentClocks
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
 
@@ -69,7 +68,7 @@ def open_tdt(target: Target, settings: FileSettings) -> Opened:
     if gain_to_uv and settings.gain_to_uv is None:
         notes.append("Its floats are taken as volts, which they are unless the store scales them.")
     raw, timing, more = join_scattered(segments, list(map(str, sorted(store.channels))), gain_to_uv)
-    events = gathered(_onsets, blocks, timing)
+    events = lazy_events(_onsets, blocks, timing)
     return Opened(
         raw, files_of(target), notes + more, clock=timing.clock(), events=events, version=2
     )
@@ -82,7 +81,7 @@ class _Block:
         indexes = [path for path in files if path.suffix.lower() == ".tsq"]
         if len(indexes) > 1:
             raise SettingError("path", f"{folder} holds several blocks. Give each its own folder.")
-        self._index = Frames(indexes[0], _ENTRY) if indexes else None
+        self._index = RecordFile(indexes[0], _ENTRY) if indexes else None
         count = self._index.count()[0] if self._index else 0
         # The first entry holds the file's size, and the second marks the start.
         self.start_s = float(self._index.read(1, 2)["time_s"][0]) if self._index else 0.0
@@ -103,7 +102,7 @@ class _Block:
     def setup(self, name: str) -> object:
         return (store := self.stores.get(name)) and (store.rate_hz, store.dtype, store.channels)
 
-    def segment(self, name: str, origin_s: float, notes: list[str]) -> Scattered:
+    def segment(self, name: str, origin_s: float, notes: list[str]) -> ScatteredSegment:
         store = self.stores[name]
         if store.sev_files:
             pages = list(self._sev_pages(store, self.start_s - origin_s, notes))
@@ -117,7 +116,7 @@ class _Block:
             pages = [Page(tev, partial(listing, *page)) for page in self.pages]
             if any(np.any(page.list_blocks()["count"] == 0) for page in pages[::-1]):
                 notes.append(f"{tev.name} was cut short: its index lists more samples.")
-        return Scattered(pages, sorted(store.channels), store.dtype, store.rate_hz)
+        return ScatteredSegment(pages, sorted(store.channels), store.dtype, store.rate_hz)
 
     def _add_streams(self, entries: NDArray[Any]) -> None:
         entries = entries[entries["type"] & _TYPE_MASK == _STREAM]
@@ -143,7 +142,7 @@ class _Block:
     def _sev_pages(self, store: _Store, start_s: float, notes: list[str]) -> Iterator[Page]:
         before, short = dict.fromkeys(store.channels, 0), []
         for _, channel, path in sorted(store.sev_files):
-            count = Frames(path, store.dtype, _SEV_HEADER.size).count()[0]
+            count = RecordFile(path, store.dtype, _SEV_HEADER.size).count()[0]
             block = channel, _SEV_HEADER.size, count, start_s + before[channel] / store.rate_hz
             yield Page(path, partial(np.array, [block], BLOCK))
             before[channel] += count
@@ -172,7 +171,7 @@ def _sev_header(path: Path) -> tuple[Any, ...]:
         return _SEV_HEADER.unpack(file.read(_SEV_HEADER.size))
 
 
-def _onsets(blocks: list[_Block], timing: Timing) -> Iterator[Onsets]:
+def _onsets(blocks: list[_Block], timing: SegmentClocks) -> Iterator[Onsets]:
     for segment, block in enumerate(blocks):
         for page in block.pages:
             entries = block.entries(*page)

@@ -10,12 +10,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from recordings.files.timeline import Clock
+from recordings.files.placing import Clock
 
 Stamps: TypeAlias = tuple[NDArray[np.integer], NDArray[np.floating]]
 """Some samples, in order, and their times in seconds."""
 
-PIECE = 2**18
+STAMPS_AT_ONCE = 2**18
 """Timestamps that are held at once."""
 _LEAST_GAP_SAMPLES = 0.6
 _LARGEST_ERROR_SAMPLES = 0.2
@@ -23,7 +23,7 @@ _COUNTS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class Timing:
+class SegmentClocks:
     """The clock and the length of each segment. Each clock counts from its segment's start."""
 
     clocks: Sequence[Clock]
@@ -76,7 +76,7 @@ class Timing:
         return np.array([clock.first_times_s[0] for clock in self.clocks[1:]]) - ends_s[:-1]
 
 
-def follow_counter(
+def clock_from_counter(
     read: Callable[[int, int], NDArray[Any]], count: int, rate_hz: float, samples_each: int = 1
 ) -> Clock:
     """For records that number their first sample. A span whose ends agree is not read."""
@@ -99,14 +99,16 @@ def follow_counter(
     return Clock(samples, (samples + skipped) / rate_hz, np.full(len(samples), float(rate_hz)))
 
 
-def stamps_of(times: Any, ticks_hz: float = 1.0) -> Iterator[Stamps]:
+def stamps_in_chunks(times: Any, ticks_hz: float = 1.0) -> Iterator[Stamps]:
     """Of an array on disk with one time for each sample."""
-    for start in range(0, times.shape[0], PIECE):
-        piece = np.asarray(times[start : start + PIECE])
+    for start in range(0, times.shape[0], STAMPS_AT_ONCE):
+        piece = np.asarray(times[start : start + STAMPS_AT_ONCE])
         yield np.arange(start, start + len(piece)), piece / ticks_hz
 
 
-def follow_times(pieces: Iterable[Stamps], nominal_hz: float | None = None) -> tuple[Clock, float]:
+def clock_from_times(
+    pieces: Iterable[Stamps], nominal_hz: float | None = None
+) -> tuple[Clock, float]:
     """The clock, which follows gaps and drift, and the rate over all the time between gaps."""
     knots: list[tuple[int, float, float]] = []
     spanned, elapsed_s, error_s = 0, 0.0, 0.0

@@ -8,14 +8,14 @@ import pytest
 import spikeinterface as si
 from numpy.testing import assert_allclose, assert_array_equal
 
+from recordings.files.placing import Clock
 from recordings.files.readers.timestamps import (
-    PIECE,
-    Timing,
-    follow_counter,
-    follow_times,
-    stamps_of,
+    STAMPS_AT_ONCE,
+    SegmentClocks,
+    clock_from_counter,
+    clock_from_times,
+    stamps_in_chunks,
 )
-from recordings.files.timeline import Clock
 from tests.recordings.files import more_writers, writers
 from tests.recordings.files.reading import find_one, notes, opened, own_events, read_uv
 from tests.recordings.files.writers import CODES, RATE_HZ
@@ -35,37 +35,39 @@ NUMBERS = np.arange(2048) + 700 * (np.arange(2048) >= 1000)
     ],
 )
 def test_the_rate_is_taken_over_all_the_time_between_gaps(store, error_samples):
-    samples = np.arange(2 * PIECE + 1)
-    times_s = store(3 + samples / RATE_HZ + 0.123 * (samples >= 9999) + 2 * (samples >= PIECE))
-    clock, rate_hz = follow_times(stamps_of(times_s))
+    samples = np.arange(2 * STAMPS_AT_ONCE + 1)
+    times_s = store(
+        3 + samples / RATE_HZ + 0.123 * (samples >= 9999) + 2 * (samples >= STAMPS_AT_ONCE)
+    )
+    clock, rate_hz = clock_from_times(stamps_in_chunks(times_s))
     assert rate_hz == RATE_HZ
-    assert "in 2 gaps" in Timing([clock], [len(samples)]).notes()[0]
+    assert "in 2 gaps" in SegmentClocks([clock], [len(samples)]).notes()[0]
     assert_allclose(clock.samples_at(times_s[100::997]), samples[100::997], atol=error_samples)
     assert np.isnan(clock.samples_at([3.4, 13.0])).all()
 
 
 def test_a_clock_follows_drift_without_calling_it_a_gap():
-    samples = np.arange(PIECE + 5000)
+    samples = np.arange(STAMPS_AT_ONCE + 5000)
     times_s = samples / 24414.0625 + 1e-3 * np.sin(2 * np.pi * samples / samples[-1])
-    clock, rate_hz = follow_times(stamps_of(times_s))
+    clock, rate_hz = clock_from_times(stamps_in_chunks(times_s))
     assert rate_hz == pytest.approx(24414.0625, abs=0.01)
     assert_allclose(clock.samples_at(times_s), samples, atol=0.25)
-    assert Timing([clock], [len(samples)]).notes() == []
+    assert SegmentClocks([clock], [len(samples)]).notes() == []
 
 
 def test_single_missing_samples_and_short_trials_are_gaps():
     samples = np.arange(5000)
     for numbers, gaps in ((samples + (samples > 77), 1), (samples + samples // 50 * 500, 99)):
-        clock, rate_hz = follow_times(stamps_of(numbers / RATE_HZ))
+        clock, rate_hz = clock_from_times(stamps_in_chunks(numbers / RATE_HZ))
         assert (rate_hz, len(clock.first_samples)) == (RATE_HZ, gaps + 1)
         assert_allclose(clock.samples_at(numbers / RATE_HZ), samples, atol=1e-6)
 
 
 def test_memory_does_not_grow_with_the_timestamps():
     def peak_bytes(pieces):
-        samples = (np.arange(k * PIECE, (k + 1) * PIECE) for k in range(pieces))
+        samples = (np.arange(k * STAMPS_AT_ONCE, (k + 1) * STAMPS_AT_ONCE) for k in range(pieces))
         tracemalloc.start()
-        follow_times((each, each / RATE_HZ) for each in samples)
+        clock_from_times((each, each / RATE_HZ) for each in samples)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak
@@ -81,14 +83,14 @@ def test_a_counter_is_read_only_near_its_gaps():
         samples = np.arange(start, stop)
         return samples + 5 + 30 * (samples >= 123_456_789) + 1 * (samples >= 900_000_000)
 
-    clock = follow_counter(read, 10**9, RATE_HZ)
+    clock = clock_from_counter(read, 10**9, RATE_HZ)
     assert clock.first_samples.tolist() == [0, 123_456_789, 900_000_000]
     assert_allclose(clock.first_times_s * RATE_HZ - clock.first_samples, [5, 35, 36], atol=1e-6)
     assert sum(sizes) < 10_000
 
 
 def test_time_runs_on_where_a_segments_clock_restarts():
-    timing = Timing([Clock.even(1000, start_s) for start_s in (1, 5, 0)], [100] * 3)
+    timing = SegmentClocks([Clock.even(1000, start_s) for start_s in (1, 5, 0)], [100] * 3)
     assert_allclose(timing.clock().samples_at([1.05, 3, 5.05, 5.15]), [50, np.nan, 150, 250])
     assert_allclose(timing.onsets(2, [0.05, 0.5]), [250])
     assert timing.notes()[0] == "Its segments are parted by 1 gap of 3.9 s."

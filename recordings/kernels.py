@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.jit import kernel
-
 KNOTS_PER_POINT = 4
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function with numba on its first call, and cache the code if that is possible."""
+    try:
+        return numba.njit(nogil=True, cache=True)(function)
+    except RuntimeError:  # numba has found no folder that it can write to.
+        return numba.njit(nogil=True)(function)
 
 
 @kernel

@@ -1,0 +1,65 @@
+"""x"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recordings.raw_traces import RawTraces
+from recordings.signal import Layout
+
+if TYPE_CHECKING:
+    import h5py
+
+
+@dataclass(frozen=True)
+class RecordFile:
+    """A file of equal records, mapped a part at a time so that memory stays small."""
+
+    path: Path
+    dtype: np.dtype[Any]
+    header_bytes: int = 0
+
+    def count(self) -> tuple[int, int]:
+        """The whole records, and the bytes left over."""
+        return divmod(max(self.path.stat().st_size - self.header_bytes, 0), self.dtype.itemsize)
+
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        offset = self.header_bytes + start * self.dtype.itemsize
+        return np.asarray(np.memmap(self.path, self.dtype, "r", offset, stop - start))
+
+
+def interleaved(
+    segments: list[RecordFile], rate_hz: float, channel_ids: list[str], gain_to_uv: Any = None
+) -> RawTraces:
+    """One file for each segment, whose records are one sample of every channel."""
+    lengths = tuple(frames.count()[0] for frames in segments)
+    layout = Layout(rate_hz, tuple(channel_ids), lengths)
+    return RawTraces(layout, segments[0].dtype.base, partial(_read_records, segments), gain_to_uv)
+
+
+def cut_short_note(path: Path, spare_bytes: int) -> list[str]:
+    note = f"{path.name} was cut short: its last {spare_bytes} bytes are left out."
+    return [note] if spare_bytes else []
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    import h5py
+
+    # Locks fail on many shared file systems, and nothing is written.
+    return h5py.File(path, "r", locking=False)
+
+
+def as_text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _read_records(
+    segments: list[RecordFile], segment: int, start: int, stop: int, span: slice
+) -> NDArray[Any]:
+    return segments[segment].read(start, stop)[:, span]
