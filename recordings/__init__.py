@@ -1,4 +1,4 @@
-"""Sources of signal, what reaches the electrodes, and the zarr store."""
+"""This package makes or reads neural signals, adds artifacts to them, and stores them as zarr."""
 
 from recordings.array_signal import ArraySignal
 from recordings.conditions.condition import Condition

@@ -1,4 +1,4 @@
-"""A signal held in memory."""
+"""`ArraySignal` holds a signal's samples in memory."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from probeinterface import ProbeGroup
 
 Segments: TypeAlias = NDArray[Any] | Sequence[NDArray[Any]]
-"""One array, or a list with one array for each segment."""
+"""Samples are given as one array, or as a list with one array for each segment."""
 
 
 class ArraySignal(Signal):

@@ -1,4 +1,7 @@
-"""Cubic B-splines, which turn independent knots into a smooth function of time or place."""
+"""This module compiles the package's numeric loops, and holds those of the cubic B-spline.
+
+The spline turns independent random knots into a smooth function of time or place.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 @kernel
 def spline_weights(fraction: float) -> tuple[float, float, float, float]:
-    """Of knots k to k + 3, at k + fraction. They are never negative, and add up to 1."""
+    """Return the weights of knots k to k + 3 at k + fraction. They are 0 or more, and sum to 1."""
     rest = 1.0 - fraction
     return (
         rest**3 / 6,
@@ -34,6 +37,7 @@ def spline_weights(fraction: float) -> tuple[float, float, float, float]:
 
 
 def knots_needed(start: int, stop: int, knots_per_sample: float) -> range:
+    """Return the numbers of the knots on which these samples depend."""
     last = math.floor(max(start, stop - 1) * knots_per_sample)
     return range(math.floor(start * knots_per_sample), last + KNOTS_PER_POINT)
 

@@ -1,4 +1,4 @@
-"""Samples as a file stores them, and the signal in µV that they stand for."""
+"""This module describes samples as a file stores them, and scales them to a signal in µV."""
 
 from __future__ import annotations
 
@@ -12,37 +12,40 @@ from numpy.typing import ArrayLike, NDArray
 from recordings.signal import ALL_CHANNELS, Channels, Coding, Layout, Signal
 
 ABSURD_UV = 1e9
-"""No electrode is at 1 kV: such a float is damage, or stands for a missing sample."""
+"""No electrode is at 1 kV, so a float beyond this is damage, or stands for a missing sample."""
 
 
 @dataclass(frozen=True, eq=False)
 class RawTraces:
-    """µV = sample × gain_to_uv + offset_to_uv, each one number or one for each channel."""
+    """A file's unscaled samples, where µV = sample × gain_to_uv + offset_to_uv.
+
+    The gain and the offset are each one number, or one for each channel.
+    """
 
     layout: Layout
     dtype: np.dtype[Any]
     read_chunk: Callable[[int, int, int, slice], NDArray[Any]]
-    """Segment, start, stop and consecutive channels: the one request that every reader takes."""
+    """Every reader supplies this function of segment, start, stop and a slice of channels."""
     gain_to_uv: ArrayLike | None = None
-    """None where the file does not say."""
+    """The gain is None if the file does not state it."""
     offset_to_uv: ArrayLike = 0.0
 
     def read(self, segment: int, start: int, stop: int, channels: Channels) -> NDArray[Any]:
         wanted = np.arange(self.layout.num_channels)[channels]
         if start == stop or not len(wanted):
             return np.empty((stop - start, len(wanted)), self.dtype)
-        span = slice(int(wanted.min()), int(wanted.max()) + 1)
-        samples = np.asarray(self.read_chunk(segment, int(start), int(stop), span))
-        if samples.shape != (stop - start, span.stop - span.start):
+        columns = slice(int(wanted.min()), int(wanted.max()) + 1)
+        samples = np.asarray(self.read_chunk(segment, int(start), int(stop), columns))
+        if samples.shape != (stop - start, columns.stop - columns.start):
             raise ValueError("It holds fewer samples than its header says. Copy it again.")
-        return samples if np.all(np.diff(wanted) == 1) else samples[:, wanted - span.start]
+        return samples if np.all(np.diff(wanted) == 1) else samples[:, wanted - columns.start]
 
     def per_channel(self, values: ArrayLike) -> NDArray[np.float64]:
         return np.full(self.layout.num_channels, values, float)
 
 
 class ScaledSignal(Signal):
-    """Raw traces in µV. They also have codes if they are integers on one scale for all channels."""
+    """Raw traces, scaled to µV. The signal also has codes if they are integers on one scale."""
 
     def __init__(self, raw: RawTraces) -> None:
         if raw.gain_to_uv is None:
@@ -71,9 +74,9 @@ class ScaledSignal(Signal):
                 gain = self._gain[channels].astype(np.result_type(samples, np.float32))
                 scaled = np.multiply(samples, gain, order="C")
             traces_uv = scaled.astype(np.float32, copy=False)
-        if samples.dtype.kind == "f" and not (sound := np.abs(traces_uv) <= ABSURD_UV).all():
+        if samples.dtype.kind == "f" and not (is_valid := np.abs(traces_uv) <= ABSURD_UV).all():
             # One NaN would stay in a filter's state for ever.
-            traces_uv[~sound] = 0
+            traces_uv[~is_valid] = 0
         return traces_uv
 
     def read_codes(
@@ -85,7 +88,7 @@ class ScaledSignal(Signal):
         return np.array(samples, samples.dtype.newbyteorder("="), order="C")
 
     def _read_signed(self, segment: int, start: int, stop: int, channels: Channels) -> NDArray[Any]:
-        """Codes are signed, so unsigned samples are moved to lie about zero."""
+        """Return the samples as signed numbers, like all codes: unsigned ones are centred on 0."""
         samples = self._raw.read(segment, start, stop, channels)
         if samples.dtype.kind != "u":
             return samples

@@ -1,4 +1,4 @@
-"""Opens what SpikeInterface and zarr have saved, without running anything that it names.
+"""This module opens what SpikeInterface and zarr have saved, without running code from it.
 
 Their own loaders unpickle properties and chunks, and import the class that a folder asks for.
 """
@@ -19,7 +19,7 @@ _ZARR_DOCUMENTS = {"zarr.json", ".zarray", ".zmetadata"}
 
 
 def refuse_pickles(folder: Path) -> None:
-    """Raises ValueError if an array of this zarr folder would be unpickled when it is read."""
+    """Raise `ValueError` if reading an array of this zarr folder would unpickle it."""
     for parent, _, names in os.walk(folder, followlinks=True):
         for path in (Path(parent, name) for name in _ZARR_DOCUMENTS.intersection(names)):
             if _names_pickle(json.loads(path.read_bytes())):
@@ -30,7 +30,7 @@ def refuse_pickles(folder: Path) -> None:
 
 
 def load_sorting(path: Path) -> BaseSorting:
-    """Its spike trains alone. Raises ValueError if it holds none."""
+    """Return a saved sorting without its properties. Raise `ValueError` if there is none."""
     import spikeinterface.core as si
     from spikeinterface.core.zarrextractors import ZarrSortingExtractor
 

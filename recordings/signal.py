@@ -1,4 +1,4 @@
-"""The one interface through which every recording is read, wherever its samples live."""
+"""Every recording is read through `Signal`, wherever its samples live."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Layout:
     channel_ids : tuple of str
         The name of each channel.
     segment_lengths : tuple of int
-        The number of samples in each segment. A segment is a stretch without a break in time.
+        The number of samples in each segment. A segment is an unbroken part of a recording.
     probegroup : probeinterface.ProbeGroup, optional
         The geometry, wired so that device channel k is column k of the traces.
 
@@ -56,7 +56,7 @@ class Layout:
 
     @property
     def positions_um(self) -> NDArray[np.float64] | None:
-        """The contact of each channel (channel × 2), or None without geometry."""
+        """The position of each channel's contact (channel × 2), or None without geometry."""
         if self.probegroup is None:
             return None
         probes = self.probegroup.probes
@@ -74,13 +74,13 @@ class Events:
     Parameters
     ----------
     kind : str
-        What they are. `ArtifactRemoval` removes those of the kind `stimulation`.
+        The kind of artifact. `ArtifactRemoval` removes those of the kind `stimulation`.
     segment : int
         The segment, from 0.
     onsets_s : ndarray, shape (event,)
-        When each begins, from the start of the segment, in ascending order.
+        When each artifact begins, from the start of the segment, in ascending order.
     durations_s : ndarray, shape (event,)
-        How long each lasts.
+        How long each artifact lasts.
 
     Examples
     --------
@@ -108,7 +108,7 @@ class Events:
         Returns
         -------
         Events
-            All of them, in order of time.
+            The events of both, in order of time.
         """
         onsets_s = np.append(self.onsets_s, other.onsets_s)
         order = np.argsort(onsets_s, kind="stable")
@@ -127,7 +127,7 @@ class Coding:
     offset_uv : float
         The voltage of code 0.
     bits : int
-        What the converter sends for each sample, whatever integer type holds it.
+        The number of bits that the converter sends for each sample, whatever type holds them.
 
     Examples
     --------
@@ -147,7 +147,7 @@ class Coding:
         Parameters
         ----------
         codes : ndarray of int
-            Of any shape.
+            The codes, in any shape.
 
         Returns
         -------
@@ -165,7 +165,7 @@ class Coding:
 
 
 class Signal(ABC):
-    """Multichannel traces that are read piece by piece, wherever their samples live.
+    """Multichannel traces that are read a chunk at a time, wherever their samples live.
 
     A simulation, a file, a recording under a condition and a store are all signals. A subclass
     sets `layout` and defines `read_uv`. A sample's value must not depend on the order of the
@@ -188,7 +188,7 @@ class Signal(ABC):
     layout: Layout
     """The signal's rate, channels, length and probe, as a `Layout`."""
     coding: Coding | None = None
-    """A `Coding` if the samples are a converter's codes, so that `read_codes` works; else None."""
+    """The `Coding` of a signal that holds a converter's codes, for `read_codes`; otherwise None."""
     side_outputs: tuple[str, ...] = ()
     """The names that `read_side_output` takes, such as clipped and gain_state."""
 
@@ -221,7 +221,7 @@ class Signal(ABC):
         Parameters
         ----------
         segment, start, stop : int
-            As for `read_uv`.
+            The samples to read, as in `read_uv`.
 
         Returns
         -------
@@ -238,7 +238,7 @@ class Signal(ABC):
         Parameters
         ----------
         segment, start, stop : int
-            As for `read_uv`.
+            The samples to read, as in `read_uv`.
         channels : slice or ndarray of int, optional
             The columns to read; by default all.
 
@@ -264,14 +264,14 @@ class Signal(ABC):
         name : str
             One of `side_outputs`.
         segment, start, stop : int
-            As for `read_uv`.
+            The samples to read, as in `read_uv`.
         channels : slice or ndarray of int, optional
             The columns to read; by default all.
 
         Returns
         -------
         ndarray, shape (stop - start, channel)
-            In the side output's own type.
+            The values, in the side output's type.
 
         Raises
         ------
@@ -286,12 +286,12 @@ class Signal(ABC):
         Returns
         -------
         list of Events
-            One for each kind and segment that has any.
+            One entry for each kind of artifact in each segment that has any.
         """
         return []
 
     def electrode_impedance(self) -> NDArray[np.float64] | None:
-        """Give the impedance of the contacts.
+        """Return the impedance of the contacts.
 
         Returns
         -------

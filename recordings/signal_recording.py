@@ -1,4 +1,8 @@
-"""The class behind `as_recording`, in a module of its own as SpikeInterface is slow to import."""
+"""`as_recording` returns this module's class, which stands apart as SpikeInterface imports slowly.
+
+Only this module of the package uses SpikeInterface's private attributes. Every subclass of its
+recordings has to set them to say how it is copied and saved.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from recordings.signal import ALL_CHANNELS, Signal
 
 
 class SignalRecording(BaseRecording):
-    """A signal, as SpikeInterface sees it."""
+    """A SpikeInterface recording that reads its samples from a `Signal`."""
 
     def __init__(self, signal: Signal, codes: bool = False) -> None:
         layout = signal.layout

@@ -1,4 +1,4 @@
-"""What every kind of source offers to the planner and to the workers."""
+"""Every source of signal offers these two interfaces to the planner and to the workers."""
 
 from __future__ import annotations
 
@@ -44,19 +44,19 @@ class Recording(ABC):
     """
 
     name: str
-    """The name of its entry in the experiment, or one made from it if the entry gives several."""
+    """The name of the recording's entry in the experiment, with a suffix if that gives several."""
     pitch_um: float | None = None
     """The distance between neighbouring contacts, if the recording states one."""
     synthetic: bool = False
-    """Whether the signal is simulated."""
+    """This is true if the signal is simulated."""
     tissue: int | None = None
-    """Which of its entry's independent draws of neurons it is, from 0."""
+    """The recording's number, from 0, among its entry's independent draws of neurons."""
     even_tissue: Tissue | None = None
-    """The block that its neurons fill evenly, if they do."""
+    """The volume of tissue that the neurons fill evenly, or None if they were placed otherwise."""
     has_other_neurons: bool = False
-    """Whether it is known to hold more than its ground truth, so that no unit counts as false."""
+    """This is true if neurons beyond the ground truth are present. No unit then counts as false."""
     inputs: Sequence[Path] = ()
-    """The files and folders that it is read from. A run that would write over one is refused."""
+    """The files and folders that the recording is read from. A run refuses to write over them."""
 
     @abstractmethod
     def identity(self) -> dict[str, Any]:
@@ -70,12 +70,12 @@ class Recording(ABC):
 
     @abstractmethod
     def layout(self) -> Layout:
-        """Give the signal's shape quickly, reading headers at most. Every recording defines this.
+        """Return the signal's shape, reading headers at most. Every recording defines this.
 
         Returns
         -------
         Layout
-            The same as that of the opened signal.
+            The layout that the opened signal will have.
         """
 
     def notes(self) -> list[str]:
@@ -98,12 +98,12 @@ class Recording(ABC):
         """
 
     def preparations(self) -> Sequence[Callable[[Path], object]]:
-        """Split off parts of `prepare` that several workers may do side by side before it.
+        """List the work of `prepare` that several workers may do side by side before it is called.
 
         Returns
         -------
         sequence of callable
-            Each takes the cache folder. By default there are none.
+            Functions that take the cache folder. By default there are none.
         """
         return ()
 
@@ -119,11 +119,11 @@ class Recording(ABC):
         Returns
         -------
         Signal
-            If its samples are a converter's codes, its `coding` scales them.
+            The signal. If its samples are a converter's codes, its `coding` scales them.
         """
 
     def ground_truth(self, cache_dir: Path) -> BaseSorting | None:
-        """Give the true spike trains, if they are known.
+        """Return the true spike trains, if they are known.
 
         Parameters
         ----------
@@ -133,7 +133,7 @@ class Recording(ABC):
         Returns
         -------
         spikeinterface.BaseSorting or None
-            In samples of this recording.
+            The spike trains, in samples of this recording.
         """
         return None
 
@@ -209,17 +209,17 @@ class Source(Settings, ABC):
         folder : Path
             Where relative paths start.
         seed : int
-            Every random draw must follow from it.
+            The seed from which every random draw must follow.
 
         Returns
         -------
         list of Recording
-            One or more, such as one for each pitch or for each matching file.
+            One or more recipes, such as one for each pitch or for each matching file.
 
         Raises
         ------
         ValueError
-            For what the user must correct before any work starts.
+            If the user must correct something before any work starts.
         """
 
     def for_search(
@@ -238,13 +238,13 @@ class Source(Settings, ABC):
         seed : int
             The seed that `recordings` gets.
         duration_s : float
-            The longest that the search needs each to be.
+            The greatest length of a recording that the search needs.
         tissues : int
-            The most draws of neurons that it needs.
+            The greatest number of draws of neurons that the search needs.
 
         Returns
         -------
         list of Recording
-            In the order of `recordings`.
+            The recipes, in the order of `recordings`.
         """
         return self.recordings(name, folder, derive_seed(seed, "search"))

@@ -1,4 +1,4 @@
-"""Lazy views between our signals and SpikeInterface's recordings."""
+"""These functions view a signal as a SpikeInterface recording, and the reverse, without copying."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def as_recording(signal: Signal, *, codes: bool = False) -> BaseRecording:
     Returns
     -------
     spikeinterface.BaseRecording
-        With the signal's segments, channel ids and probe.
+        A recording with the signal's segments, channel ids and probe.
 
     Raises
     ------
@@ -55,12 +55,12 @@ def as_signal(recording: BaseRecording) -> Signal:
     Parameters
     ----------
     recording : spikeinterface.BaseRecording
-        Floats without a gain are taken for µV, as SpikeInterface takes them.
+        Any recording. Floats without a gain are taken for µV, as SpikeInterface takes them.
 
     Returns
     -------
     Signal
-        With the recording's segments, channel ids and probe.
+        A signal with the recording's segments, channel ids and probe.
 
     Raises
     ------
@@ -103,6 +103,6 @@ def as_raw_traces(recording: BaseRecording) -> RawTraces:
 
 
 def _read_chunk(
-    recording: BaseRecording, segment: int, start: int, stop: int, span: slice
+    recording: BaseRecording, segment: int, start: int, stop: int, columns: slice
 ) -> NDArray[Any]:
-    return recording.segments[segment].get_traces(start, stop, span)
+    return recording.segments[segment].get_traces(start, stop, columns)

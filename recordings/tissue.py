@@ -1,4 +1,4 @@
-"""A block of tissue before a probe, filled evenly with active cells."""
+"""`Tissue` describes the volume in front of a probe that active cells fill evenly."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Tissue:
-    """Its corners are in µm: across the shank, along it, and away from the probe's plane."""
+    """A box of tissue, with corners in µm across the shank, along it, and away from its plane."""
 
     low_um: tuple[float, ...]
     high_um: tuple[float, ...]
@@ -28,6 +28,7 @@ class Tissue:
         distance_um: tuple[float, float],
         density_per_mm3: float,
     ) -> Self:
+        """Return the box in front of these contacts, which reaches `margin_um` beyond them."""
         low_um = (*(contacts_um.min(axis=0) - margin_um).tolist(), distance_um[0])
         high_um = (*(contacts_um.max(axis=0) + margin_um).tolist(), distance_um[1])
         return cls(low_um, high_um, density_per_mm3)

@@ -1,4 +1,4 @@
-"""Lazy views between our signals and xarray's arrays of microvolts."""
+"""This module views a store as an xarray array of µV, and such an array as a signal."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _CONTACT_RADIUS_UM = 5.0
 
 
 def as_data_array(store: Store, segment: int) -> xr.DataArray:
-    """Time × channel. Its time coordinate is a rule, and so takes no memory."""
+    """Return a segment as a lazy array of time × channel, whose time coordinate takes no memory."""
     import dask.array
     import xarray as xr
     from dask.base import tokenize
@@ -49,7 +49,7 @@ def as_data_array(store: Store, segment: int) -> xr.DataArray:
 
 @dataclass(frozen=True, eq=False)
 class _Traces:
-    """What dask needs of an array."""
+    """One segment of a store, with as much of an array's interface as dask needs."""
 
     store: Store
     segment: int
@@ -63,14 +63,17 @@ class _Traces:
     def __getitem__(self, key: tuple[Any, Any]) -> NDArray[np.float32]:
         rows = range(self.shape[0])[key[0]]
         channels = np.arange(self.shape[1])[key[1]]
-        span = rows if isinstance(rows, range) else range(rows, rows + 1)
-        first, last = (min(span[0], span[-1]), max(span[0], span[-1]) + 1) if span else (0, 0)
+        picked = rows if isinstance(rows, range) else range(rows, rows + 1)
+        first, last = (
+            (min(picked[0], picked[-1]), max(picked[0], picked[-1]) + 1) if picked else (0, 0)
+        )
         traces_uv = self.store.read_uv(self.segment, first, last, np.atleast_1d(channels))
-        return traces_uv[:: span.step].reshape([len(span)] * (span is rows) + [*channels.shape])
+        time_axis = [len(picked)] if isinstance(rows, range) else []
+        return traces_uv[:: picked.step].reshape([*time_axis, *channels.shape])
 
 
 class DataArraySignal(Signal):
-    """An array with a dimension `time`, and one or none for the channels. It is read in pieces."""
+    """A signal that reads from an array with a dimension `time`, and at most one for channels."""
 
     def __init__(
         self, array: xr.DataArray, rate_hz: float | None, probegroup: ProbeGroup | None
@@ -92,10 +95,10 @@ class DataArraySignal(Signal):
     def read_uv(
         self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
     ) -> NDArray[np.float32]:
-        piece = self._data[start:stop, channels]
+        chunk = self._data[start:stop, channels]
         # The digitizer has threads of its own.
-        piece = piece.compute(scheduler="synchronous") if hasattr(piece, "compute") else piece
-        return (np.asarray(piece) * self._uv_per_unit).astype(np.float32, order="C")
+        chunk = chunk.compute(scheduler="synchronous") if hasattr(chunk, "compute") else chunk
+        return (np.asarray(chunk) * self._uv_per_unit).astype(np.float32, order="C")
 
 
 def _factor(array: xr.DataArray, factors: dict[str, float], default: str) -> float:
@@ -107,7 +110,10 @@ def _factor(array: xr.DataArray, factors: dict[str, float], default: str) -> flo
 
 
 def _clock(array: xr.DataArray, given_hz: float | None) -> tuple[float, float]:
-    """The start and the rate. The coordinate counts, as an attribute outlives any thinning out."""
+    """Return the array's start time and sampling rate.
+
+    The time coordinate outranks the attribute `sampling_rate_hz`, which slicing leaves unchanged.
+    """
     stated_hz = given_hz or array.attrs.get("sampling_rate_hz")
     if "time" not in array.coords or array["time"].dtype.kind in "iu" or len(array) < 2:
         if not stated_hz or not 0 < stated_hz < math.inf:
@@ -121,7 +127,7 @@ def _clock(array: xr.DataArray, given_hz: float | None) -> tuple[float, float]:
         times_s = (times - times[0]) / np.timedelta64(1, "s")
     period_s = (times_s[-1] - times_s[0]) / rows[-1]
     if not (np.abs(times_s - times_s[0] - rows * period_s) < period_s / 2).all():
-        raise ValueError("The times are not evenly spaced. Digitize each stretch by itself.")
+        raise ValueError("The times are not evenly spaced. Digitize each segment by itself.")
     if stated_hz and abs(stated_hz * period_s - 1) * rows[-1] < 0.25:
         return float(times_s[0]), float(stated_hz)
     if given_hz:

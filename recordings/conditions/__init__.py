@@ -1,1 +1,1 @@
-"""What reaches the electrodes besides neural activity."""
+"""Conditions add what reaches the electrodes besides neural activity."""

@@ -1,4 +1,4 @@
-"""A condition, and the signal that reaches the electrodes under it."""
+"""`Condition` gathers the condition parts, and adds them to a signal."""
 
 from __future__ import annotations
 
@@ -35,23 +35,23 @@ class Condition(Settings):
     stimulation 83
     """
 
-    # A part of the user's own comes as an instance, under any key.
+    # A user's part comes as an instance, under any key.
     model_config = ConfigDict(extra="allow", json_schema_extra={"additionalProperties": False})
     __pydantic_extra__: dict[str, SerializeAsAny[InstanceOf[ConditionPart]]]
 
     version: ClassVar[int] = 1
-    """Raise it when the same settings give other samples, so that stored cases are redone."""
+    """Raise this number when the same settings give other samples, so stored cases are redone."""
 
     electrode_offset: ElectrodeOffset | None = None
-    """A DC offset for each contact, with slow drift."""
+    """Adds a slowly drifting DC offset to each contact. `{}` takes the defaults."""
     stimulation: Stimulation | None = None
-    """Trains of biphasic pulses."""
+    """Adds the artifacts of trains of biphasic stimulation pulses. `{}` takes the defaults."""
     motion: Motion | None = None
-    """Slow transients, steps and electrode pops."""
+    """Adds the artifacts of movement: slow transients, steps and pops. `{}` takes the defaults."""
     mains: Mains | None = None
-    """Power-line hum."""
+    """Adds power-line hum. `{}` takes the defaults."""
     electrode: Electrode | None = None
-    """The contacts' impedance; null makes them ideal."""
+    """Gives the contacts an impedance. `{}` takes the defaults; left out, they are ideal."""
 
     def parts(self) -> dict[str, ConditionPart]:
         """List the parts that are turned on.
@@ -59,7 +59,7 @@ class Condition(Settings):
         Returns
         -------
         dict of str to ConditionPart
-            By key, in the order in which they are added.
+            The parts by key, in the order in which they are added.
         """
         # Offsets come last, so that the rest is summed at float32's full resolution.
         keys = (*self.__pydantic_extra__, *_ADDED_FIRST, *type(self).model_fields)
@@ -77,7 +77,7 @@ class Condition(Settings):
         Raises
         ------
         ValueError
-            With the key at fault and the fix.
+            If a part does not fit the recording. The message names the key and the fix.
         """
         for key, part in self.parts().items():
             try:
@@ -95,7 +95,7 @@ class Condition(Settings):
         neural : Signal
             The recording as the neurons alone would give it.
         seed : int, default 0
-            Decides every random draw.
+            The seed of every random draw.
 
         Returns
         -------

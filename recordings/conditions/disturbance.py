@@ -1,4 +1,4 @@
-"""What the parts of a condition have in common."""
+"""This module holds the base classes of condition parts, and the helpers that the parts share."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class ConditionPart(Settings, ABC):
     """
 
     version: ClassVar[int] = 1
-    """Raise it when the same settings give other samples, so that stored cases are redone."""
+    """Raise this number when the same settings give other samples, so stored cases are redone."""
 
     def check(self, layout: Layout) -> None:
         """Refuse, before the run, a recording that the part cannot be applied to.
@@ -60,19 +60,19 @@ class ConditionPart(Settings, ABC):
         Raises
         ------
         ValueError
-            With the fix. By default every recording is accepted.
+            If the part does not fit, with the fix in the message. By default every recording fits.
         """
 
     @abstractmethod
     def draw(self, layout: Layout, seed: int) -> Disturbance:
-        """Make the part as one recording gets it. Every part defines this.
+        """Draw the disturbance that this part adds to one recording. Every part defines this.
 
         Parameters
         ----------
         layout : Layout
             The recording's shape.
         seed : int
-            Every random draw must follow from it.
+            The seed from which every random draw must follow.
 
         Returns
         -------
@@ -85,7 +85,7 @@ class Disturbance:
     """What one `ConditionPart` adds to one recording.
 
     A subclass overrides any of the methods; by default they add nothing. Workers read the signal
-    in any order and in pieces of any size, so a sample's value must follow from the seed and its
+    in any order and in chunks of any size, so a sample's value must follow from the seed and its
     position alone.
 
     Examples
@@ -104,12 +104,12 @@ class Disturbance:
     def add_differential(
         self, traces_uv: NDArray[np.float32], segment: int, start: int, channels: NDArray[np.intp]
     ) -> None:
-        """Add to a piece of the signal, in place.
+        """Add to a chunk of the signal, in place.
 
         Parameters
         ----------
         traces_uv : ndarray of float32, shape (time, channel)
-            The piece.
+            The chunk.
         segment : int
             The segment that it lies in.
         start : int
@@ -119,7 +119,7 @@ class Disturbance:
         """
 
     def common_mode_uv(self, segment: int, start: int, stop: int) -> NDArray[np.float64] | None:
-        """Give what is added to all contacts and the reference alike.
+        """Return the voltage that is added to all contacts and the reference alike.
 
         Parameters
         ----------
@@ -141,12 +141,12 @@ class Disturbance:
         Returns
         -------
         list of Events
-            Those of the kind `stimulation` are removed before sorting.
+            The artifacts' times. Artifacts of the kind `stimulation` are removed before sorting.
         """
         return []
 
     def electrode_impedance(self) -> NDArray[np.float64] | None:
-        """Give the contacts' impedance, if this part sets it.
+        """Return the contacts' impedance, if this part sets it.
 
         Returns
         -------
@@ -157,7 +157,7 @@ class Disturbance:
 
 
 class DisturbedSignal(Signal):
-    """A signal with these added as it is read."""
+    """A signal to which disturbances are added as it is read."""
 
     def __init__(self, neural: Signal, disturbances: list[Disturbance]) -> None:
         self.layout = neural.layout
@@ -179,15 +179,15 @@ class DisturbedSignal(Signal):
     def read_common_mode_uv(
         self, segment: int, start: int, stop: int
     ) -> NDArray[np.float32] | None:
-        parts = [
+        traces = [
             self._neural.read_common_mode_uv(segment, start, stop),
-            *(part.common_mode_uv(segment, start, stop) for part in self._disturbances),
+            *(each.common_mode_uv(segment, start, stop) for each in self._disturbances),
         ]
-        present = [part for part in parts if part is not None]
+        present = [each for each in traces if each is not None]
         return sum(present, np.zeros(stop - start)).astype(np.float32) if present else None
 
     def events(self) -> list[Events]:
-        added = [events for part in self._disturbances for events in part.events()]
+        added = [events for each in self._disturbances for events in each.events()]
         merged: dict[tuple[str, int], Events] = {}
         for new in self._neural.events() + [events for events in added if len(events.onsets_s)]:
             old = merged.get((new.kind, new.segment))
@@ -195,14 +195,17 @@ class DisturbedSignal(Signal):
         return list(merged.values())
 
     def electrode_impedance(self) -> NDArray[np.float64] | None:
-        given = (part.electrode_impedance() for part in self._disturbances)
+        given = (added.electrode_impedance() for added in self._disturbances)
         return next(
             (each for each in given if each is not None), self._neural.electrode_impedance()
         )
 
 
 def centred_positions_um(layout: Layout) -> NDArray[np.float64]:
-    """From the probe's centre, which is the same at every pitch. Without geometry, a column."""
+    """Return each contact's position from the probe's centre, which no change of pitch moves.
+
+    Without geometry, the contacts are taken to form one column.
+    """
     positions_um = layout.positions_um
     if positions_um is None:
         positions_um = np.outer(np.arange(layout.num_channels), [0.0, ASSUMED_PITCH_UM])
@@ -212,8 +215,10 @@ def centred_positions_um(layout: Layout) -> NDArray[np.float64]:
 def smooth_decay(
     time_s: NDArray[np.float64], decay_s: float, sigma_s: float
 ) -> NDArray[np.float64]:
-    """A unit step at time 0 that decays exponentially (never, if `decay_s` is infinite),
-    convolved with a Gaussian."""
+    """Return an exponentially decaying unit step at time 0, convolved with a Gaussian.
+
+    The step never decays if `decay_s` is infinite.
+    """
     from scipy.special import log_ndtr
 
     ratio = 0.0 if math.isinf(decay_s) else sigma_s / decay_s

@@ -1,4 +1,4 @@
-"""The contacts' impedance, which forms a divider with a front end's input."""
+"""The contacts' impedance forms a voltage divider with a front end's input."""
 
 from __future__ import annotations
 
@@ -16,21 +16,22 @@ from recordings.signal import Layout
 
 
 class Electrode(ConditionPart):
-    """A series resistance, then a resistance parallel to a capacitance."""
+    """Each contact is a resistance in series with a parallel resistance and capacitance."""
 
     kind: Literal["depth", "surface"] = "depth"
-    """Gives the values left out: 17 kΩ, 200 MΩ and 3 nF; or 800 Ω, 10 kΩ and 3 µF."""
+    """The kind of contact, which sets the defaults of the next three keys: 17 kΩ, 200 MΩ and 3 nF
+    for depth; 800 Ω, 10 kΩ and 3 µF for surface."""
     series_ohm: float | None = Field(None, ge=0, le=1e9)
-    """Resistance of the tissue and the wire."""
+    """Series resistance of the tissue and the wire. Leave it out to take that of `kind`."""
     parallel_ohm: float | None = Field(None, ge=1, le=1e13)
-    """Resistance of the interface."""
+    """Resistance between the contact and the tissue. Leave it out to take that of `kind`."""
     capacitance_nf: float | None = Field(None, ge=1e-3, le=1e7)
-    """Capacitance of the interface."""
+    """Capacitance between the contact and the tissue. Leave it out to take that of `kind`."""
     spread: float = Field(0.1, ge=0, le=2)
-    """Scatter over the contacts: the standard deviation of the logarithm of their area."""
+    """How much the contacts differ in area: the standard deviation of its logarithm."""
 
     def impedance(self, num_channels: int, seed: int) -> NDArray[np.float64]:
-        """Rows of series Ω, parallel Ω and parallel F (3 × channel)."""
+        """Return the contacts' series Ω, parallel Ω and parallel F (3 × channel)."""
         typical = TYPICAL_IMPEDANCE[self.kind]
         nominal = Impedance(
             typical.series_ohm if self.series_ohm is None else self.series_ohm,

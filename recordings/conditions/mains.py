@@ -1,4 +1,4 @@
-"""Interference from the power line."""
+"""This condition part adds interference from the power line."""
 
 from __future__ import annotations
 
@@ -15,18 +15,18 @@ _WEAKEST_COUPLING = 0.5
 
 
 class Mains(ConditionPart):
-    """Hum with harmonics, mostly common mode."""
+    """Power-line hum with harmonics, most of which is common mode."""
 
     frequency_hz: float = Field(50.0, ge=10, le=1000)
-    """The fundamental: 50 or 60."""
+    """Frequency of the power line, usually 50 or 60."""
     common_mode_mvpp: float = Field(10.0, ge=0, le=100_000)
     """Common-mode amplitude of the fundamental."""
     differential_mvpp: float = Field(0.1, ge=0, le=10_000)
-    """Largest differential amplitude of the fundamental; each contact has half to all of it."""
+    """Largest differential amplitude of the fundamental. Each contact gets half to all of it."""
     harmonics: int = Field(7, ge=1, le=100)
-    """The highest multiple of the fundamental; 1 is a pure tone."""
+    """Number of the highest harmonic in the hum. 1 gives a pure tone."""
     harmonic_exponent: float = Field(2.0, ge=0, le=10)
-    """Harmonic k has 1/k to this power of the fundamental's amplitude."""
+    """How fast the harmonics fall: harmonic k is the fundamental divided by k to this power."""
 
     def check(self, layout: Layout) -> None:
         if 2 * self.frequency_hz >= layout.sampling_rate_hz:
@@ -61,7 +61,7 @@ class _Hum(Disturbance):
         return UV_PER_MV * self._settings.common_mode_mvpp * self._hum(segment, start, stop)
 
     def _hum(self, segment: int, start: int, stop: int) -> NDArray[np.float64]:
-        """With a fundamental of 1 peak to peak, and no harmonic that would alias."""
+        """Return the hum, with a fundamental of 1 peak to peak and no harmonic that would alias."""
         settings = self._settings
         phases = keyed_rng(self._seed, "mains phase", segment).random(settings.harmonics)
         cycles = np.arange(start, stop) * self._cycles_per_sample % 1

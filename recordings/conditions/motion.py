@@ -1,4 +1,4 @@
-"""The artifacts of movement: slow transients, steps and electrode pops."""
+"""This condition part adds the artifacts of movement: slow transients, steps and electrode pops."""
 
 from __future__ import annotations
 
@@ -31,16 +31,16 @@ _Trace: TypeAlias = NDArray[np.float64]
 
 
 class Motion(ConditionPart):
-    """Rare artifacts at random times, each a rise and an exponential decay."""
+    """Rare artifacts of movement at random times. Each one rises and then decays exponentially."""
 
     transients_per_min: float = Field(12.0, ge=0, le=600)
-    """Rate of slow swings of all contacts."""
+    """Mean rate of transients, which are slow swings of all contacts."""
     steps_per_min: float = Field(3.0, ge=0, le=600)
-    """Rate of sudden jumps of all contacts."""
+    """Mean rate of steps, which are sudden jumps of all contacts."""
     pops_per_min: float = Field(6.0, ge=0, le=600)
-    """Rate of sudden jumps of a single contact."""
+    """Mean rate of pops, which are sudden jumps of a single contact."""
     differential_mv: float = Field(4.0, ge=0, le=10_000)
-    """Largest peak. Each event has between half and all of it, with either sign."""
+    """Largest differential peak. Each artifact has half to all of it, with either sign."""
     common_mode_mv: float = Field(10.0, ge=0, le=100_000)
     """Largest common-mode peak of a transient or step."""
     transient_ms: float = Field(100.0, ge=1, le=10_000)
@@ -121,7 +121,7 @@ class _Movements(Disturbance):
     def _active(
         self, segment: int, start: int, stop: int
     ) -> Iterator[tuple[str, slice, _Trace, np.random.Generator]]:
-        """Kind, rows, waveform and own generator of each event that reaches into these samples."""
+        """Yield the kind, rows, waveform and random generator of each event in these samples."""
         for events in self._events:
             if events.segment != segment:
                 continue

@@ -1,4 +1,4 @@
-"""The electrodes' DC offsets."""
+"""This condition part adds the electrodes' DC offsets."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ class ElectrodeOffset(ConditionPart):
     """A DC offset for each contact, with slow drift."""
 
     max_mv: float = Field(50.0, ge=0, le=5000)
-    """Offsets are spread evenly between minus and plus this, and never drift beyond it."""
+    """Largest offset, drift included. The offsets are spread evenly between minus and plus this."""
     drift_fraction: float = Field(0.01, ge=0, le=1)
     """How far an offset can drift either way, as a fraction of `max_mv`."""
     drift_time_s: float = Field(10.0, ge=0.1, le=1e6)
-    """Time over which the drift changes course."""
+    """Typical time after which the drift changes direction."""
 
     def draw(self, layout: Layout, seed: int) -> Disturbance:
         return _Offsets(self, layout, seed)

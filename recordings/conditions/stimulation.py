@@ -1,4 +1,4 @@
-"""The artifacts of electrical stimulation."""
+"""This condition part adds the artifacts of electrical stimulation."""
 
 from __future__ import annotations
 
@@ -40,15 +40,17 @@ class Stimulation(ConditionPart):
     rate_hz: float = Field(110.0, gt=0, le=10_000)
     """Pulses per second within a train."""
     differential_mvpp: float | None = Field(None, ge=0, le=10_000)
-    """Differential amplitude at `site_um`; null is 50, or follows from `current_ma`."""
+    """Differential amplitude of a pulse at `site_um`. Left out, it is estimated from `current_ma`,
+    or is 50 without that."""
     common_mode_mvpp: float | None = Field(None, ge=0, le=100_000)
-    """Common-mode amplitude; null is 500, or follows from `current_ma`."""
+    """Common-mode amplitude of a pulse. Left out, it is estimated from `current_ma`, or is 500
+    without that."""
     current_ma: float | None = Field(None, gt=0, le=100)
-    """Peak current, from which an amplitude that is left out is estimated."""
+    """Peak stimulation current. It is used to estimate any amplitude that you leave out."""
     tissue_ohm: float = Field(700.0, gt=0, le=100_000)
-    """Impedance between the two stimulating sites, for `current_ma`."""
+    """Impedance between the two stimulating sites, which turns `current_ma` into a voltage."""
     phase_us: float = Field(200.0, ge=10, le=100_000)
-    """Length of each phase; the negative one comes first."""
+    """Length of each of a pulse's two phases. The negative phase comes first."""
     gap_us: float = Field(50.0, ge=0, le=100_000)
     """Time between the two phases."""
     polarization: float = Field(0.1, ge=0, le=10)
@@ -57,17 +59,19 @@ class Stimulation(ConditionPart):
     tail_ms: float = Field(1.0, ge=0.01, le=100)
     """Time constant with which the electrode discharges."""
     train_s: float = Field(1.0, gt=0, le=1e7)
-    """Length of each train."""
+    """Length of each train of pulses."""
     pause_s: float = Field(2.0, ge=0, le=1e7)
     """Time between trains; 0 stimulates without a break."""
     start_s: float | None = Field(None, ge=0, le=1e7)
-    """Start of the first train in each segment; null is 1, or a quarter of a shorter segment."""
+    """When the first train starts in each segment. Left out, it starts after 1 s, or after a
+    quarter of the segment if that is sooner."""
     site_um: tuple[Coordinate, Coordinate] = (0.0, 0.0)
-    """The point (x, y) nearest the stimulating site, from the probe's centre."""
+    """The point (x, y), from the probe's centre, that lies nearest the stimulating site."""
     distance_um: float = Field(300.0, ge=1, le=1e6)
-    """Distance of the stimulating site from `site_um`. The differential part falls as 1/r."""
+    """Distance of the stimulating site from `site_um`. A contact's differential amplitude falls as
+    1 over its distance from the site."""
     variation: Variation | None = None
-    """How the pulses differ; `{}` takes the defaults, and null makes them all alike."""
+    """Makes each pulse differ from the next. `{}` takes the defaults; left out, all are alike."""
 
     @model_validator(mode="after")
     def _pulses_fit(self) -> Self:
@@ -83,7 +87,7 @@ class Stimulation(ConditionPart):
         return (2 * self.phase_us + self.gap_us) / 1e6
 
     def amplitudes_mvpp(self) -> tuple[float, float]:
-        """Differential and common mode."""
+        """Return a pulse's differential amplitude and its common-mode amplitude."""
         differential, common_mode = DEFAULT_DIFFERENTIAL_MVPP, DEFAULT_COMMON_MODE_MVPP
         if self.current_ma is not None:
             common_mode = self.current_ma * self.tissue_ohm * COMMON_MODE_PER_TISSUE_VOLT
@@ -113,11 +117,11 @@ class _Pulses(Disturbance):
         self._sigma_s = EDGE_SIGMA_SAMPLES / self._rate_hz
         self._event_s = settings.pulse_s + 2 * EDGE_SIGMAS * self._sigma_s
         tail_s = _TAIL_TIME_CONSTANTS * settings.tail_ms / 1e3 if settings.polarization else 0.0
-        self._span_s = self._event_s + tail_s
+        self._with_tail_s = self._event_s + tail_s
         self._jitter_s = 0.0
         if variation := settings.variation:
             self._jitter_s = MOST_SIGMAS * variation.timing_us / 1e6
-            self._span_s += MOST_SIGMAS * variation.shape_percent / 100 * settings.pulse_s
+            self._with_tail_s += MOST_SIGMAS * variation.shape_percent / 100 * settings.pulse_s
         self._per_train = max(1, math.floor(round(settings.train_s * settings.rate_hz, 6)))
         # A pause never brings two pulses closer than they are within a train.
         self._period_s = self._per_train / settings.rate_hz
@@ -144,7 +148,7 @@ class _Pulses(Disturbance):
         return self._common_mode_uv * self._train(segment, start, stop)
 
     def events(self) -> list[Events]:
-        """One for each pulse, from where it leaves the baseline to where only its tail is left."""
+        """Return an event for each pulse, from its start to where only its tail is left."""
         onsets_s = [self._within(k, 0.0, end_s)[1] for k, end_s in enumerate(self._durations_s)]
         return [
             Events("stimulation", segment, times_s, np.full(len(times_s), self._event_s))
@@ -154,8 +158,11 @@ class _Pulses(Disturbance):
     def _within(
         self, segment: int, from_s: float, to_s: float
     ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """The numbers and onsets of the pulses that begin in this stretch, and of the one before.
-        None ends beyond the segment."""
+        """Return the numbers and onsets of the pulses that begin in this time, and of the one
+        before.
+
+        A pulse that would end beyond the segment is left out.
+        """
         settings, duration_s = self._settings, self._durations_s[segment]
         start_s = settings.start_s
         if start_s is None:
@@ -175,7 +182,7 @@ class _Pulses(Disturbance):
 
     def _train(self, segment: int, start: int, stop: int) -> NDArray[np.float64]:
         train, rate_hz, variation = np.zeros(stop - start), self._rate_hz, self._settings.variation
-        from_s, to_s = start / rate_hz - self._span_s, stop / rate_hz
+        from_s, to_s = start / rate_hz - self._with_tail_s, stop / rate_hz
         pulses, onsets_s = self._within(segment, from_s - self._jitter_s, to_s + self._jitter_s)
         for pulse, trigger_s in zip(pulses, onsets_s, strict=True):
             deviation = Deviation()
@@ -183,7 +190,7 @@ class _Pulses(Disturbance):
                 deviation = variation.deviation(self._seed, segment, pulse, trigger_s)
             onset_s = trigger_s + deviation.late_s
             first = max(start, math.ceil(onset_s * rate_hz))
-            last = min(stop, math.ceil((onset_s + self._span_s) * rate_hz))
+            last = min(stop, math.ceil((onset_s + self._with_tail_s) * rate_hz))
             if first < last:
                 time_s = np.arange(first, last) / rate_hz - onset_s
                 train[first - start : last - start] += self._pulse(time_s, deviation)
@@ -192,7 +199,7 @@ class _Pulses(Disturbance):
         return train
 
     def _pulse(self, time_s: NDArray[np.float64], deviation: Deviation) -> NDArray[np.float64]:
-        """The voltage of a unit current through a resistance and a leaky capacitance."""
+        """Return the voltage of a unit current pulse in a resistance and a leaky capacitance."""
         settings, sigma_s = self._settings, self._sigma_s
         phase_s, tail_s = settings.phase_us / 1e6, settings.tail_ms / 1e3
         edges_s = np.array([0, phase_s, settings.pulse_s - phase_s, settings.pulse_s])
@@ -209,7 +216,7 @@ class _Pulses(Disturbance):
         pulses: NDArray[np.int64],
         onsets_s: NDArray[np.float64],
     ) -> NDArray[np.float64]:
-        """What all pulses so far have left. Those before the latest sum as geometric series."""
+        """Return the voltage of the charge left by all pulses so far, by geometric series."""
         settings, decay_s = self._settings, variation.discharge_ms / 1e3
         latest = np.searchsorted(onsets_s, times_s, "right") - 1
         trains, place = np.divmod(pulses, self._per_train)

@@ -1,4 +1,4 @@
-"""How one stimulation pulse differs from the next."""
+"""These settings say how one stimulation pulse differs from the next."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from _neurafe.settings import Settings
 from recordings.randomness import keyed_rng
 
 MOST_SIGMAS = 3.0
-"""No draw lies further out, so that each pulse has a bounded reach."""
+"""Draws are clipped at this many standard deviations, so that each pulse has a bounded length."""
 
 
 class Deviation(NamedTuple):
-    """Of one pulse from the nominal one."""
+    """One pulse's size, width and tail as multiples of the nominal ones, and its delay."""
 
     size: float = 1.0
     width: float = 1.0
@@ -31,16 +31,16 @@ class Variation(Settings):
     shape_percent: float = Field(1.0, ge=0, le=30)
     """Standard deviation of the length of a pulse's phases, and of the size of its tail."""
     timing_us: float = Field(2.0, ge=0, le=1000)
-    """Standard deviation of its start from the time that is stored, which is the trigger's."""
+    """Standard deviation of a pulse's start from its trigger, whose time is the one stored."""
     drift_percent: float = Field(5.0, ge=0, le=100)
-    """How far the amplitude swings slowly up and down."""
+    """How far the pulses' amplitude swings slowly up and down."""
     drift_period_s: float = Field(20.0, gt=0, le=1e7)
-    """Period of the slow drift in size."""
+    """Period of that slow swing in amplitude."""
     imbalance_percent: float = Field(1.0, ge=-100, le=100)
-    """The share of a phase's charge that stays on the electrode, and builds up over a train. Its
-    voltage goes with `polarization`."""
+    """Share of a phase's charge that stays on the electrode, and builds up over a train. The
+    voltage of this charge is proportional to `polarization`."""
     discharge_ms: float = Field(200.0, ge=1, le=1e6)
-    """Time constant with which that charge leaks away."""
+    """Time constant with which the charge left on the electrode leaks away."""
 
     def deviation(self, seed: int, segment: int, pulse: int, onset_s: float) -> Deviation:
         draws = keyed_rng(seed, "pulse", segment, pulse).standard_normal(4)

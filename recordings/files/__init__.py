@@ -1,1 +1,1 @@
-"""Real recordings: `source: file`. See docs/real-data.md."""
+"""This package reads real recordings for `source: file`. See docs/real-data.md."""

@@ -1,4 +1,4 @@
-"""A quick look at a recording's samples, for flaws and for a scale that cannot be right."""
+"""This module takes a quick look at a file's samples, for flaws and for an implausible scale."""
 
 from __future__ import annotations
 
@@ -10,24 +10,25 @@ from recordings.raw_traces import ABSURD_UV, RawTraces
 from recordings.signal import ALL_CHANNELS
 
 _SEARCHED_SAMPLES = 4_000_000
-"""At the start of each recording: planning must stay quick."""
+"""Only this many values at a recording's start are searched for flaws, to keep planning quick."""
 _PADDING_SAMPLES = range(32, 1024)
 """Open Ephys fills its last record of 1,024 samples with zeros."""
-_STRETCHES, _STRETCH_SAMPLES = 3, 2048
+_CHUNKS, _CHUNK_SAMPLES = 3, 2048
 PLAUSIBLE_UVRMS = (1.0, 3000.0)
-"""An electrode's own noise is more than the first, and a steady LFP less than the second."""
+"""An electrode's noise is above the first of these values, and a steady LFP below the second."""
 
 
 def note_padding(raw: RawTraces) -> list[str]:
-    """A file whose end cannot be read fails here."""
+    """Return a note if the recording ends in zeros. A file whose end cannot be read fails here."""
     last, length = len(raw.layout.segment_lengths) - 1, raw.layout.segment_lengths[-1]
     tail = raw.read(last, max(length - _PADDING_SAMPLES.stop, 0), length, ALL_CHANNELS)
     zeros = int(np.argmax(tail[::-1].any(axis=1)))
-    return [f"It ends in {zeros} samples of zeros, which are kept."] * (zeros in _PADDING_SAMPLES)
+    note = f"It ends in {zeros} samples of zeros, which are kept."
+    return [note] if zeros in _PADDING_SAMPLES else []
 
 
 def note_flawed_samples(raw: RawTraces) -> tuple[list[str], int]:
-    """Notes on the samples that are read as 0 µV, and how many of those found are finite."""
+    """Return notes on the samples that are read as 0 µV, and how many of those found are finite."""
     if raw.dtype.kind != "f":
         return [], 0
     lengths = raw.layout.segment_lengths
@@ -40,16 +41,16 @@ def note_flawed_samples(raw: RawTraces) -> tuple[list[str], int]:
         found = f"{flawed:,} in the first {stop / raw.layout.sampling_rate_hz:.3g} s"
         return [f"Any NaN, infinity or sample {beyond} is read as 0 µV: {found}."], absurd
     kinds = f"NaN, infinite or {beyond}" if absurd else "NaN or infinite"
-    return [f"{flawed:,} samples are {kinds}, and are read as 0 µV."] * bool(flawed), absurd
+    return [f"{flawed:,} samples are {kinds}, and are read as 0 µV."] if flawed else [], absurd
 
 
 def note_implausible_amplitude(raw: RawTraces) -> list[str]:
-    """Judged by the median channel, so that dead channels and artifacts do not count."""
+    """Return a warning if the median channel is too quiet or too loud to come from electrodes."""
     segment = int(np.argmax(raw.layout.segment_lengths))
     length = raw.layout.segment_lengths[segment]
-    starts = np.unique(np.linspace(0, max(length - _STRETCH_SAMPLES, 0), _STRETCHES).astype(int))
-    stretches = (_read_uv(raw, segment, k, min(k + _STRETCH_SAMPLES, length)) for k in starts)
-    if not (sizes_uv := [sizes for each in stretches if (sizes := _typical_uvrms(each))]):
+    starts = np.unique(np.linspace(0, max(length - _CHUNK_SAMPLES, 0), _CHUNKS).astype(int))
+    chunks = (_read_uv(raw, segment, k, min(k + _CHUNK_SAMPLES, length)) for k in starts)
+    if not (sizes_uv := [sizes for each in chunks if (sizes := _typical_uvrms(each))]):
         return []
     least_uv, most_uv = PLAUSIBLE_UVRMS
     # Sparse spikes or coarse steps hide from a median, and pulses swell a mean.
@@ -73,7 +74,7 @@ def note_implausible_amplitude(raw: RawTraces) -> list[str]:
 
 
 def _typical_uvrms(traces_uv: NDArray[np.float64]) -> tuple[float, float] | None:
-    """The median over the live channels of their RMS, and of its estimate from a median."""
+    """Return the median live channel's RMS: as measured, and as estimated from a median."""
     traces_uv = np.nan_to_num(traces_uv, posinf=0, neginf=0).clip(-1e100, 1e100)
     deviations_uv = np.abs(traces_uv - np.median(traces_uv, axis=0))
     if not (live := deviations_uv[:, deviations_uv.any(axis=0)]).size:
@@ -83,7 +84,7 @@ def _typical_uvrms(traces_uv: NDArray[np.float64]) -> tuple[float, float] | None
 
 
 def _read_uv(raw: RawTraces, segment: int, start: int, stop: int) -> NDArray[np.float64]:
-    """Unlike a signal's, with every flaw in them."""
+    """Return the samples in µV, with the flaws that a signal would replace by 0."""
     assert raw.gain_to_uv is not None
     with np.errstate(over="ignore", invalid="ignore"):
         scaled = raw.read(segment, start, stop, ALL_CHANNELS) * raw.per_channel(raw.gain_to_uv)

@@ -1,8 +1,9 @@
-"""The formats that can be read."""
+"""This table lists the file formats that can be read."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 UNCHECKED = (
     "The reading of {} has not been checked against a real file or its specification. Compare "
@@ -15,25 +16,17 @@ class Format:
     """A format's files, and the SpikeInterface extractor or neo reader for it, if any."""
 
     library_class: str = ""
-    """It reads the format unless we have a reader, and says which `reader_options` there are."""
+    """This class sets the `reader_options`, and reads the format unless we have a reader."""
     suffixes: tuple[str, ...] = ()
-    """Of the files that identify it."""
+    """The suffixes of the files that identify the format."""
     companions: tuple[str, ...] = ()
-    """Of its other files."""
+    """The suffixes of the format's other files."""
     is_folder: bool = False
     is_checked: bool = True
-    """Against a real file, the specification or the maker's own code."""
+    """A format is checked once a real file, its specification or its maker's code agrees."""
 
 
-def _unchecked(
-    library_class: str,
-    suffixes: tuple[str, ...] = (),
-    companions: tuple[str, ...] = (),
-    is_folder: bool = False,
-) -> Format:
-    return Format(library_class, suffixes, companions, is_folder, is_checked=False)
-
-
+_unchecked = partial(Format, is_checked=False)
 _NSX = tuple(f".ns{number}" for number in range(1, 10))
 FORMATS = {
     "binary": Format(suffixes=(".dat", ".bin", ".raw", ".i16")),

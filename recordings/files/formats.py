@@ -1,4 +1,4 @@
-"""How a recording and its format are known from a path."""
+"""This module tells from a path which recording is meant, its format, and its other files."""
 
 from __future__ import annotations
 
@@ -39,22 +39,22 @@ _HEADERS = {
     ".eeg": {".vhdr": "brainvision"},
     ".vmrk": {".vhdr": "brainvision"},
 }
-"""By a file's suffix: that of a file of the same name which tells its format, and the format."""
+"""A file's format follows from its suffix, and from the suffix of another file of the same name."""
 _MAIN_SUFFIXES = {
     "spikeglx": ".meta",
     "ibl_compressed": ".cbin",
     "axona": ".set",
     "brainvision": ".vhdr",
 }
-"""Of the file that a reader takes."""
-_INTAN_PARTS = re.compile(r"(amplifier|amp-[A-H]-\d+|time)\.dat")
+"""The readers of these formats take the file with this suffix."""
+_INTAN_DAT_FILES = re.compile(r"(amplifier|amp-[A-H]-\d+|time)\.dat")
 _OPEN_EPHYS = "openephys"
 _DEEPEST_FOLDER = 3
 """Open Ephys nests node, experiment and recording."""
 
 
 def format_name(text: str) -> str:
-    """The name in `FORMATS`, however it is spaced or capitalized."""
+    """Return the format's name in `FORMATS`, however the user spaced or capitalized it."""
     names = {name.replace("_", ""): name for name in [*FORMATS, _OPEN_EPHYS]}
     names |= {"zarr": "spikeinterface", "binaryfolder": "spikeinterface", "raw": "binary"}
     plain = re.sub(r"[\s_-]", "", text.casefold())
@@ -65,7 +65,7 @@ def format_name(text: str) -> str:
 
 
 def find_target(path: Path, format: str | None) -> Target:
-    """The recording that a file or folder is, holds, or is a part of."""
+    """Return the recording that a file or folder is, holds, or belongs to."""
     if format == _OPEN_EPHYS:
         legacy = path.suffix == ".continuous" or any(path.glob("**/*.continuous"))
         format = "openephys_legacy" if legacy else "openephys_binary"
@@ -78,7 +78,7 @@ def find_target(path: Path, format: str | None) -> Target:
 
 
 def files_of(target: Target) -> list[Path]:
-    """The files of a recording, as far as their names tell."""
+    """Return the files of a recording, as far as their names tell."""
     path, format = target.path, FORMATS[target.format]
     suffixes = format.suffixes + format.companions
     if not path.is_dir():
@@ -91,7 +91,7 @@ def files_of(target: Target) -> list[Path]:
 
 
 def stream_of(path: Path) -> str | None:
-    """The same text for all the files of one stream, which the format's reader understands."""
+    """Return a text that all files of one stream share, for the format's reader."""
     if name := SEV_NAME.fullmatch(path.name):
         return name["store"]
     if name := CONTINUOUS_NAME.fullmatch(path.name):
@@ -105,7 +105,7 @@ def stream_of(path: Path) -> str | None:
 
 
 def natural_order(name: object) -> list[str | int]:
-    """A key by which CSC2 comes before CSC10."""
+    """Return a sort key by which CSC2 comes before CSC10."""
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", str(name)))]
 
 
@@ -124,9 +124,9 @@ def _detect_file(path: Path) -> Target | None:
 
 
 def _detect_by_companion(path: Path) -> str | None:
-    """Many systems write bare samples, with their header in a file nearby.
+    """Return the format of a file of bare samples, from a header in a file nearby.
 
-    The header is only of the file that the system named: another beside it is someone's copy.
+    A header describes only the file that the recording system named. Any other is someone's copy.
     """
     suffix = path.suffix.lower()
     for header, name in _HEADERS.get(suffix, {}).items():
@@ -134,7 +134,7 @@ def _detect_by_companion(path: Path) -> str | None:
             return name
     if path.name == "continuous.dat" and _oebin_folder(path):
         return "openephys_binary"
-    if _INTAN_PARTS.fullmatch(path.name) and _intan_header(path.parent):
+    if _INTAN_DAT_FILES.fullmatch(path.name) and _intan_header(path.parent):
         return "intan"
     if WHITE_MATTER_NAME.fullmatch(path.name):
         return "whitematter"
@@ -162,12 +162,12 @@ def _as_format(path: Path, name: str) -> Target:
     suffix, format = path.suffix.lower(), FORMATS[name]
     if name == "spikeglx" and suffix == ".cbin":
         return Target("ibl_compressed", path)
-    is_part = {
-        "intan": suffix != ".dat" or _INTAN_PARTS.fullmatch(path.name),
+    belongs = {
+        "intan": suffix != ".dat" or _INTAN_DAT_FILES.fullmatch(path.name),
         "openephys_binary": suffix != ".dat" or path.name == "continuous.dat",
         "ibl_compressed": suffix != ".bin",
     }.get(name, name not in _MAIN_SUFFIXES or suffix in (*format.suffixes, *format.companions))
-    if not is_part:
+    if not belongs:
         raise SettingError(
             "format",
             f"The reader of {name} would read another file than {path}. Remove `format`, or set "
@@ -191,7 +191,7 @@ def _in_folder(folder: Path, format: str | None) -> Target:
         return Target("nwb", folder)
     if format is None and _is_saved_folder(folder):
         return Target("spikeinterface", folder)
-    found = list(dict.fromkeys(map(_whole, _targets_under(folder, format))))
+    found = list(dict.fromkeys(map(_without_choice, _targets_under(folder, format))))
     for derived in ("npy", "spikeinterface", "binary"):
         # Beside a recording of another kind, these are a sorter's files, results or exports.
         found = [target for target in found if target.format != derived] or found
@@ -227,8 +227,8 @@ def _in_folder(folder: Path, format: str | None) -> Target:
     )
 
 
-def _whole(target: Target) -> Target:
-    """In a folder, no file was named: its reader chooses among them."""
+def _without_choice(target: Target) -> Target:
+    """Return the target without a choice of file or stream, which its reader then makes."""
     if target.format == "alphaomega":
         return Target(target.format, target.path.parent)
     return Target(target.format, target.path)

@@ -1,4 +1,4 @@
-"""What the readers are given, and what they give back."""
+"""A reader is given a `Target`, and gives back an `Opened` recording."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Target:
 
     format: str
     path: Path
-    """The file or folder that its reader takes."""
+    """The file or folder that the format's reader takes."""
     stream: str | None = None
     """The stream to which the user's path pointed, in a folder of several."""
 
@@ -35,14 +35,14 @@ class Opened:
 
     raw: RawTraces
     files: list[Path]
-    """Those whose change would change the samples."""
+    """The files on which the samples depend."""
     notes: list[str] = field(default_factory=list)
     neural_channels: list[int] | None = None
-    """Set when the stream also holds other inputs."""
+    """The indices of the neural channels, if the stream also holds other inputs."""
     clock: Clock | None = None
-    """None if the samples run evenly from time 0."""
+    """The clock is None if the samples run evenly from time 0."""
     events: Callable[[], dict[str, NDArray[np.float64]]] = dict
-    """Reads the file's own events, such as digital inputs and stimulation. By name, their onsets
-    in samples along its segments, laid end to end."""
+    """This function reads the file's events, such as digital inputs and stimulation. It returns
+    their onsets by name, in samples along the segments, laid end to end."""
     version: int = 1
-    """Raised where the same file and settings give other samples than in an earlier release."""
+    """A reader raises this where it gives other samples than in an earlier release."""

@@ -1,4 +1,4 @@
-"""From times in a whole file to samples of the part that is recorded, for spikes and pulses."""
+"""This module turns times in a whole file into samples of the recording, for spikes and pulses."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 class Clock:
     """When a file's samples were taken, on the clock of its own spike times and events.
 
-    Samples count along its segments, laid end to end. Each stretch starts at one of
-    `first_samples` and runs evenly to the next; the time may jump between two.
+    Samples count along its segments, laid end to end. Time runs evenly from each of
+    `first_samples` to the next, where it may jump.
     """
 
     first_samples: NDArray[np.int64]
@@ -26,15 +26,15 @@ class Clock:
         return cls(np.zeros(1, np.int64), np.array([start_s]), np.array([rate_hz]))
 
     def samples_at(self, times_s: ArrayLike) -> NDArray[np.float64]:
-        """NaN for a time in a gap. Before the start and after the end, the clock runs on."""
+        """Return the sample at each time, or NaN in a gap. The clock runs on beyond both ends."""
         times_s = np.asarray(times_s, float)
         earliest_s = self.first_times_s - 0.5 / self.rates_hz
         order = np.argsort(earliest_s, kind="stable")  # A faulty clock may go back.
-        stretch = order[np.maximum(np.searchsorted(earliest_s[order], times_s, "right") - 1, 0)]
-        since_s = times_s - self.first_times_s[stretch]
-        samples = self.first_samples[stretch] + since_s * self.rates_hz[stretch]
+        run = order[np.maximum(np.searchsorted(earliest_s[order], times_s, "right") - 1, 0)]
+        since_s = times_s - self.first_times_s[run]
+        samples = self.first_samples[run] + since_s * self.rates_hz[run]
         ends = np.append(self.first_samples[1:], np.inf)
-        return np.where(samples < ends[stretch], samples, np.nan)
+        return np.where(samples < ends[run], samples, np.nan)
 
 
 @dataclass(frozen=True)
@@ -67,14 +67,14 @@ class Timeline:
         return sum(self.segment_lengths[:segment])
 
     def spans(self) -> list[tuple[int, int]]:
-        """The start and stop of each window, along the whole file."""
+        """Return the start and stop of each window, in samples along the whole file."""
         firsts = list(accumulate(self.segment_lengths, initial=0))
         return [(firsts[w.segment] + w.start, firsts[w.segment] + w.stop) for w in self.windows]
 
     def elapsed_clock(self) -> Clock | None:
-        """Time since the first sample, which runs on in gaps but not between segments.
+        """Return a clock that starts at 0, and runs on in gaps but not between segments.
 
-        None without gaps, when it is the sample's number over the rate.
+        Return None if there are no gaps, as the time is then the sample's number over the rate.
         """
         firsts, times_s, rates_hz = (
             self.clock.first_samples,
@@ -89,7 +89,7 @@ class Timeline:
         return Clock(firsts, np.append(0, np.cumsum(lengths_s + gaps_s)), rates_hz)
 
     def is_chosen(self, samples: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Whether the nearest sample lies in a window. Together they are one stretch."""
+        """Tell for each position whether its nearest sample lies in the windows, which adjoin."""
         spans, nearest = self.spans(), np.rint(samples)
         return (spans[0][0] <= nearest) & (nearest < spans[-1][1])
 
@@ -98,7 +98,7 @@ class Timeline:
         return (nearest >= 0) & (nearest < self.length)
 
     def note_left_out(self, samples: NDArray[np.float64], noun: str) -> list[str]:
-        """How many lie outside the recording, and why. NaN stands for a time in a gap."""
+        """Return a note on how many positions lie outside the recording, and why. NaN is a gap."""
         nearest = np.rint(samples)
         reasons = {
             "in gaps of the recording": np.isnan(samples),

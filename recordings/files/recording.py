@@ -1,4 +1,4 @@
-"""One real recording: examined once when it is planned, and opened again on each worker."""
+"""A real recording is examined once when it is planned, and opened again on each worker."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from spikeinterface.core import BaseSorting
 
 VERSION = 1
-"""Raise it when the same file and settings give other samples."""
+"""Raise this when the same file and settings give other samples."""
 _READERS = {
     "binary": open_binary,
     "npy": open_npy,
@@ -62,24 +62,24 @@ _READERS = {
     "edf": open_edf,
     "shybrid": open_shybrid,
 }
-_NOT_OF_SAMPLES = {
+_INDIRECT_KEYS = {
     *("path", "format", "probe", "ground_truth", "inject", "pulses", "pulse_duration_ms"),
 }
-"""Keys that count in an identity by what they lead to, or not at all."""
+"""These keys enter an identity through what they lead to, or not at all."""
 
 
 class NamedInputs(NamedTuple):
-    """What the settings name beside a recording's file."""
+    """The probe, ground truth and pulses that the settings name beside a recording's file."""
 
     probe: ProbeGroup | None
     probe_notes: list[str]
     truth: Path | None
     pulses: Path | str | None
-    """A table, or the name of the file's own events."""
+    """The path of a table of pulses, or the name of events in the recording's file."""
 
 
 class FileRecording(Recording):
-    """Raises `SettingError` if the settings are at fault, and anything else if the file is."""
+    """A recording in a file. A `SettingError` blames the settings, and any other error the file."""
 
     def __init__(
         self,
@@ -87,19 +87,19 @@ class FileRecording(Recording):
         target: Target,
         settings: FileSettings,
         folder: Path,
-        companions: NamedInputs,
+        inputs: NamedInputs,
     ) -> None:
         self.name = name
-        self._target, self._settings, self._probe = target, settings, companions.probe
-        self._pulses = companions.pulses
+        self._target, self._settings, self._probe = target, settings, inputs.probe
+        self._pulses = inputs.pulses
         simulated = target.format == "mearec"
-        self._truth_path = companions.truth or (target.path if simulated else None)
-        named = (target.path, companions.truth, companions.pulses)
+        self._truth_path = inputs.truth or (target.path if simulated else None)
+        named = (target.path, inputs.truth, inputs.pulses)
         self.inputs = [each for each in named if isinstance(each, Path)]
         self.inputs += probe_files(settings.probe, folder)
         opened, excerpt = self._select()
         self._layout = layout = excerpt.raw.layout
-        self._notes = opened.notes + companions.probe_notes + excerpt.notes
+        self._notes = opened.notes + inputs.probe_notes + excerpt.notes
         clock = opened.clock or Clock.even(opened.raw.layout.sampling_rate_hz)
         self._timeline = Timeline(
             layout.sampling_rate_hz, excerpt.whole_lengths, clock, excerpt.windows
@@ -109,11 +109,11 @@ class FileRecording(Recording):
             "source": "file",
             "version": VERSION,
             "format": target.format,
-            "path": _portable(target.path, folder),
+            "path": _relative_path(target.path, folder),
             "files": _fingerprint(opened.files),
             "probe": None if probegroup is None else _digest(probegroup.to_numpy(True).tolist()),
             "channel_ids": _digest(layout.channel_ids),
-        } | settings.model_dump(mode="json", exclude_defaults=True, exclude=_NOT_OF_SAMPLES)
+        } | settings.model_dump(mode="json", exclude_defaults=True, exclude=_INDIRECT_KEYS)
         self._identity |= {"reader_version": opened.version} if opened.version != 1 else {}
         self._notes += examination.note_padding(excerpt.raw)
         if not simulated:
@@ -124,7 +124,7 @@ class FileRecording(Recording):
             self._notes += [f"Pulses: {note}" for note in notes]
         self._truth_digest = ""
         if self._truth_path:
-            self._examine_truth(self._truth_path, is_asked_for=companions.truth is not None)
+            self._examine_truth(self._truth_path, is_asked_for=inputs.truth is not None)
 
     def identity(self) -> dict[str, Any]:
         return self._identity
@@ -150,7 +150,7 @@ class FileRecording(Recording):
         return hash(self._target)
 
     def __eq__(self, other: object) -> bool:
-        """Equal recordings open as the same signal."""
+        """Tell whether both recordings open as the same signal."""
         return isinstance(other, FileRecording) and (other._target, other._identity) == (
             self._target,
             self._identity,
@@ -162,8 +162,8 @@ class FileRecording(Recording):
         return read_true_spikes(self._truth_path, self._timeline).as_sorting(self._timeline)
 
     def neurons(self, cache_dir: Path) -> list[dict[str, Any]]:
-        is_own_truth = self._target.format == "mearec" and self._truth_path == self._target.path
-        return read_neurons(self._target.path) if is_own_truth and self._probe is None else []
+        is_mearecs = self._target.format == "mearec" and self._truth_path == self._target.path
+        return read_neurons(self._target.path) if is_mearecs and self._probe is None else []
 
     def _examine(self, excerpt: Excerpt) -> None:
         notes, absurd = examination.note_flawed_samples(excerpt.raw)
@@ -185,7 +185,7 @@ class FileRecording(Recording):
                 "ground_truth", f"None of its spikes falls within {self.name}. {found}"
             )
         self._notes += [f"Ground truth: {note}" for note in notes]
-        # Where reading took a choice, the same files may give other spikes in another release.
+        # Where the reader had to choose, the same files may give other spikes in another release.
         self._truth_digest = spikes.digest() if spikes.notes else ""
 
     def _read_pulses(self, opened: Opened) -> tuple[list[Events], list[str]]:
@@ -231,7 +231,7 @@ class UnreadableRecording(Recording):
 
 @lru_cache(maxsize=2)
 def _open_once(recording: FileRecording) -> tuple[list[Path], Signal]:
-    """Each task asks again, and some readers go through the whole file to open it."""
+    """Return a recording's files and signal, cached as some readers scan the whole file."""
     opened, excerpt = recording._select()
     if not recording._pulses:
         return opened.files, ScaledSignal(excerpt.raw)
@@ -239,13 +239,13 @@ def _open_once(recording: FileRecording) -> tuple[list[Path], Signal]:
     return opened.files, pulses.PulsedSignal(excerpt.raw, read_events)
 
 
-def _portable(path: Path, folder: Path) -> str:
-    """An experiment that is moved along with its data keeps its results."""
+def _relative_path(path: Path, folder: Path) -> str:
+    """Return the path from `folder` if it lies there, so a moved experiment keeps its results."""
     return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
 
 
 def _fingerprint(files: list[Path]) -> str:
-    """Sizes and times stand for content, which may be terabytes."""
+    """Return a digest of the files' names, sizes and times, as their content may be terabytes."""
     return _digest(sorted((f.name, (stat := f.stat()).st_size, stat.st_mtime_ns) for f in files))
 
 

@@ -1,4 +1,4 @@
-"""From all that a reader found to the part, scale and geometry that the settings ask for."""
+"""This module cuts what a reader found to the time, channels, scale and probe of the settings."""
 
 from __future__ import annotations
 
@@ -38,18 +38,18 @@ class Excerpt:
         if probe is not None:
             probegroup, channels = self._fit_probe(probe, channels)
         else:
-            probegroup = self._own_probe(whole.layout, channels)
+            probegroup = self._stored_probe(whole.layout, channels)
         layout = Layout(
             float(rate_hz),
             tuple(whole.layout.channel_ids[channel] for channel in channels),
             tuple(window.stop - window.start for window in self.windows),
             probegroup,
         )
-        read = partial(_read_part, whole, self.windows, channels)
+        read = partial(_read_excerpt, whole, self.windows, channels)
         self.raw = RawTraces(layout, whole.dtype, read, *_scale(whole, settings, channels))
 
     def _choose_windows(self, settings: FileSettings, rate_hz: float) -> list[Window]:
-        """`start_s` and `duration_s` count along the segments, laid end to end."""
+        """Return the windows of `start_s` and `duration_s`, which count along all segments."""
         total = sum(self.whole_lengths)
         if not total:
             raise ValueError("It holds no samples.")
@@ -78,13 +78,13 @@ class Excerpt:
                 raise SettingError("channels", f"The channels go from 0 to {len(ids) - 1}.")
             if chosen != sorted(chosen):
                 self.notes.append(
-                    f"Its channels are in the order given: {_some(np.array(chosen))}."
+                    f"Its channels are in the order given: {_first_few(np.array(chosen))}."
                 )
             return np.array(chosen, np.intp)
         if opened.neural_channels is None:
             return np.arange(len(ids))
         others = np.delete(ids, opened.neural_channels)
-        self.notes.append(f"Left out the channels that are not neural: {_some(others)}.")
+        self.notes.append(f"Left out the channels that are not neural: {_first_few(others)}.")
         return np.array(opened.neural_channels, np.intp)
 
     def _fit_probe(
@@ -102,11 +102,11 @@ class Excerpt:
                 f"recording has {count} channels. {fix}.",
             )
         if len(connected) < count:
-            others = _some(np.delete(channels, connected))
+            others = _first_few(np.delete(channels, connected))
             self.notes.append(f"Left out the channels that the probe does not connect: {others}.")
         return probegroup, channels[connected]
 
-    def _own_probe(self, layout: Layout, channels: NDArray[np.intp]) -> ProbeGroup | None:
+    def _stored_probe(self, layout: Layout, channels: NDArray[np.intp]) -> ProbeGroup | None:
         if layout.probegroup is None:
             self.notes.append("It has no geometry; set `probe` for the analyses that need it.")
             return None
@@ -154,19 +154,19 @@ def _scale(
     return gain, offset
 
 
-def _read_part(
+def _read_excerpt(
     whole: RawTraces,
     windows: list[Window],
     channels: NDArray[np.intp],
     segment: int,
     start: int,
     stop: int,
-    span: slice,
+    columns: slice,
 ) -> NDArray[Any]:
     window = windows[segment]
-    return whole.read(window.segment, window.start + start, window.start + stop, channels[span])
+    return whole.read(window.segment, window.start + start, window.start + stop, channels[columns])
 
 
-def _some(names: NDArray[Any], most: int = 8) -> str:
+def _first_few(names: NDArray[Any], most: int = 8) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(str, names[:most])) + more

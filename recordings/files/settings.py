@@ -1,4 +1,4 @@
-"""The keys of a `source: file` entry."""
+"""This module declares the keys of a `source: file` entry."""
 
 from __future__ import annotations
 
@@ -20,49 +20,58 @@ _BINARY_KEYS = ("dtype", "num_channels", "header_bytes", "cut_short")
 
 
 class FileSettings(Settings):
-    """What the readers need of a `FileSource`, which is built on them."""
+    """The keys of `FileSource`. They stand apart so that the readers need not import it."""
 
     source: Literal["file"] = "file"
     """Read recordings from files."""
     path: str = Field(min_length=1)
-    """A file, a folder, or a glob that gives one recording for each match."""
+    """The recording's file or folder. A glob, such as data/*.rhd, gives a recording for each
+    match."""
     format: str | None = None
-    """Such as spikeglx, openephys, intan, nwb or binary; null tells it from the path."""
+    """The file's format, such as spikeglx, openephys, intan, nwb or binary. Left out, it is
+    detected from the path."""
     stream: str | None = Field(None, coerce_numbers_to_str=True)
-    """A stream's name, or a part of it; null takes the wideband neural one."""
+    """The name, or part of the name, of the stream to read from a file that has several. Leave it
+    out to read the wideband neural stream."""
     probe: ProbeSpec | None = None
-    """A probe's name, file or layout; null takes the recording's own geometry, if it has any."""
+    """The probe, given by its name, by a probe file, or as a layout. Leave it out to use the
+    geometry in the recording, if it has any."""
     channels: list[int | str] | None = Field(None, min_length=1)
-    """Channels to keep, from 0 and in order, such as [0-31, 40]; null keeps the neural ones."""
+    """The channels to keep, counted from 0 and kept in this order, such as [0-31, 40]. Leave it out
+    to keep the neural channels."""
     start_s: float = Field(0.0, ge=0, le=1e8)
-    """Where to begin, along the segments laid end to end."""
+    """Time in the file at which to start reading. Pauses between segments do not count."""
     duration_s: float | None = Field(None, gt=0, le=1e8)
-    """How much to take; null takes the rest."""
+    """How long a time to read. Leave it out to read to the end."""
     ground_truth: str | None = Field(None, min_length=1)
-    """True spike trains. With a glob, {stem} and {folder} stand for those of each match."""
+    """A file or folder with the true spike trains. If `path` is a glob, write {stem} or {folder}
+    for each recording's name or folder, as in sortings/{stem}.csv."""
     inject: Injection | None = None
-    """Simulated neurons to add, whose spikes are then the ground truth."""
+    """Adds simulated neurons to the recording. Their spikes are then the ground truth."""
     pulses: str | None = Field(None, min_length=1, coerce_numbers_to_str=True)
-    """When the stimulation artifacts in the file begin: a table with a column time_s or sample,
-    with {stem} and {folder} as in `ground_truth`; or the name of the file's own events."""
+    """When the stimulation artifacts in the file begin. Give a table with a column time_s or
+    sample, or the name of events stored in the file. {stem} and {folder} work as in
+    `ground_truth`."""
     pulse_duration_ms: float | None = Field(None, gt=0, le=MAX_PULSE_MS)
-    """Length of a pulse for which the table gives none; null assumes 1."""
+    """Length of each pulse whose length `pulses` does not give. Left out, it is taken as 1."""
     reader_options: dict[str, Any] = Field(default_factory=dict)
     """Further arguments for SpikeInterface's reader of the format."""
     dtype: str | None = None
     """Type of a binary file's samples, such as int16, uint16, float32 or >i2 (big-endian)."""
     num_channels: int | None = Field(None, ge=1, le=MAX_CHANNELS)
-    """Channels in a binary file, whose samples are interleaved."""
+    """Number of channels in a binary file, whose samples must be interleaved."""
     header_bytes: int = Field(0, ge=0, le=2**40)
-    """To skip at the start of a binary file."""
+    """Number of bytes to skip at the start of a binary file."""
     cut_short: bool = False
-    """Accept a binary file that ends within a sample."""
+    """Accept a binary file whose last sample is incomplete, as after an interrupted recording."""
     sampling_rate_hz: float | None = Field(None, ge=1, le=1e9)
-    """Needed for bare samples; otherwise it replaces the file's own."""
+    """Sampling rate. Binary and .npy files need it; for other formats it overrides the file's
+    rate."""
     gain_to_uv: float | None = Field(None, ge=-1e12, le=1e12)
-    """µV for each step of a sample. Needed where the file does not say; otherwise it overrides."""
+    """Voltage of one step of the stored samples. Set it if the file gives none, or to override
+    it."""
     offset_to_uv: float | None = Field(None, ge=-1e12, le=1e12)
-    """The µV that a sample of 0 stands for; null takes the file's own, or else 0."""
+    """Voltage that a stored sample of 0 stands for. Left out, it is the file's value, or else 0."""
 
     @field_validator("path", "ground_truth", "pulses", mode="before")
     @classmethod
@@ -98,11 +107,11 @@ class FileSettings(Settings):
         return gain
 
     def chosen_channels(self) -> list[int]:
-        """In the order given, each once; empty if `channels` is not set."""
+        """Return the `channels` in the order given, each once, or none if the key is not set."""
         return _expand_channels(self.channels or [])
 
     def check_keys(self, format: str) -> None:
-        """Refuse what the reader of this format would pass over."""
+        """Refuse any key that the reader of this format would ignore."""
         given = self.model_dump(exclude_defaults=True)
         unused = [] if format == "binary" else list(_BINARY_KEYS)
         if not FORMATS[format].library_class:

@@ -1,4 +1,4 @@
-"""`source: file`: one recording for each path that matches."""
+"""`source: file` gives one recording for each path that matches."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 MAX_MATCHES = 10_000
 _WILDCARD = re.compile(r"[*?[]")
-_OWN_PART = re.compile(r"\{(stem|folder)\}")
+_PLACEHOLDER = re.compile(r"\{(stem|folder)\}")
 
 
 class FileSource(FileSettings, Source):
@@ -47,8 +47,8 @@ class FileSource(FileSettings, Source):
                 if target not in seen:
                     seen.add(target)
                     truth, pulses = self._truth_path(path, folder), self._pulses(path, folder)
-                    companions = NamedInputs(probe, probe_notes, truth, pulses)
-                    found.append(FileRecording(full_name, target, self, folder, companions))
+                    inputs = NamedInputs(probe, probe_notes, truth, pulses)
+                    found.append(FileRecording(full_name, target, self, folder, inputs))
             except MisfitError as error:
                 misfits.append(error)
                 found.append(UnreadableRecording(full_name, path, error))
@@ -65,7 +65,7 @@ class FileSource(FileSettings, Source):
         if self.inject is None:
             return found
         if self.ground_truth:
-            raise SettingError("inject", "It is the ground truth. Remove it, or `ground_truth`.")
+            raise SettingError("inject", "Give `inject` or `ground_truth`, not both.")
         return [self.inject.into(each, seed) if each in readable else each for each in found]
 
     def for_search(
@@ -77,7 +77,7 @@ class FileSource(FileSettings, Source):
         )
 
     def _matches(self, folder: Path) -> list[tuple[str, Path]]:
-        """Each path, with a label: its stem if that is its own, else what the wildcards matched."""
+        """Return each matching path with a label: its stem if unique, or what wildcards matched."""
         pattern = Path(setting_path("path", self.path, folder))
         if os.path.exists(folder / pattern):  # noqa: PTH110 (Path's raises for a long name)
             return [("", folder / pattern)]
@@ -112,11 +112,11 @@ class FileSource(FileSettings, Source):
         if self.pulse_duration_ms and not self.pulses:
             raise SettingError("pulse_duration_ms", "It needs `pulses`. Set that, or remove this.")
         # Pulses may be shared, as by the probes of one session.
-        if len(matches) > 1 and self.ground_truth and not _OWN_PART.search(self.ground_truth):
+        if len(matches) > 1 and self.ground_truth and not _PLACEHOLDER.search(self.ground_truth):
             raise SettingError(
                 "ground_truth",
-                f"{len(matches)} recordings cannot share one. Name each one's own with {{stem}} "
-                "or {folder}, as in sortings/{stem}.csv.",
+                f"{len(matches)} recordings cannot share one ground truth. Name a file for each "
+                "with {stem} or {folder}, as in sortings/{stem}.csv.",
             )
 
     def _truth_path(self, match: Path, folder: Path) -> Path | None:
@@ -136,9 +136,9 @@ class FileSource(FileSettings, Source):
 
 
 def _path_beside(key: str, pattern: str, match: Path, folder: Path) -> Path:
-    own_folder = match if match.is_dir() else match.parent
+    match_folder = match if match.is_dir() else match.parent
     text = setting_path(key, pattern, folder).replace("{stem}", _stem(match))
-    return folder / text.replace("{folder}", str(own_folder))
+    return folder / text.replace("{folder}", str(match_folder))
 
 
 def _stem(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""Choosing the wideband neural stream among all that a file holds."""
+"""This module picks a file's wideband neural stream and channels, by their names and units."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class FileStream:
     rate_hz: float
     num_channels: int
     has_filter: bool = False
-    """Whether the header says that a part of the band was removed."""
+    """This is true if the header says that a filter removed some of the band."""
 
     @property
     def is_filtered(self) -> bool:
@@ -53,23 +53,23 @@ class FileStream:
 
 
 def is_neural(name: str) -> bool:
-    """Whether the name of a stream or channel leaves open that it comes from electrodes."""
+    """Tell whether a stream or channel of this name may come from electrodes."""
     return _NOT_NEURAL.search(name) is None
 
 
 def neural_channels(names: list[str]) -> list[int] | None:
-    """The channels that are not named as other inputs; None if that is all of them, or none."""
+    """Return the channels that are not named as other inputs, or None if that is all or none."""
     neural = [channel for channel, name in enumerate(names) if is_neural(name)]
     return neural if 0 < len(neural) < len(names) else None
 
 
 def microvolts_in(units: Iterable[str]) -> NDArray[np.float64]:
-    """The µV in each unit; NaN if it is no voltage."""
+    """Return the number of µV in each unit, or NaN for a unit that is not a voltage."""
     return np.array([_MICROVOLTS.get(unit.strip().casefold(), np.nan) for unit in units])
 
 
 def neural_voltages(names: Iterable[str], microvolts: NDArray[np.float64]) -> list[int] | None:
-    """The channels that hold voltages and are not named as other inputs; None if all, or none."""
+    """Return the channels that hold voltages and may be neural, or None if that is all or none."""
     chosen = np.ones(len(microvolts), bool)
     for fits in (np.array([is_neural(str(name)) for name in names]), np.isfinite(microvolts)):
         if (chosen & fits).any():
@@ -78,7 +78,7 @@ def neural_voltages(names: Iterable[str], microvolts: NDArray[np.float64]) -> li
 
 
 def choose_stream(streams: list[FileStream], wanted: str | None) -> tuple[FileStream, list[str]]:
-    """The stream, and a note on the choice. `wanted` is a name, an id or a part of a name."""
+    """Return the stream, and a note on the choice. `wanted` is an id, or some or all of a name."""
     if not streams:
         raise ValueError(
             "The file holds no continuous signal. Give one that was saved with the wideband traces."
@@ -91,7 +91,7 @@ def choose_stream(streams: list[FileStream], wanted: str | None) -> tuple[FileSt
         candidates = _most_likely(candidates)
     if len(candidates) != 1:
         raise SettingError(
-            "stream", f"No one stream is clearly the neural one. Set `stream` to one of {listing}."
+            "stream", f"It is not clear which stream is neural. Set `stream` to one of {listing}."
         )
     chosen = candidates[0]
     others = [stream.name for stream in streams if stream is not chosen]

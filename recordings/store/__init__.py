@@ -1,4 +1,4 @@
-"""Zarr 3 stores that open with xarray and with SpikeInterface; see docs/store-format.md."""
+"""A store is a zarr 3 folder that xarray and SpikeInterface both open; see docs/store-format.md."""
 
 from recordings.store.integrity import replace_store, store_faults
 from recordings.store.metadata import FORMAT_VERSION, StoreError, is_finished, read_attrs

@@ -1,4 +1,4 @@
-"""A store as raw binary or as NWB, for tools that cannot open zarr 3. Both are streamed."""
+"""This module streams a store into raw binary or NWB, for tools that cannot open zarr 3."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from spikeinterface.core import BaseSorting
 
 SUBJECT = {"subject_id": "unknown", "sex": "U", "age": "P0D/"}
-"""NWB's ways of saying that nothing is known; an archive refuses a file that says nothing."""
+"""These are NWB's words for an unknown subject. An archive refuses a file that has no subject."""
 _VALUES_AT_ONCE = 2**23
 _NWB_CHUNK_CHANNELS = 64
 _UNCODED = Coding(lsb_uv=1.0, offset_uv=0.0, bits=32)
@@ -31,20 +31,20 @@ _PROVENANCE = ("recording", "condition", "frontend", "model", "model_version", "
 
 
 def binary_files(store: Store, path: Path) -> list[Path]:
-    """The samples, their description, and the probe if there is one."""
+    """Return the paths for the samples, their description, and the probe if there is one."""
     probe = [path.with_name(f"{path.stem}_probe.json")] if store.layout.probegroup else []
     return [path, path.with_suffix(".json"), *probe]
 
 
 def write_binary(store: Store, paths: list[Path], names: list[str]) -> None:
-    """Into `paths`, which stand for the `binary_files` called `names`."""
+    """Write the `binary_files` to `paths`. The description calls them by their final `names`."""
     from probeinterface import write_probeinterface
 
     layout, coding, skew = store.layout, store.coding or _UNCODED, store.sampling_skew()
     with paths[0].open("wb") as file:
         for segment in range(len(layout.segment_lengths)):
-            for piece in _pieces(store, segment):
-                file.write(piece.astype(piece.dtype.newbyteorder("<"), order="C", copy=False).data)
+            for chunk in _chunks(store, segment):
+                file.write(chunk.astype(chunk.dtype.newbyteorder("<"), order="C", copy=False).data)
     entry = {
         "source": "file",
         "format": "binary",
@@ -71,22 +71,22 @@ def write_binary(store: Store, paths: list[Path], names: list[str]) -> None:
 def write_nwb(
     store: Store, path: Path, truth: BaseSorting | None, subject: Mapping[str, str]
 ) -> None:
-    """Each segment is a series that starts where the one before it ends."""
+    """Write the store as NWB, with one series for each segment, laid end to end in time."""
     from pynwb import NWBHDF5IO, NWBFile
     from pynwb.file import Subject
 
-    made = _provenance(store)
+    provenance = _provenance(store)
     file = NWBFile(
         session_description="A neural recording, simulated or digitized anew by neurafe.",
         identifier=str(uuid.uuid4()),
         # When the store was written: the time of a real recording is not known here.
         session_start_time=datetime.fromtimestamp(store.path.stat().st_mtime).astimezone(),
-        notes=json.dumps(made, ensure_ascii=False),
+        notes=json.dumps(provenance, ensure_ascii=False),
         subject=Subject(**(SUBJECT | dict(subject))),
     )
     layout = store.layout
     starts_s = [n / layout.sampling_rate_hz for n in accumulate(layout.segment_lengths, initial=0)]
-    _add_electrodes(file, store, str(made.get("model", "no front end")))
+    _add_electrodes(file, store, str(provenance.get("model", "no front end")))
     for segment, length in enumerate(layout.segment_lengths):
         if length:
             _add_series(file, store, segment, starts_s[segment])
@@ -139,7 +139,7 @@ def _add_series(file: NWBFile, store: Store, segment: int, start_s: float) -> No
         buffer_shape=(min(_rows_at_once(store), shape[0]), shape[1]),
         chunk_shape=(min(CHUNK_SAMPLES, shape[0]), min(_NWB_CHUNK_CHANNELS, shape[1])),
     )
-    suffix = f"Segment{segment}" * (len(layout.segment_lengths) > 1)
+    suffix = f"Segment{segment}" if len(layout.segment_lengths) > 1 else ""
     series = ElectricalSeries(
         name=f"ElectricalSeries{suffix}",
         description="The front end's codes, referred to its input.",
@@ -159,9 +159,9 @@ def _add_events(file: NWBFile, store: Store, starts_s: list[float]) -> None:
 
     events = sorted(store.events(), key=lambda each: each.segment)
     for kind in dict.fromkeys(each.kind for each in events):
-        own = [each for each in events if each.kind == kind]
-        onsets_s = np.concatenate([each.onsets_s + starts_s[each.segment] for each in own])
-        ends_s = onsets_s + np.concatenate([each.durations_s for each in own])
+        of_kind = [each for each in events if each.kind == kind]
+        onsets_s = np.concatenate([each.onsets_s + starts_s[each.segment] for each in of_kind])
+        ends_s = onsets_s + np.concatenate([each.durations_s for each in of_kind])
         columns = [
             VectorData(name=name, description="In seconds", data=times_s)
             for name, times_s in (("start_time", onsets_s), ("stop_time", ends_s))
@@ -200,6 +200,6 @@ def _rows_at_once(store: Store) -> int:
     return CHUNK_SAMPLES * max(_VALUES_AT_ONCE // (CHUNK_SAMPLES * store.layout.num_channels), 1)
 
 
-def _pieces(store: Store, segment: int) -> Iterator[NDArray[Any]]:
+def _chunks(store: Store, segment: int) -> Iterator[NDArray[Any]]:
     length, rows = store.layout.segment_lengths[segment], _rows_at_once(store)
     return (_read(store, segment, at, min(at + rows, length)) for at in range(0, length, rows))

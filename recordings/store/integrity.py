@@ -1,4 +1,4 @@
-"""Whether a finished store is as it was written, and which of its files are ours."""
+"""This module checks that a store is as it was written, and replaces one store by another."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from recordings.store.metadata import (
 from recordings.store.shards import ShardedArray
 
 _NEVER_ALL_ZERO = ("channel_ids", "gain_to_uV", "properties/gain_to_uV")
-"""zarr writes no file for an array of zeros, so without checksums only these can be missed."""
+"""Without checksums, only these arrays can be found missing: zarr writes no file for zeros."""
 _OUR_NODE = re.compile(
     rf"properties|events|(properties/)?(channel_ids|gain_to_uV|offset_to_uV|x_um|y_um|{SKEW}"
     r"|group|electrode_\w+)|(events/)?[^/]+_seg\d+"
@@ -82,7 +82,7 @@ def store_faults(path: Path, thorough: bool = False) -> Iterator[str]:
 
 
 def metadata_faults(path: Path, document: dict[str, Any]) -> Iterator[str]:
-    """Of all but the shards."""
+    """Yield a sentence for each missing or damaged file, other than the shards of samples."""
     if not (path / FINISHED).exists():
         yield f"{path} is unfinished."
     elif not matches_checksum(path / FINISHED):
@@ -98,7 +98,7 @@ def metadata_faults(path: Path, document: dict[str, Any]) -> Iterator[str]:
 
 
 def has_sound_metadata(path: Path) -> bool:
-    """Of a store that a run has left unfinished: whether all but its shards can be trusted."""
+    """Tell whether all but the shards of a store can be trusted, even if it is unfinished."""
     document = read_document(path)
     if not (path / UNFINISHED).exists():
         return not any(metadata_faults(path, document))
@@ -107,6 +107,7 @@ def has_sound_metadata(path: Path) -> bool:
 
 
 def require_whole(faults: Iterator[str]) -> None:
+    """Raise `StoreError` for the first of the faults, if there is any."""
     if fault := next(faults, None):
         raise StoreError(f"{fault} {MEND}")
 
@@ -121,7 +122,7 @@ def replace_store(draft: Path, path: Path) -> None:
     draft : Path
         The new store, on the same file system. It is renamed.
     path : Path
-        Its place, where there may be an old store.
+        The new store's final place, where there may be an old store.
 
     Examples
     --------
@@ -148,12 +149,12 @@ def _our_nodes(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def _node_faults(folder: Path, node: dict[str, Any]) -> Iterator[str]:
-    """Its own metadata must say what the root says of it. A user may have added attributes."""
+    """Yield a fault if an array's metadata differs from the root's copy, attributes aside."""
     try:
-        own = node_document(json.loads((folder / FINISHED).read_bytes()))
+        found = node_document(json.loads((folder / FINISHED).read_bytes()))
         expected = node_document(node)
-        is_same = own.keys() == expected.keys() and all(
-            json.dumps(own[key], sort_keys=True) == json.dumps(value, sort_keys=True)
+        is_same = found.keys() == expected.keys() and all(
+            json.dumps(found[key], sort_keys=True) == json.dumps(value, sort_keys=True)
             for key, value in expected.items()
             if key != "attributes"
         )
@@ -162,4 +163,5 @@ def _node_faults(folder: Path, node: dict[str, Any]) -> Iterator[str]:
     except (ValueError, AttributeError):
         yield f"{folder / FINISHED} is damaged."
     else:
-        yield from [f"{folder / FINISHED} is damaged."] * (not is_same)
+        if not is_same:
+            yield f"{folder / FINISHED} is damaged."

@@ -1,4 +1,4 @@
-"""The document at the root of a store, whose name says whether the store is finished."""
+"""This module reads the document at a store's root, whose name says if the store is finished."""
 
 from __future__ import annotations
 
@@ -13,19 +13,19 @@ FORMAT_VERSION = 1
 """The version of the store format that this release writes, and the newest that it reads."""
 FINISHED = "zarr.json"
 UNFINISHED = "unfinished.json"
-"""What `zarr.json` is called until the last sample is written, so that no zarr reader finds it."""
+"""`zarr.json` has this name until the last sample is written, so that no zarr reader finds it."""
 
 TRACES = "traces"
 COMMON_MODE = "common_mode_uv"
 SKEW = "inter_sample_shift"
 """SpikeInterface's name for how late each channel is sampled, in periods."""
 BITS_SENT = "bits_sent"
-"""A side output, and the attribute that holds its total."""
+"""This names the side output that counts a chip's bits, and the attribute with their total."""
 PEAK_RATE = "peak_bits_per_s"
 FILE_CHECKSUMS = "checksums"
-"""The attribute for the files of the small arrays. Shards and the root hold their own."""
+"""This attribute holds the checksums of the small arrays. Shards and the root hold their own."""
 INDEX_CHECKSUMS = "index_checksums"
-"""The attribute that tells an array's shards from sound ones of another store."""
+"""This attribute tells an array's shards from undamaged shards of another store."""
 MEND = "Run its experiment again to mend it."
 IMPEDANCE_PROPERTIES = ("electrode_series_ohm", "electrode_parallel_ohm", "electrode_parallel_f")
 
@@ -59,7 +59,7 @@ def is_finished(path: str | Path) -> bool:
     Returns
     -------
     bool
-        False also if there is no store. `store_faults` looks for later damage.
+        False if the store is unfinished or missing. `store_faults` looks for later damage.
 
     Examples
     --------
@@ -83,7 +83,7 @@ def read_attrs(path: str | Path) -> dict[str, Any] | None:
     Returns
     -------
     dict or None
-        None if `path` is no store of neurafe's.
+        The attributes, or None if `path` is not a neurafe store.
 
     Examples
     --------
@@ -98,7 +98,7 @@ def read_attrs(path: str | Path) -> dict[str, Any] | None:
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    """The root's metadata, which holds that of every array, in a format that we can read."""
+    """Return the root's metadata, which includes every array's. Refuse a format that is too new."""
     document = _load_either(path)
     if document is None:
         if (path / array_name(TRACES, 0)).is_dir():
@@ -114,7 +114,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def serialized(document: dict[str, Any]) -> bytes:
-    """The root's file, on one line, with its checksum."""
+    """Return the content of the root's file: one line of JSON that holds its own checksum."""
 
     def with_checksum(value: str) -> bytes:
         attributes = document["attributes"] | {OWN_CHECKSUM: value}
@@ -124,7 +124,7 @@ def serialized(document: dict[str, Any]) -> bytes:
 
 
 def matches_checksum(root: Path) -> bool:
-    """True also of a root that has no checksum to go by, or that zarr has saved for a user."""
+    """Tell whether the root's file is intact. It passes if it has no checksum or zarr saved it."""
     written = root.read_bytes()
     document = json.loads(written)
     has_checksum = document["attributes"].keys() & {OWN_CHECKSUM, FILE_CHECKSUMS}
@@ -136,12 +136,12 @@ def is_sharded(node: dict[str, Any]) -> bool:
 
 
 def node_document(node: dict[str, Any]) -> dict[str, Any]:
-    """What an array or a group has in its own `zarr.json`."""
+    """Return what an array or a group has in its own `zarr.json`."""
     return {key: value for key, value in node.items() if key != "consolidated_metadata"}
 
 
 def nodes(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """The metadata of each array and group, by its path in the store."""
+    """Return the metadata of each array and group, by its path in the store."""
     return document["consolidated_metadata"]["metadata"]
 
 

@@ -1,4 +1,4 @@
-"""Reading a finished store."""
+"""`Store` reads a finished store as a signal."""
 
 from __future__ import annotations
 
@@ -135,7 +135,7 @@ class Store(Signal):
         Returns
         -------
         ndarray of int, shape (channel,)
-            The shanks are counted over all probes. Without a geometry all are 0.
+            The shanks' numbers, counted over all probes. Without a geometry all are 0.
         """
         if "properties/group" not in self._nodes:
             return np.zeros(self.layout.num_channels, np.int64)

@@ -1,4 +1,4 @@
-"""Zarr 3 shard files, written and read one chunk at a time.
+"""This module writes and reads zarr 3 shard files, one chunk at a time.
 
 zarr-python assembles a whole shard in memory and passes each chunk through an event loop. Going
 to the files directly keeps a writer's memory at one chunk, on the caller's own thread.
@@ -23,11 +23,11 @@ from recordings.store.metadata import MEND, StoreError
 
 CHUNK_SAMPLES = 4096
 CHUNK_CHANNELS = 32
-"""With `CHUNK_SAMPLES`, at most 512 kB: a chunk is compressed inside the processor's cache."""
+"""A chunk of this many channels has at most 512 kB, and is compressed in the processor's cache."""
 COMPRESSOR: Final = "lz4"
 COMPRESSION_LEVEL = 5
 _ABSENT = np.uint64(2**64 - 1)
-"""Offset and size of a chunk that holds only the fill value, zero."""
+"""This is the offset and the size of a chunk that holds only the fill value, zero."""
 _CHECKSUM_BYTES = 4
 
 
@@ -56,22 +56,22 @@ class ShardedArray:
 
     @cached_property
     def index_shape(self) -> tuple[int, int, int]:
-        """Chunks along time and along channels in a shard, each with its offset and size."""
+        """The shape of a shard's index: chunks in time × chunks in channels × (offset, size)."""
         (rows, columns), (chunk_rows, chunk_columns) = self.shard_shape, self.chunk_shape
         return rows // chunk_rows, columns // chunk_columns, 2
 
     def file(self, sample: int, channel: int) -> Path:
-        """The shard that holds this sample."""
+        """Return the path of the shard that holds this sample."""
         position = (sample // self.shard_shape[0], channel // self.shard_shape[1])
         return self.folder / ".".join(["c", *map(str, position[: len(self.metadata["shape"])])])
 
     def faults(self, thorough: bool = False) -> Iterator[str]:
-        """A sentence for each shard that is missing or cut; if `thorough`, or damaged anywhere."""
+        """Yield a sentence for each missing or cut shard. `thorough` also finds damaged chunks."""
         for channel in range(0, self.shape[1], self.shard_shape[1]):
             yield from self.block_faults(channel, self.shape[0], thorough)
 
     def index_checksum(self) -> str:
-        """Of where each chunk lies in each shard. Raises unless all are there, to the last byte."""
+        """Return a checksum of all shards' indexes. Raise `StoreError` if one is missing or cut."""
         crc = 0
         for sample in range(0, self.shape[0], self.shard_shape[0]):
             for channel in range(0, self.shape[1], self.shard_shape[1]):
@@ -80,7 +80,7 @@ class ShardedArray:
         return f"{crc:08x}"
 
     def block_faults(self, channel: int, stop: int, thorough: bool) -> Iterator[str]:
-        """The same for one block of channels, up to a sample."""
+        """Yield the `faults` of the channel block that starts at `channel`, up to sample `stop`."""
         for sample in range(0, stop, self.shard_shape[0]):
             try:
                 with _open(self.file(sample, channel)) as file:
@@ -92,7 +92,7 @@ class ShardedArray:
                 yield str(error).removesuffix(f" {MEND}")
 
     def read(self, start: int, stop: int, channels: slice | NDArray[np.intp]) -> NDArray[Any]:
-        """A new array of these samples and channels; only the chunks they lie in are decoded."""
+        """Return these samples and channels as a new array, decoding only their chunks."""
         if not 0 <= start <= stop <= self.shape[0]:
             raise IndexError(f"Samples {start} to {stop} are not within 0 to {self.shape[0]}.")
         wanted = np.arange(self.shape[1])[channels]
@@ -103,8 +103,8 @@ class ShardedArray:
             source, target = _as_slice(wanted[places] % width), _as_slice(places)
             for shard_start in range(start - start % shard_rows, stop, shard_rows):
                 first, last = max(start, shard_start), min(stop, shard_start + shard_rows)
-                part = out[first - start : last - start]
-                self._read_within_shard(first, column * width, source, part, target)
+                portion = out[first - start : last - start]
+                self._read_within_shard(first, column * width, source, portion, target)
         return out
 
     def _read_within_shard(
@@ -147,7 +147,7 @@ class ShardedArray:
 
 
 class ShardWriter:
-    """Streams rows into one shard, which appears under its own name only when complete."""
+    """A writer that streams rows into one shard, which gets its final name only when complete."""
 
     def __init__(self, array: ShardedArray, sample: int, channel: int) -> None:
         self._path = array.file(sample, channel)
@@ -155,8 +155,8 @@ class ShardWriter:
         self._chunks = np.zeros((array.index_shape[1], *array.chunk_shape), array.dtype)
         self._row = self._filled = 0
         with ExitStack() as cleanup:
-            # A draft of its own, as a worker that was given up for dead may still be writing.
-            # Not `replacing`, with which that worker would bring back a deleted store's folders.
+            # Each writer has its own draft, as a worker that was given up may still be writing.
+            # With `replacing`, that worker would bring back a deleted store's folders.
             self._draft = cleanup.enter_context(drafting(self._path))
             self._file = cleanup.enter_context(self._draft.open("wb"))
             self._cleanup = cleanup.pop_all()
@@ -166,8 +166,8 @@ class ShardWriter:
         while len(rows):
             head, rows = rows[: chunk_rows - self._filled], rows[chunk_rows - self._filled :]
             for column, chunk in enumerate(self._chunks):
-                part = head[:, column * width : (column + 1) * width]
-                chunk[self._filled : self._filled + len(head), : part.shape[1]] = part
+                portion = head[:, column * width : (column + 1) * width]
+                chunk[self._filled : self._filled + len(head), : portion.shape[1]] = portion
             self._filled += len(head)
             if self._filled == chunk_rows:
                 self._write_chunks()
@@ -229,5 +229,5 @@ def _rows_and_columns(shape: list[int]) -> tuple[int, int]:
 
 
 def _as_slice(indices: NDArray[np.intp]) -> slice | NDArray[np.intp]:
-    """Consecutive indices as a slice, which NumPy copies many times faster."""
+    """Return consecutive indices as a slice, which NumPy copies many times faster."""
     return slice(indices[0], indices[-1] + 1) if np.all(np.diff(indices) == 1) else indices

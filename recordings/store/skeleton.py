@@ -1,4 +1,4 @@
-"""All of a store but its samples, laid out in memory by zarr."""
+"""This module has zarr lay out all of a store but its samples, in memory."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Skeleton:
-    """Collects the metadata and the small arrays."""
+    """A store's metadata and small arrays, collected before any file is written."""
 
     def __init__(self, layout: Layout) -> None:
         import zarr
@@ -34,7 +34,7 @@ class Skeleton:
         electrode_impedance: NDArray[np.float64] | None,
         sampling_skew: NDArray[np.float64] | None,
     ) -> None:
-        """SpikeInterface looks in `properties`, and xarray at the root: both are served."""
+        """Add the channels' data in `properties` for SpikeInterface, and at the root for xarray."""
         layout = self._layout
         scaling = {
             "gain_to_uV": np.full(layout.num_channels, coding.lsb_uv if coding else 1, float),
@@ -71,7 +71,7 @@ class Skeleton:
     def add_samples(
         self, name: str, dtype: DTypeLike, chunks: tuple[int, ...], shards: tuple[int, ...]
     ) -> None:
-        """One array for each segment: time × channel, or time alone if the shapes have one axis."""
+        """Declare each segment's array: time × channel, or time alone if `chunks` has one axis."""
         from zarr.codecs import BloscCodec, Crc32cCodec
 
         blosc = BloscCodec(cname=COMPRESSOR, clevel=COMPRESSION_LEVEL, shuffle="shuffle")
@@ -92,7 +92,7 @@ class Skeleton:
             )
 
     def files(self, attrs: Mapping[str, Any]) -> dict[str, bytes]:
-        """The content of each file, by its path; the root's holds the metadata of all nodes."""
+        """Return each file's content by its path. The root's file holds all arrays' metadata."""
         import zarr
 
         self._root.attrs.update({**_plain(attrs), "coordinates": " ".join(self._coordinates)})
@@ -113,14 +113,14 @@ class Skeleton:
 
 
 def _in_channel_order(probegroup: ProbeGroup) -> ProbeGroup:
-    """SpikeInterface takes contact k of a stored probe for channel k, whatever its wiring says."""
+    """Sort the contacts by channel, as SpikeInterface ignores the wiring of a stored probe."""
     wiring = probegroup.get_global_device_channel_indices()["device_channel_indices"]
     order = np.argsort(wiring)
     return probegroup.get_slice(order[wiring[order] >= 0])
 
 
 def _plain(value: Any) -> Any:
-    """The same content without NumPy's types, which JSON does not know."""
+    """Return the same content without NumPy's types, which JSON does not know."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,4 +1,4 @@
-"""x"""
+"""A store is written in units, each of which is either whole or absent."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from recordings.store.metadata import TRACES
 from recordings.store.shards import CHUNK_SAMPLES, ShardedArray, ShardWriter
 
 LONGEST_UNIT_S = 60
-"""An hour of 384 channels then makes 720 files for the traces, and for each side output."""
+"""At this length, an hour of 384 channels has 720 files of traces, and of each side output."""
 UNITS_IN_SHORT_STORE = 8
 _SHORTEST_UNIT_SAMPLES = 256
 
 
 def write_samples(layout: Layout) -> int:
-    """Give the number of samples along time in each file of a store.
+    """Return the number of samples along time in each file of a store.
 
     This is the unit of writing, and so of resuming: about an eighth of the longest segment, and
     about a minute at most.
@@ -51,7 +51,7 @@ def write_samples(layout: Layout) -> int:
 
 
 class WriteUnit:
-    """The files for one stretch of one block of channels, which are written whole or not at all.
+    """The files for one span of one channel block, which are written whole or not at all.
 
     Get one from `StoreWriter.unit`, and fill it by `append` within a ``with`` statement. Its files
     appear when the statement ends without an error; a unit that lacks samples raises `ValueError`.
@@ -110,7 +110,7 @@ class WriteUnit:
     def append(
         self, traces: NDArray[Any], side_outputs: Mapping[str, NDArray[Any]] | None = None
     ) -> None:
-        """Write the next samples: any number, up to `remaining`.
+        """Write any number of further samples, up to `remaining`.
 
         Parameters
         ----------
@@ -124,14 +124,14 @@ class WriteUnit:
         ValueError
             If a name or a shape does not fit.
         """
-        parts = {TRACES: traces[:, np.newaxis] if traces.ndim == 1 else traces}
-        parts.update(side_outputs or {})
+        chunks = {TRACES: traces[:, np.newaxis] if traces.ndim == 1 else traces}
+        chunks.update(side_outputs or {})
         shape = (min(len(traces), self.remaining), self._width)
-        shapes = {name: part.shape for name, part in parts.items()}
+        shapes = {name: chunk.shape for name, chunk in chunks.items()}
         if shapes != dict.fromkeys(self._shards, shape):
             raise ValueError(f"Expected {list(self._shards)} of shape {shape}, but got {shapes}.")
-        for name, part in parts.items():
-            self._shards[name].append(part)
+        for name, chunk in chunks.items():
+            self._shards[name].append(chunk)
         self.remaining -= len(traces)
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:

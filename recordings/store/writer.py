@@ -1,4 +1,4 @@
-"""Writing a store, from any number of processes, in units that are whole or absent."""
+"""`StoreWriter` lays out a store, hands out its write units, and marks it as finished."""
 
 from __future__ import annotations
 
@@ -41,15 +41,15 @@ from recordings.store.skeleton import Skeleton
 from recordings.store.write_unit import WriteUnit, write_samples
 
 PEAK_WINDOW_S = 1e-3
-"""A buffer on the chip is taken to even out any shorter burst."""
+"""The peak bit rate is a mean over this time, as a chip's buffer evens out shorter bursts."""
 _TAKEN_NAMES = (TRACES, COMMON_MODE, "times")
-"""SpikeInterface takes `times_seg0` for the time of each sample."""
+"""No side output may have these names. SpikeInterface takes `times_seg0` for the samples' times."""
 _OLD_DRAFT_SUFFIX = ".partial"
-"""Of the drafts in stores that the first release left unfinished."""
+"""Drafts have this suffix in stores that the first release left unfinished."""
 
 
 class StoreWriter:
-    """Writes a store in units, from any number of processes.
+    """A writer that fills a store in units, from any number of processes.
 
     `create` lays the store out, each `unit` is then filled in any order, and `finish` makes the
     store readable. Writing a unit again gives the same bytes, so killed work can be repeated.
@@ -192,7 +192,7 @@ class StoreWriter:
         Returns
         -------
         WriteUnit
-            To be used in a ``with`` statement.
+            The unit, to be used in a ``with`` statement.
 
         Raises
         ------
@@ -215,27 +215,28 @@ class StoreWriter:
         Returns
         -------
         WriteUnit
-            It takes one trace of µV.
+            The unit, which takes one trace of µV.
         """
         return WriteUnit({TRACES: self._array(COMMON_MODE, segment)}, start, 0)
 
     def has_sound_block(self, first_channel: int, segment: int, stop: int) -> bool:
-        """Tell whether writing can resume: whether a block's files are whole up to some point.
+        """Tell whether a channel block's files are whole up to a sample, so writing can resume.
 
         Parameters
         ----------
         first_channel : int
-            The block's first channel.
+            The channel block's first channel.
         segment, stop : int
             The segment and the sample up to which the files must be whole.
 
         Returns
         -------
         bool
-            True if none of them is missing or damaged.
+            True if none of the files is missing or damaged.
         """
         names = [TRACES, *self.attrs["side_outputs"]]
-        names += [COMMON_MODE] * (first_channel == 0 and array_name(COMMON_MODE, 0) in self._nodes)
+        if first_channel == 0 and array_name(COMMON_MODE, 0) in self._nodes:
+            names.append(COMMON_MODE)
         return not any(
             any(array.block_faults(first_channel, stop if k == segment else array.shape[0], True))
             for k in range(min(segment + 1, self.attrs["num_segments"]))
@@ -267,8 +268,8 @@ class StoreWriter:
             segments = range(self.attrs["num_segments"])
             counts = (self._array(BITS_SENT, k) for k in segments)
             self.attrs |= _link_load(counts, self.attrs["sampling_frequency"])
-        # In the marker, so that the rename that finishes the store also brings them.
-        _replace_marker(self.path, read_document(self.path) | {"attributes": self.attrs})
+        # The attributes go in first, so that one rename both publishes them and finishes the store.
+        _write_unfinished_root(self.path, read_document(self.path) | {"attributes": self.attrs})
         _remove_leftovers(self.path)
         for name, node in self._nodes.items():
             (self.path / name / FINISHED).write_text(json.dumps(node_document(node)))
@@ -292,15 +293,17 @@ def _check_side_outputs(side_outputs: Mapping[str, DTypeLike]) -> None:
 
 
 def _lay_out(path: Path, files: dict[str, bytes]) -> None:
-    """Killed at any point, this leaves a folder that is known as ours and is not finished."""
-    empty = not path.exists() or (path.is_dir() and all(map(_is_marker_draft, path.iterdir())))
+    """Write a new store's small files. A kill at any point leaves a known, unfinished store."""
+    empty = not path.exists() or (path.is_dir() and all(map(_is_root_draft, path.iterdir())))
     if not empty and read_attrs(path) is None:
         raise StoreError(f"{path} exists and is not a neurafe store. Choose another place.")
     path.mkdir(parents=True, exist_ok=True)
     if (path / FINISHED).exists():
         (path / FINISHED).replace(path / UNFINISHED)
-    # Until the arrays are in place, the marker matches no one's attributes: it cannot be resumed.
-    _replace_marker(path, {"attributes": {"format": FORMAT, "format_version": FORMAT_VERSION}})
+    # Until the arrays are in place, the root lacks the attributes that a resume would look for.
+    _write_unfinished_root(
+        path, {"attributes": {"format": FORMAT, "format_version": FORMAT_VERSION}}
+    )
     for folder in path.iterdir():
         if folder.is_dir():
             shutil.rmtree(folder)
@@ -311,17 +314,17 @@ def _lay_out(path: Path, files: dict[str, bytes]) -> None:
             (path / name).write_bytes(content)
             checksums[name] = checksum(content)
     document["attributes"][FILE_CHECKSUMS] = checksums
-    _replace_marker(path, document)
+    _write_unfinished_root(path, document)
 
 
-def _replace_marker(path: Path, document: dict[str, Any]) -> None:
+def _write_unfinished_root(path: Path, document: dict[str, Any]) -> None:
     with replacing(path / UNFINISHED) as draft:
         draft.write_bytes(serialized(document))
 
 
 def _remove_leftovers(path: Path) -> None:
     for entry in path.iterdir():
-        if _is_marker_draft(entry):
+        if _is_root_draft(entry):
             remove(entry)
         elif entry.is_dir():
             remove_drafts(entry)
@@ -329,13 +332,13 @@ def _remove_leftovers(path: Path) -> None:
         remove(old_draft)
 
 
-def _is_marker_draft(path: Path) -> bool:
+def _is_root_draft(path: Path) -> bool:
     is_old = path.name == UNFINISHED + _OLD_DRAFT_SUFFIX
     return is_old or (is_draft(path) and path.suffix == ".json" and not path.is_dir())
 
 
 def _link_load(segments: Iterable[ShardedArray], rate_hz: float) -> dict[str, float]:
-    """The attributes for the total, and for the rate in the busiest window of all channels."""
+    """Return the attributes for the total of bits sent, and for the rate in the busiest window."""
     window = max(round(PEAK_WINDOW_S * rate_hz), 1)
     total = most = 0
     for segment in segments:
@@ -349,7 +352,7 @@ def _link_load(segments: Iterable[ShardedArray], rate_hz: float) -> dict[str, fl
 
 
 def _bits_per_sample(bits: ShardedArray) -> Iterator[NDArray[np.int64]]:
-    """Each sample's sum, read one chunk at a time."""
+    """Yield the bits of all channels together at each sample, one chunk at a time."""
     (samples, channels), (rows, width) = bits.shape, bits.chunk_shape
     for start in range(0, samples, rows):
         stop = min(start + rows, samples)

@@ -1,1 +1,1 @@
-"""Recordings of simulated neurons, with their ground truth."""
+"""This package simulates recordings of neurons, with their ground truth."""

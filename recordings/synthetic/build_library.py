@@ -1,7 +1,7 @@
-"""Rebuilds the cell library: `python -m recordings.synthetic.build_library [FILE]`.
+"""Rebuild the cell library with `python -m recordings.synthetic.build_library [FILE]`.
 
-Simulates each of MEArec's bundled cells once. Needs the extra `cells` (NEURON and LFPy) and a
-C++ compiler; running an experiment needs neither.
+This simulates each of MEArec's bundled cells once. It needs the extra `cells` (NEURON and LFPy)
+and a C++ compiler; running an experiment needs neither.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.synthetic.library import CELL_ARRAYS, CUT_OUT_MS, LIBRARY_PATH, RATE_HZ, Cell
+from recordings.synthetic.library import CELL_ARRAYS, CUT_OUT_MS, LIBRARY_PATH, RATE_HZ, CellModel
 
 RANK = 16
 MAX_TEMPLATE_ERROR = 0.05
@@ -66,7 +66,7 @@ def main() -> None:
 
 
 def _compiled_models(scratch: Path) -> list[Path]:
-    """Copies of the models, beside the compiled mechanisms that MEArec expects in `mods`."""
+    """Copy MEArec's cell models, compile their mechanisms into `mods`, and return the copies."""
     import MEArec
 
     bundled = Path(MEArec.__file__).parent / "cell_models" / "bbp"
@@ -93,8 +93,8 @@ def _compiled_models(scratch: Path) -> list[Path]:
     return folders
 
 
-def _simulate(folder: Path) -> tuple[Cell, NDArray[np.float64]]:
-    """The compressed cell, and its templates' relative errors."""
+def _simulate(folder: Path) -> tuple[CellModel, NDArray[np.float64]]:
+    """Simulate one cell. Return it compressed, with the relative errors of its templates."""
     import MEArec
 
     with contextlib.redirect_stdout(io.StringIO()):
@@ -107,14 +107,14 @@ def _simulate(folder: Path) -> tuple[Cell, NDArray[np.float64]]:
 
     currents, sizes, waveforms = np.linalg.svd(model.imem, full_matrices=False)
     arrays = (ends_um, model.d, (currents * sizes)[:, :RANK], waveforms[:RANK])
-    cell = Cell(folder.name, *(array.astype(np.float32) for array in arrays))
+    cell = CellModel(folder.name, *(array.astype(np.float32) for array in arrays))
     return cell, _template_errors(cell, model)
 
 
 def _around_trough(
     currents_na: NDArray[np.float64], midpoints_um: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Cut about the trough seen near the soma, which then marks the spike's time at any contact.
+    """Return the currents around the trough seen near the soma, which marks the spike's time.
 
     Starting from zero takes out the current that was injected to make the cell fire.
     """
@@ -125,8 +125,8 @@ def _around_trough(
     return spike_na - spike_na[:, :1]
 
 
-def _template_errors(cell: Cell, model: Any) -> NDArray[np.float64]:
-    """Against MEArec's own calculation from the uncompressed currents, on its default probe."""
+def _template_errors(cell: CellModel, model: Any) -> NDArray[np.float64]:
+    """Return the relative errors against MEArec's templates from the uncompressed currents."""
     import LFPy
     import MEAutility
     from MEArec.simulate_cells import return_extracellular_spike

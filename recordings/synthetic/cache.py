@@ -1,4 +1,4 @@
-"""Keeps slow results on disk, under a name made from all that decides them."""
+"""This module keeps slow results on disk, under a name made from all that decides them."""
 
 from __future__ import annotations
 
@@ -19,15 +19,15 @@ Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 
 def digest(*arrays: NDArray[Any]) -> str:
-    """Stands for the arrays' content in a key."""
+    """Return a digest of the arrays' content, for use in a key."""
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:32]
 
 
 def cached_arrays(cache_dir: Path, kind: str, key: Any, make: Callable[[], Arrays]) -> Arrays:
-    """The arrays of this JSON key, mapped from disk. Any number of processes may ask at once."""
+    """Return this JSON key's arrays, mapped from disk. Any number of processes may ask at once."""
     name = hashlib.sha256(json.dumps([SEAL, key], sort_keys=True).encode()).hexdigest()[:32]
     folder = cache_dir / "mearec" / f"{kind}-{name}"
-    # Looked at first: an entry that appears meanwhile is whole, and must not pass for damaged.
+    # Without this test, an entry that another process adds during the check would seem damaged.
     if folder.exists():
         if not folder_faults(folder):
             return _load(folder)

@@ -1,4 +1,4 @@
-"""Hybrid ground truth: cells of the library, added to a real recording."""
+"""This module adds simulated neurons to a real recording, to give it a ground truth."""
 
 from __future__ import annotations
 
@@ -39,8 +39,8 @@ class Injection(Settings):
     units: int = Field(10, ge=1, le=MAX_UNITS)
     """How many neurons are added."""
     amplitude_uv: tuple[Amplitude, ...] = Field((50.0, 200.0), min_length=1, max_length=2)
-    """Depth of their troughs on their best contacts: one for all, or the least and the greatest,
-    with the units spread evenly in ratio between them."""
+    """Depth of each neuron's spike on its best contact. Give one value for all, or [least,
+    greatest] to spread the neurons evenly between them on a logarithmic scale."""
     firing: Firing = Firing()
     """Rates and regularity of the spike trains."""
 
@@ -54,7 +54,7 @@ class Injection(Settings):
 
 
 class HybridRecording(Recording):
-    """The spikes run along the real recording's segments, laid end to end."""
+    """A real recording with added spikes, whose trains run along its segments, laid end to end."""
 
     has_other_neurons = True
 
@@ -113,16 +113,16 @@ class HybridRecording(Recording):
         joined = self._added.ground_truth(cache_dir)
         assert joined is not None
         spikes = joined.to_spike_vector()
-        parts = [
+        by_segment = [
             spikes[slice(*np.searchsorted(spikes["sample_index"], ends))]
             for ends in pairwise(self._firsts)
         ]
         return NumpySorting.from_samples_and_labels(
             [
-                part["sample_index"] - first
-                for part, first in zip(parts, self._firsts, strict=False)
+                within["sample_index"] - first
+                for within, first in zip(by_segment, self._firsts, strict=False)
             ],
-            [part["unit_index"] for part in parts],
+            [within["unit_index"] for within in by_segment],
             self.layout().sampling_rate_hz,
             unit_ids=joined.unit_ids,
         )
@@ -132,7 +132,7 @@ class HybridRecording(Recording):
 
 
 class _ScaledCells(PlacedCells):
-    """Placed where their spikes have a usual size, and then scaled to the one that is asked for."""
+    """Cells that are placed for spikes of a usual size, and then scaled to the size asked for."""
 
     def __init__(
         self,
@@ -151,10 +151,10 @@ class _ScaledCells(PlacedCells):
 
     def footprints(self, cells: Arrays, contacts_um: NDArray[np.float64]) -> NDArray[np.float32]:
         footprints_uv = super().footprints(cells, contacts_um)
-        for own_uv, waveforms, trough_uv in zip(
+        for unit_uv, waveforms, trough_uv in zip(
             footprints_uv, cells["waveforms"], self._troughs_uv, strict=True
         ):
-            own_uv *= trough_uv / -(waveforms.T @ own_uv[0]).min()
+            unit_uv *= trough_uv / -(waveforms.T @ unit_uv[0]).min()
         return footprints_uv
 
 

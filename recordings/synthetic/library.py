@@ -1,4 +1,4 @@
-"""The shipped cells, and the potential that their spikes make at a probe's contacts.
+"""This module loads the shipped cells, and computes their spikes' potential at the contacts.
 
 Coordinates are the probe's, in µm: x across the shank, y along it, and z away from its plane.
 """
@@ -22,21 +22,21 @@ CUT_OUT_MS = (2.0, 5.0)
 CONDUCTIVITY_S_PER_M = 0.3
 _INSULATING_PLANE_GAIN = 2.0  # The probe's plane mirrors every source.
 _UV_PER_MV = 1e3
-_PAIRS_AT_ONCE = 12_000  # Of a segment and a contact; their arrays fit the processor's cache.
+_PAIRS_AT_ONCE = 12_000  # So many pairs of segment and contact fit the processor's cache.
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
-    """One spike's membrane currents, as `currents_na @ waveforms` (segment × time)."""
+class CellModel:
+    """A cell's shape, and one spike's currents as `currents_na @ waveforms` (segment × time)."""
 
     name: str
     ends_um: NDArray[np.float32]
-    """Of each segment (axis × segment × 2), from the soma, with the cell upright."""
+    """The ends of each segment (axis × segment × 2), from the soma, with the cell upright."""
     diameters_um: NDArray[np.float32]
     currents_na: NDArray[np.float32]
-    """Segment × component."""
+    """The weight of each waveform in each segment's membrane current (segment × component)."""
     waveforms: NDArray[np.float32]
-    """Component × time."""
+    """The time courses that the currents are made of (component × time)."""
 
     def footprint_uv(
         self,
@@ -44,7 +44,7 @@ class Cell:
         rotation: NDArray[np.float64],
         contacts_um: NDArray[np.float64],
     ) -> NDArray[np.float32]:
-        """The weight of each waveform at each point contact (component × contact)."""
+        """Return the weight of each waveform at each point contact (component × contact)."""
         from lfpykit.lfpcalc import calc_lfp_linesource
 
         ends_um = np.tensordot(rotation, self.ends_um, 1) + soma_um[:, np.newaxis, np.newaxis]
@@ -71,7 +71,7 @@ class Cell:
         rotation: NDArray[np.float64],
         contacts_um: NDArray[np.float64],
     ) -> NDArray[np.float32]:
-        """`footprint_uv` in single precision and for all contacts at once, for thousands of cells.
+        """Return `footprint_uv` in single precision, quickly enough for thousands of cells.
 
         A line source of length L whose ends lie a and b away gives ln((a + b + L) / (a + b - L))
         / (4π σ L). A contact inside a segment counts as on its surface.
@@ -98,16 +98,16 @@ CELL_ARRAYS = ("ends_um", "diameters_um", "currents_na", "waveforms")
 
 
 @cache
-def load_cells() -> dict[str, Cell]:
+def load_cells() -> dict[str, CellModel]:
     with np.load(LIBRARY_PATH) as library:
         names = sorted({key.split(".")[0] for key in library})
         return {
-            name: Cell(name, *(library[f"{name}.{array}"] for array in CELL_ARRAYS))
+            name: CellModel(name, *(library[f"{name}.{array}"] for array in CELL_ARRAYS))
             for name in names
         }
 
 
-def cells_of_class(excitatory: bool) -> list[Cell]:
+def cells_of_class(excitatory: bool) -> list[CellModel]:
     return [cell for cell in load_cells().values() if ("PC" in cell.name) == excitatory]
 
 

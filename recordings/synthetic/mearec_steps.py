@@ -1,8 +1,9 @@
-"""The steps of `MEArec.gen_recordings` that come before its convolution, in MEArec's own code.
+"""This module calls the steps of `MEArec.gen_recordings` that come before its convolution.
 
 MEArec holds a whole recording in memory. Stopping short of the traces leaves only the spikes and
-the waveforms, from which `SpikeField` adds up any stretch. The draws follow MEArec's order, so the
-same seeds give the same recording as MEArec's own.
+the waveforms, from which `SpikeField` adds up any chunk. The draws follow MEArec's order, so the
+same seeds give the same recording as MEArec's own. A run uses MEArec's internals only here, and
+test_against_mearec.py fails if they change.
 """
 
 # ruff: noqa: NPY002 (MEArec knows only the global generator)
@@ -34,7 +35,7 @@ _GLOBAL_GENERATOR = threading.Lock()
 
 @contextmanager
 def seeded_mearec(seed: int) -> Iterator[None]:
-    """MEArec draws from NumPy's global generator: borrow that, one thread at a time."""
+    """Seed NumPy's global generator, which MEArec draws from, for one thread at a time."""
     with _GLOBAL_GENERATOR, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         state = np.random.get_state()
         np.random.seed(seed)
@@ -72,7 +73,7 @@ def choose_templates(
 def spike_times_s(
     firing: Firing, num_excitatory: int, num_inhibitory: int, duration_s: float, seed: int
 ) -> list[NDArray[np.float64]]:
-    """With no refractory period yet: MEArec's way to enforce one slows as the length squared."""
+    """Return each unit's spike times, without MEArec's quadratically slow refractory period."""
     from MEArec import SpikeTrainGenerator
 
     parameters = {
@@ -101,7 +102,7 @@ def spike_times_s(
 def amplitudes_and_jitters(
     trains_s: list[NDArray[np.float64]], spread: float, decays: list[float | None], seed: int
 ) -> tuple[list[NDArray[np.float64]], list[NDArray[np.int64]]]:
-    """Each spike's scale, and which of its unit's sub-sample shifts it has.
+    """Return each spike's scale, and which of its unit's sub-sample shifts it has.
 
     `decays` has the exponent with which each bursting unit's spikes shrink. All contacts share the
     scale, since MEArec's draw for each contact would make a spike depend on the probe.
@@ -133,8 +134,9 @@ def shaped_waveforms(
     cut_out_ms: tuple[float, float],
     rate_hz: int,
 ) -> tuple[NDArray[np.float32], int]:
-    """Waveforms (unit × component × time) padded, resampled, jittered and faded, as
-    unit × jitter × time × component; and the number of samples before the trough.
+    """Pad, resample, jitter and fade the waveforms (unit × component × time).
+
+    Return them as unit × jitter × time × component, with the number of samples before the trough.
 
     Each step is linear and works on time alone, so it can come before the footprints.
     """
@@ -144,7 +146,7 @@ def shaped_waveforms(
     options = {"drifting": False, "dtype": np.float32, "verbose": False}
     # Units of one cell model share their waveforms until each gets its own shifts.
     kinds: dict[bytes, int] = {}
-    firsts = [kinds.setdefault(own.tobytes(), unit) for unit, own in enumerate(waveforms)]
+    firsts = [kinds.setdefault(shape.tobytes(), unit) for unit, shape in enumerate(waveforms)]
     distinct, kind_of_unit = np.unique(np.array(firsts, int), return_inverse=True)
     shaped = tools.pad_templates(
         waveforms[distinct], [int(PAD_MS * from_rate_hz / 1e3)] * 2, **options

@@ -1,4 +1,4 @@
-"""The LFP and the background noise, as functions of time and of a contact's position."""
+"""This module makes the LFP and the background noise, as functions of time and position."""
 
 from __future__ import annotations
 
@@ -16,18 +16,18 @@ LFP_KNEE_HZ = 1.0
 LFP_TOP_HZ = 300.0
 _LFP_ROLL_OFF_ORDER = 8
 _LFP_KNOT_RATE_HZ = 2000.0
-_LFP_BLOCK = 8192  # Also the length of its filter: 4 s.
+_LFP_CHUNK = 8192  # Also the length of its filter: 4 s.
 # A spline through white knots at this rate is 3 dB down at 1.8 kHz, like the sum of far spikes.
 _BIOLOGICAL_KNOT_RATE_HZ = 8000.0
-_BIOLOGICAL_BLOCK = 4096
+_BIOLOGICAL_CHUNK = 4096
 _SPLINE_POWER = 151 / 315  # The mean sum of the squared weights.
-_THERMAL_BLOCK = 1024
+_THERMAL_CHUNK = 1024
 _THERMAL_CHANNELS = 32
 _ROWS_AT_ONCE = 64  # They stay in the processor's cache while one column after another is added.
 
 
 class ThermalNoise:
-    """White, and each channel's own."""
+    """White noise that is independent from channel to channel."""
 
     def __init__(self, background: Background, seed: int) -> None:
         self._uvrms, self._seed = np.float32(background.thermal_uvrms), seed
@@ -39,12 +39,14 @@ class ThermalNoise:
         for group in np.unique(groups):
             columns = np.flatnonzero(groups == group)
             # Channel by channel, so that drawing can stop at the last one that is wanted.
-            firsts = within[columns] * _THERMAL_BLOCK
-            count = firsts.max() + _THERMAL_BLOCK
-            for block, part, rows in blocks_covering(start, start + len(traces_uv), _THERMAL_BLOCK):
-                rng = keyed_rng(self._seed, "thermal noise", group, block)
+            firsts = within[columns] * _THERMAL_CHUNK
+            count = firsts.max() + _THERMAL_CHUNK
+            for chunk, needed, rows in blocks_covering(
+                start, start + len(traces_uv), _THERMAL_CHUNK
+            ):
+                rng = keyed_rng(self._seed, "thermal noise", group, chunk)
                 noise = rng.standard_normal(count, np.float32)
-                _add_series(traces_uv[rows], columns, noise, firsts + part.start, self._uvrms)
+                _add_series(traces_uv[rows], columns, noise, firsts + needed.start, self._uvrms)
 
 
 @kernel
@@ -55,7 +57,7 @@ def _add_series(
     firsts: NDArray[np.intp],
     uvrms: np.float32,
 ) -> None:
-    """Add to each of the columns the stretch of `noise` that begins at its first."""
+    """Add to each of the columns the values of `noise` from that column's entry in `firsts` on."""
     for row in range(0, len(traces_uv), _ROWS_AT_ONCE):
         tile_uv = traces_uv[row : row + _ROWS_AT_ONCE]
         for index in range(len(columns)):
@@ -75,12 +77,12 @@ class SmoothField:
     def __init__(
         self,
         series: Callable[[int, int, int], NDArray[np.float32]],
-        block_length: int,
+        chunk_length: int,
         knots_per_sample: float,
         positions: NDArray[np.float64],
     ) -> None:
-        """`series(column, row, block)` gives a node's knots; `positions` count lattice steps."""
-        self._series, self._block_length = series, block_length
+        """Take a node's knots from `series(column, row, chunk)`. `positions` are lattice steps."""
+        self._series, self._chunk_length = series, chunk_length
         self._knots_per_sample = knots_per_sample
         corners = np.floor(positions).astype(np.int64)
         offsets = np.array(list(np.ndindex(KNOTS_PER_POINT, KNOTS_PER_POINT)))
@@ -91,7 +93,7 @@ class SmoothField:
 
     @cached_property
     def _weights(self) -> NDArray[np.float32]:
-        """Not before they are needed: the first call of a kernel takes a process 0.3 s."""
+        """The nodes' weights at each contact, made late as a kernel's first call takes 0.3 s."""
         weights = np.array(
             [np.outer(spline_weights(x), spline_weights(y)).ravel() for x, y in self._fractions]
         )
@@ -103,9 +105,9 @@ class SmoothField:
         nodes, node_of = np.unique(self._nodes_of[channels], return_inverse=True)
         knots = knots_needed(start, start + len(traces_uv), self._knots_per_sample)
         at_nodes = np.empty((len(nodes), len(knots)), np.float32)
-        for block, part, place in blocks_covering(knots.start, knots.stop, self._block_length):
+        for chunk, needed, place in blocks_covering(knots.start, knots.stop, self._chunk_length):
             for index, (column, row) in enumerate(self._nodes[nodes].tolist()):
-                at_nodes[index, place] = self._series(column, row, block)[part]
+                at_nodes[index, place] = self._series(column, row, chunk)[needed]
         at_contacts = _mix(at_nodes, node_of.reshape(len(channels), -1), self._weights[channels])
         add_spline(traces_uv, start, self._knots_per_sample, np.ascontiguousarray(at_contacts.T))
 
@@ -114,7 +116,7 @@ class SmoothField:
 def _mix(
     series: NDArray[np.float32], sources: NDArray[np.intp], weights: NDArray[np.float32]
 ) -> NDArray[np.float32]:
-    """A matrix product, but with sums in an order that the matrices' shapes cannot change."""
+    """Return a matrix product, summed in an order that the matrices' shapes cannot change."""
     mixed = np.zeros((len(sources), series.shape[1]), np.float32)
     for contact in range(len(sources)):
         for k in range(sources.shape[1]):
@@ -133,7 +135,7 @@ def biological_noise(
 ) -> SmoothField:
     series = partial(_biological_knots, background.biological_uvrms, seed)
     lattice = positions_um / background.correlation_um
-    return SmoothField(series, _BIOLOGICAL_BLOCK, _BIOLOGICAL_KNOT_RATE_HZ / rate_hz, lattice)
+    return SmoothField(series, _BIOLOGICAL_CHUNK, _BIOLOGICAL_KNOT_RATE_HZ / rate_hz, lattice)
 
 
 def local_field_potential(
@@ -141,31 +143,31 @@ def local_field_potential(
 ) -> SmoothField:
     series = partial(_lfp_knots, lfp, seed)
     return SmoothField(
-        series, _LFP_BLOCK, _LFP_KNOT_RATE_HZ / rate_hz, positions_um / lfp.coherence_um
+        series, _LFP_CHUNK, _LFP_KNOT_RATE_HZ / rate_hz, positions_um / lfp.coherence_um
     )
 
 
-# Consecutive reads, and neighbouring blocks of channels, ask for the same knots again.
+# Consecutive reads, and neighbouring channel blocks, ask for the same knots again.
 @lru_cache(maxsize=512)
 def _biological_knots(
-    uvrms: float, seed: int, column: int, row: int, block: int
+    uvrms: float, seed: int, column: int, row: int, chunk: int
 ) -> NDArray[np.float32]:
-    rng = keyed_rng(seed, "biological noise", column, row, block)
-    return rng.standard_normal(_BIOLOGICAL_BLOCK, np.float32) * (uvrms / _SPLINE_POWER**0.5)
+    rng = keyed_rng(seed, "biological noise", column, row, chunk)
+    return rng.standard_normal(_BIOLOGICAL_CHUNK, np.float32) * (uvrms / _SPLINE_POWER**0.5)
 
 
 @lru_cache(maxsize=256)
-def _lfp_knots(lfp: Lfp, seed: int, column: int, row: int, block: int) -> NDArray[np.float32]:
-    """By overlap-save, so that the blocks join into one stationary series."""
-    rngs = (keyed_rng(seed, "lfp", column, row, index) for index in (block - 1, block))
-    white = np.concatenate([rng.standard_normal(_LFP_BLOCK) for rng in rngs])
-    return np.fft.irfft(np.fft.rfft(white) * _lfp_filter(lfp))[_LFP_BLOCK:].astype(np.float32)
+def _lfp_knots(lfp: Lfp, seed: int, column: int, row: int, chunk: int) -> NDArray[np.float32]:
+    """Return a chunk of a node's knots, filtered by overlap-save so that chunks join smoothly."""
+    rngs = (keyed_rng(seed, "lfp", column, row, index) for index in (chunk - 1, chunk))
+    white = np.concatenate([rng.standard_normal(_LFP_CHUNK) for rng in rngs])
+    return np.fft.irfft(np.fft.rfft(white) * _lfp_filter(lfp))[_LFP_CHUNK:].astype(np.float32)
 
 
 @lru_cache(maxsize=8)
 def _lfp_filter(lfp: Lfp) -> NDArray[np.complex128]:
-    """The transform of a filter one block long, padded to two."""
-    hz = np.abs(np.fft.fftfreq(_LFP_BLOCK, 1 / _LFP_KNOT_RATE_HZ))
+    """Return the transform of the LFP's filter, which is one chunk long and padded to two."""
+    hz = np.abs(np.fft.fftfreq(_LFP_CHUNK, 1 / _LFP_KNOT_RATE_HZ))
     slope = (1 + (hz / LFP_KNEE_HZ) ** 2) ** (-lfp.exponent / 2)
     slope /= 1 + (hz / LFP_TOP_HZ) ** (2 * _LFP_ROLL_OFF_ORDER)
     power = lfp.amplitude_uvrms**2 * slope / slope.mean()
@@ -173,5 +175,5 @@ def _lfp_filter(lfp: Lfp) -> NDArray[np.complex128]:
         bump = 0.5 ** ((2 * (hz - rhythm.frequency_hz) / rhythm.bandwidth_hz) ** 2)
         power += rhythm.amplitude_uvrms**2 * bump / bump.mean()
     spline_droop = np.sinc(hz / _LFP_KNOT_RATE_HZ) ** KNOTS_PER_POINT
-    kernel = np.fft.fftshift(np.fft.ifft(np.sqrt(power) / spline_droop).real)
-    return np.fft.rfft(kernel, 2 * _LFP_BLOCK)
+    taps = np.fft.fftshift(np.fft.ifft(np.sqrt(power) / spline_droop).real)
+    return np.fft.rfft(taps, 2 * _LFP_CHUNK)

@@ -1,4 +1,4 @@
-"""Places cells of the library in the tissue before a probe, once for all its pitches."""
+"""This module places the library's cells in front of a probe, once for all its pitches."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from recordings.synthetic.cache import Arrays, digest
 from recordings.synthetic.library import (
     CUT_OUT_MS,
     RATE_HZ,
-    Cell,
+    CellModel,
     cells_of_class,
     library_digest,
     load_cells,
@@ -50,7 +50,7 @@ _SETTINGS_USED = {
 
 
 class _Placed(NamedTuple):
-    cell: Cell
+    cell: CellModel
     soma_um: NDArray[np.float64]
     rotation: NDArray[np.float64]
 
@@ -65,7 +65,7 @@ class PlacedCells(Population):
         contacts_um = [np.concatenate([p.contact_positions for p in g.probes]) for g in probegroups]
         # Sorted, so that the order in which the pitches are listed does not matter.
         self._contacts_um = sorted(contacts_um, key=lambda positions_um: np.ptp(positions_um))
-        self._block = replace(
+        self._tissue = replace(
             Tissue.before(
                 np.concatenate(contacts_um),
                 settings.margin_um,
@@ -77,8 +77,8 @@ class PlacedCells(Population):
         )
         self.num_units = settings.units
         if settings.density_per_mm3 is not None:
-            self.even_tissue = self._block
-            self.num_units = round(self._block.num_cells)
+            self.even_tissue = self._tissue
+            self.num_units = round(self._tissue.num_cells)
             if self.num_units > MAX_UNITS:
                 raise SettingError(
                     "density_per_mm3",
@@ -135,14 +135,14 @@ class PlacedCells(Population):
         return self._best(chain(in_clear_view, islice(anywhere, _MAX_CANDIDATES)))
 
     def _candidates(self, unit: int, taken_um: NDArray[np.float64]) -> Iterator[_Placed]:
-        """Endless cells of the unit's class, apart from the taken places along the axes given."""
+        """Yield cells of the unit's class for ever, each apart from `taken_um` along its axes."""
         settings = self._settings
         rng = keyed_rng(self._seed, "placement", unit)
         excitatory = unit < self.num_units - self.num_inhibitory
         cells = cells_of_class(excitatory)
         reach_um = OVERHANG_UM
         while True:
-            soma_um = rng.uniform(self._block.low_um, self._block.high_um)
+            soma_um = rng.uniform(self._tissue.low_um, self._tissue.high_um)
             if not self.even_tissue:
                 # Near a contact; further and further out if the tissue there is full.
                 contacts_um = self._contacts_um[rng.integers(len(self._contacts_um))]
@@ -158,7 +158,7 @@ class PlacedCells(Population):
             )
 
     def _best(self, candidates: Iterator[_Placed]) -> _Placed:
-        """The first whose spikes are in range at every pitch, or else the nearest to that."""
+        """Return the first cell whose spikes are in range at every pitch, or else the closest."""
         best, least = next(candidates), (np.inf, np.inf)
         for candidate in candidates:
             missed, shortfall_uv = 0, 0.0
@@ -185,8 +185,8 @@ class PlacedCells(Population):
         return max(0.0, least_uv - trough_uv, trough_uv - self._settings.max_amplitude_uv)
 
 
-def random_rotation(cell: Cell, rng: np.random.Generator) -> NDArray[np.float64]:
-    """Evenly drawn from all turns that keep the cell's axis as near the shank's as in cortex."""
+def random_rotation(cell: CellModel, rng: np.random.Generator) -> NDArray[np.float64]:
+    """Draw a rotation evenly from those that keep the cell as upright as it is in cortex."""
     from scipy.spatial.transform import Rotation
 
     upright = any(kind in cell.name for kind in _UPRIGHT_TYPES)

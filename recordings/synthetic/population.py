@@ -1,4 +1,4 @@
-"""The neurons of one entry, whether placed here or chosen from a templates file."""
+"""A population is the neurons of one entry, whether placed here or chosen from a templates file."""
 
 from __future__ import annotations
 
@@ -16,31 +16,36 @@ if TYPE_CHECKING:
 
 
 class Population(ABC):
-    """A picklable recipe. Unit u's template (time × contact) at drift step s is
-    `cells["waveforms"][u].T @ footprints[u, s]`, of which only the footprints depend on the probe.
+    """A picklable recipe for neurons and their templates.
+
+    Unit u's template (time × contact) at drift step s is `cells["waveforms"][u].T @ footprints[u,
+    s]`. Only the footprints depend on the probe.
     """
 
     probegroups: list[ProbeGroup]
-    """One for each pitch."""
+    """The probe at each pitch."""
     num_units: int
     num_inhibitory: int
-    """These are the last units."""
+    """The number of inhibitory units, which come last."""
     template_rate_hz: float
     cut_out_ms: tuple[float, float]
     """A template's length before and after its trough."""
     drift_steps: int
-    """Positions along each cell's path; without drift it rests at the middle one."""
+    """The number of positions on each cell's path. Without drift it rests at the middle one."""
     even_tissue: Tissue | None = None
 
     @abstractmethod
     def identity(self) -> dict[str, Any]:
-        """JSON of all that decides `cells`, and with the contacts, `footprints`."""
+        """Return, as JSON, all that decides `cells` and, apart from the contacts, `footprints`."""
 
     @abstractmethod
     def cells(self) -> Arrays:
-        """By unit: `cell_types`, `somata_um` (x, y, distance from the probe), `waveforms`
-        (component × time), `step_um` (between drift steps), and what `footprints` needs."""
+        """Return the arrays that describe the cells, each with one row for a unit.
+
+        They are `cell_types`, `somata_um` (x, y, distance from the probe), `waveforms` (component ×
+        time), `step_um` (between drift steps), and whatever `footprints` needs.
+        """
 
     @abstractmethod
     def footprints(self, cells: Arrays, contacts_um: NDArray[np.float64]) -> NDArray[np.float32]:
-        """In µV: unit × drift step × component × contact."""
+        """Return the waveforms' weights in µV, as unit × drift step × component × contact."""

@@ -1,4 +1,4 @@
-"""One pitch of a `source: mearec` entry."""
+"""This module makes the recording for one pitch and one tissue of a `source: mearec` entry."""
 
 from __future__ import annotations
 
@@ -25,12 +25,12 @@ if TYPE_CHECKING:
     from spikeinterface.core import BaseSorting
 
 GENERATOR_VERSION = 4
-"""Raise it when the same settings give other samples, so that cached and stored work is redone."""
+"""Raise this when the same settings give other samples, so that stored work is redone."""
 _PACKAGES = ("MEArec", "elephant", "LFPykit", "numpy", "scipy")
 
 
-class Field(Protocol):
-    """Gives the same values, bit for bit, whichever stretch and channels it is asked for."""
+class SignalTerm(Protocol):
+    """Spikes, noise or LFP, with the same bits whichever chunk and channels are asked for."""
 
     def add_to(
         self, traces_uv: NDArray[np.float32], start: int, channels: NDArray[np.intp]
@@ -39,9 +39,11 @@ class Field(Protocol):
 
 
 class NeuralSignal(Signal):
-    def __init__(self, layout: Layout, fields: list[Field]) -> None:
+    """A simulated signal, which is the sum of its terms."""
+
+    def __init__(self, layout: Layout, terms: list[SignalTerm]) -> None:
         self.layout = layout
-        self._fields = fields
+        self._terms = terms
 
     def read_uv(
         self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
@@ -49,13 +51,13 @@ class NeuralSignal(Signal):
         indices = np.arange(self.layout.num_channels)[channels]
         traces_uv = np.zeros((stop - start, len(indices)), np.float32)
         if traces_uv.size:
-            for field in self._fields:
-                field.add_to(traces_uv, start, indices)
+            for term in self._terms:
+                term.add_to(traces_uv, start, indices)
         return traces_uv
 
 
 class MearecRecording(Recording):
-    """Caches the cells, their spikes and their footprints; adds up the traces as they are read."""
+    """A recording that caches its cells, spikes and footprints, and sums them as it is read."""
 
     synthetic = True
 
@@ -78,8 +80,8 @@ class MearecRecording(Recording):
         contacts_um = self._layout.positions_um
         assert contacts_um is not None
         self._contacts_um = contacts_um
-        own_pitch_um = pitch_um(contacts_um)
-        self.pitch_um = own_pitch_um and round(own_pitch_um, 4)
+        probe_pitch_um = pitch_um(contacts_um)
+        self.pitch_um = probe_pitch_um and round(probe_pitch_um, 4)
         # Worked out once, so that every worker looks for the same entries of the cache.
         self._cells_key = {"population": population.identity(), "versions": _versions()}
         self._footprints_key = self._cells_key | {"contacts": digest(contacts_um)}
@@ -87,8 +89,8 @@ class MearecRecording(Recording):
         self._spikes_key["seed"] = seed
 
     def identity(self) -> dict[str, Any]:
-        fields = deciding_values(self._settings, {"source", "lfp", "background"})
-        return fields | self._spikes_key | self._footprints_key
+        keys = deciding_values(self._settings, {"source", "lfp", "background"})
+        return keys | self._spikes_key | self._footprints_key
 
     def layout(self) -> Layout:
         return self._layout
@@ -109,14 +111,16 @@ class MearecRecording(Recording):
 
         lfp, background = self._settings.lfp, self._settings.background
         where = (self._contacts_um, self._layout.sampling_rate_hz, self._seed)
-        fields: list[Field] = [SpikeField(self._spikes(cache_dir), self._footprints_uv(cache_dir))]
+        terms: list[SignalTerm] = [
+            SpikeField(self._spikes(cache_dir), self._footprints_uv(cache_dir))
+        ]
         if background and background.thermal_uvrms:
-            fields.append(ThermalNoise(background, self._seed))
+            terms.append(ThermalNoise(background, self._seed))
         if background and background.biological_uvrms:
-            fields.append(biological_noise(background, *where))
+            terms.append(biological_noise(background, *where))
         if lfp:
-            fields.append(local_field_potential(lfp, *where))
-        return NeuralSignal(self._layout, fields)
+            terms.append(local_field_potential(lfp, *where))
+        return NeuralSignal(self._layout, terms)
 
     def ground_truth(self, cache_dir: Path) -> BaseSorting | None:
         from spikeinterface.core import NumpySorting

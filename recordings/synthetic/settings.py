@@ -1,4 +1,4 @@
-"""The keys of a `source: mearec` entry, and its sections."""
+"""This module declares the keys of a `source: mearec` entry, and of its sections."""
 
 from __future__ import annotations
 
@@ -25,13 +25,14 @@ class Firing(Settings):
     """Spike trains, drawn by MEArec."""
 
     excitatory_rate_hz: float = Field(5.0, ge=0.01, le=200)
-    """Mean rate of excitatory cells."""
+    """Mean firing rate of excitatory cells."""
     inhibitory_rate_hz: float = Field(15.0, ge=0.01, le=200)
-    """Mean rate of inhibitory cells."""
+    """Mean firing rate of inhibitory cells."""
     rate_spread: float = Field(0.2, ge=0, le=2)
-    """Standard deviation of the rate over cells, as a fraction of the mean."""
+    """Standard deviation of the firing rate from cell to cell, as a fraction of the mean."""
     gamma_shape: float = Field(1.0, ge=0.1, le=100)
-    """Shape of the intervals' gamma distribution: 1 is Poisson, and more is more regular."""
+    """Regularity of firing, as the shape of the gamma distribution of intervals between spikes. 1
+    is a Poisson process, and higher values are more regular."""
     refractory_ms: float = Field(2.0, ge=0.5, le=100)
     """Shortest interval between the spikes of a cell."""
     amplitude_spread: float = Field(0.05, ge=0, le=0.3)
@@ -46,16 +47,17 @@ class Bursting(Settings):
     spikes_per_burst: float = Field(3.0, ge=1, le=20)
     """Mean number of spikes in a burst. The cell keeps its mean rate."""
     interval_ms: float = Field(6.0, ge=1, le=100)
-    """Mean interval within a burst."""
+    """Mean time between the spikes of a burst."""
     decay_exponent: float = Field(0.2, ge=0, le=2)
-    """A spike within 100 ms of the last is scaled by (interval / 100 ms) to this power."""
+    """How much spikes shrink in a burst. A spike that follows another within 100 ms is scaled by
+    (interval / 100 ms) to this power."""
 
 
 class Synchrony(Settings):
     """Cells that fire together with their nearest neighbour, so that their spikes overlap."""
 
     fraction: float = Field(0.2, ge=0, le=1)
-    """Share of the slower cell's spikes that coincide with one of its partner's."""
+    """Share of the slower cell's spikes, in each pair, that coincide with a spike of the other."""
     jitter_ms: float = Field(0.5, ge=0, le=50)
     """Largest time between two synchronous spikes."""
 
@@ -64,96 +66,101 @@ class Drift(Settings):
     """All cells move up and down along the shank together, starting from the middle."""
 
     speed_um_per_min: float = Field(5.0, gt=0, le=10_000)
-    """Speed, the same in both directions."""
+    """Speed at which the cells move, the same in both directions."""
     range_um: float = Field(30.0, gt=0, le=200)
-    """Distance between the two turning points."""
+    """Distance between the highest and the lowest point of a cell's path."""
 
 
 class Rhythm(Settings):
     """A narrow band of the LFP, which waxes and wanes."""
 
     frequency_hz: float = Field(ge=1, le=300)
-    """Centre of the band."""
+    """Centre frequency of the rhythm."""
     amplitude_uvrms: float = Field(50.0, ge=0, le=10_000)
-    """Size of the rhythm."""
+    """RMS amplitude of the rhythm."""
     bandwidth_hz: float = Field(2.0, ge=0.5, le=200)
-    """Width of the band at half its power."""
+    """Width of the rhythm's spectral peak at half its power."""
 
 
 class Lfp(Settings):
     """The local field potential."""
 
     amplitude_uvrms: float = Field(100.0, ge=0, le=10_000)
-    """Size of the 1/f part; peaks are about four times this."""
+    """RMS amplitude of the LFP without its rhythms. Peaks are about four times this."""
     exponent: float = Field(2.0, ge=0, le=4)
-    """Power falls as 1/f to this power, from 1 to 300 Hz."""
+    """Slope of the LFP's spectrum: from 1 to 300 Hz, its power falls as 1/f to this exponent."""
     coherence_um: float = Field(500.0, ge=10, le=1e5)
-    """Distance at which the correlation between contacts has fallen to a half."""
+    """Distance between contacts at which the correlation of their LFP has fallen to a half."""
     rhythms: tuple[Rhythm, ...] = Field((), max_length=20)
-    """Oscillations on top of the 1/f part."""
+    """Oscillations, such as theta or gamma, that are added to the 1/f spectrum."""
 
 
 class Background(Settings):
     """Noise at the contacts, before any front end."""
 
     thermal_uvrms: float = Field(5.0, ge=0, le=1000)
-    """Each contact's own noise, white up to half the sampling rate."""
+    """Thermal noise, independent at each contact and white up to half the sampling rate."""
     biological_uvrms: float = Field(4.0, ge=0, le=1000)
-    """Distant neurons: up to about 2 kHz, and shared by nearby contacts."""
+    """Noise from distant neurons, which reaches about 2 kHz and is shared by nearby contacts."""
     correlation_um: float = Field(40.0, ge=1, le=1e5)
-    """Distance at which the biological part's correlation has fallen to a half."""
+    """Distance between contacts at which their biological noise has a correlation of a half."""
 
 
 class MearecSettings(Settings):
-    """What the generator needs of a `MearecSource`, which is built on it."""
+    """The keys of `MearecSource`. They stand apart so that the generator need not import it."""
 
     source: Literal["mearec"] = "mearec"
     """Generate the recording with MEArec."""
     probe: ProbeSpec = "Neuronexus-32"
-    """A probe's name, a probe file, or a layout."""
+    """The probe, given by its name, by a probe file, or as a layout of rows and columns."""
     pitch_um: Pitch | Pitches | None = None
-    """One recording for each pitch, all of the same neurons; null keeps the probe's own."""
+    """Distance between neighbouring contacts. A list gives one recording for each pitch, all of the
+    same neurons. Leave it out to keep the probe's pitch."""
     duration_s: float = Field(10.0, ge=0.01, le=1e6)
     """Length of the recording."""
     sampling_rate_hz: int = Field(32_000, ge=8000, le=200_000)
-    """Rate of the signal at the electrodes."""
+    """Sampling rate of the simulated signal, before any front end."""
     units: int = Field(15, ge=0, le=MAX_UNITS)
-    """Number of neurons, each placed so that its spikes are in range at every pitch."""
+    """Number of neurons. Each is placed so that its spikes lie between `min_amplitude_uv` and
+    `max_amplitude_uv` at every pitch."""
     density_per_mm3: float | None = Field(None, gt=0, le=1e6)
-    """In place of `units`: fill the tissue before the probe evenly, whatever the amplitudes."""
+    """Density of neurons, to use in place of `units`. They then fill the tissue in front of the
+    probe evenly, however small or large their spikes are."""
     inhibitory_fraction: float = Field(0.3, ge=0, le=1)
     """Share of the neurons that are inhibitory."""
     rotation: bool = True
-    """Turn and tilt the cells as in tissue; false stands them all upright, facing one way."""
+    """Turn and tilt the cells at random, as in tissue. With false, all stand upright and face one
+    way."""
     min_amplitude_uv: float = Field(60.0, ge=0, le=5000)
-    """Least depth of a unit's trough, on its best contact."""
+    """Least depth of a neuron's spike, on the contact where it is largest."""
     max_amplitude_uv: float = Field(300.0, gt=0, le=10_000)
-    """Greatest depth of a unit's trough."""
+    """Greatest depth of a neuron's spike, on the contact where it is largest."""
     min_spacing_um: float | None = Field(None, ge=0, le=500)
-    """Least distance between somata; null is 30, or less if the density needs it."""
+    """Least distance between cell bodies. Left out, it is 30, or less if the density needs that."""
     distance_um: tuple[Distance, Distance] = (10.0, 60.0)
-    """Least and greatest distance of a soma from the probe's plane."""
+    """Least and greatest distance of a cell body from the probe's plane."""
     margin_um: float = Field(30.0, ge=0, le=1000)
-    """With `density_per_mm3`: how far the tissue reaches beyond the contacts. 70 takes in nearly
-    every cell that can be sorted."""
+    """How far the tissue reaches beyond the contacts. It needs `density_per_mm3`. A margin of 70
+    takes in nearly every cell that can be sorted."""
     templates: str | None = None
-    """A MEArec templates file (.h5) to choose the units from. It brings its own probe."""
+    """A MEArec templates file (.h5) to choose the neurons from. The file also sets the probe."""
     firing: Firing = Firing()
     """Rates and regularity of the spike trains."""
     bursting: Bursting | None = None
-    """Bursts of shrinking spikes; `{}` turns them on."""
+    """Makes cells fire bursts of shrinking spikes. `{}` takes the defaults."""
     synchrony: Synchrony | None = None
-    """Overlapping spikes of neighbouring cells; `{}` turns them on."""
+    """Makes neighbouring cells fire together, so that spikes overlap. `{}` takes the defaults."""
     drift: Drift | None = None
-    """Movement of the cells along the shank; `{}` turns it on."""
+    """Moves the cells along the shank during the recording. `{}` takes the defaults."""
     lfp: Lfp | None = Lfp()
     """The local field potential; null leaves it out."""
     background: Background | None = Background()
     """Thermal and biological noise; null leaves them out."""
     tissues: int = Field(1, ge=1, le=1000)
-    """Independent draws of the neurons and the noise. The report's intervals are over them."""
+    """Number of independent draws of neurons and noise. The report's intervals show their
+    scatter."""
     seed: int | None = Field(None, ge=0)
-    """Draws other neurons and noise for this entry; null takes the experiment's seed."""
+    """Seed for this entry's neurons and noise. Leave it out to use the experiment's seed."""
 
     @field_validator("pitch_um", mode="before")
     @classmethod

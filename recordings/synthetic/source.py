@@ -1,4 +1,4 @@
-"""`source: mearec`: the same simulated neurons, recorded at each pitch."""
+"""`source: mearec` records the same simulated neurons at each pitch."""
 
 from __future__ import annotations
 
@@ -29,16 +29,16 @@ class MearecSource(MearecSettings, Source):
         recordings: list[Recording] = []
         for tissue in range(self.tissues):
             # Not seed + tissue, or experiments with neighbouring seeds would share their tissues.
-            own_seed = int(keyed_rng(seed, "tissue", tissue).integers(2**32)) if tissue else seed
+            tissue_seed = int(keyed_rng(seed, "tissue", tissue).integers(2**32)) if tissue else seed
             population: Population
             if self.templates:
                 path = folder / setting_path("templates", self.templates, folder)
-                population = TemplateFile(self, path, own_seed)
+                population = TemplateFile(self, path, tissue_seed)
             else:
-                population = PlacedCells(self, probegroups, own_seed)
+                population = PlacedCells(self, probegroups, tissue_seed)
             names = self._names(f"{name}_tissue{tissue}" if self.tissues > 1 else name)
             recordings += [
-                MearecRecording(full_name, self, population, probegroup, own_seed, tissue, notes)
+                MearecRecording(full_name, self, population, probegroup, tissue_seed, tissue, notes)
                 for full_name, probegroup in zip(names, population.probegroups, strict=True)
             ]
         for recording in recordings:
@@ -48,14 +48,14 @@ class MearecSource(MearecSettings, Source):
     def for_search(
         self, name: str, folder: Path, seed: int, duration_s: float, tissues: int
     ) -> list[Recording]:
-        less = {
+        reduced = {
             "tissues": min(self.tissues, tissues),
             "seed": None,
             "duration_s": min(self.duration_s, duration_s),
         }
         seed = seed if self.seed is None else self.seed
         return Source.for_search(
-            self.model_copy(update=less), name, folder, seed, duration_s, tissues
+            self.model_copy(update=reduced), name, folder, seed, duration_s, tissues
         )
 
     def _names(self, stem: str) -> list[str]:

@@ -1,4 +1,8 @@
-"""Adds up the spikes of any stretch of a recording."""
+"""This module adds up the spikes in any chunk of a recording.
+
+`_add_rows` is the package's only use of numba's code generator. test_shortcuts.py compares it with
+NumPy, bit for bit.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from recordings.kernels import kernel
 from recordings.synthetic.cache import Arrays
 
 COMPONENTS_AT_ONCE = 4
-"""A population's number of components is a multiple of this. The order of the sums rests on it."""
+"""Components are summed in groups of this size, so a population must have a multiple of it."""
 _PASS_COMPONENTS = 4 * COMPONENTS_AT_ONCE
 _PASS_CHANNELS = 16
 _VECTOR = ir.VectorType(ir.FloatType(), _PASS_CHANNELS)
@@ -24,7 +28,7 @@ _FIRST_LANE = ir.VectorType(ir.IntType(32), _PASS_CHANNELS)(None)
 
 
 class SpikeField:
-    """MEArec's convolution of spike trains with templates."""
+    """The spikes' share of a signal: MEArec's convolution of spike trains with templates."""
 
     def __init__(self, spikes: Arrays, footprints_uv: NDArray[np.float32]) -> None:
         self._spikes, self._footprints_uv = spikes, footprints_uv
@@ -93,7 +97,7 @@ def _add_spikes(
 def _add_rows(
     _: Any, traces: Any, waveform: Any, footprint: Any, component: Any, column: Any
 ) -> Any:
-    """`traces[:, c] += waveform[:, k] @ footprint[k, c]`, for one pass of c and k.
+    """Compute `traces[:, c] += waveform[:, k] @ footprint[k, c]` for 16 values of c and of k.
 
     It is vector code that keeps the footprint in registers. numba cannot know that the traces do
     not overlap it, and so would load it anew for each row, which takes a third longer.

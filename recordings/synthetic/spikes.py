@@ -1,4 +1,4 @@
-"""Draws every spike of a recording: its time, unit, size and the cell's place at that time."""
+"""This module draws every spike's time, unit and size, and its cell's place at that time."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ Train: TypeAlias = NDArray[np.float64]
 
 
 def mearec_seeds(seed: int) -> dict[str, int]:
-    """Those of `MEArec.gen_recordings` that give the same spikes."""
+    """Return the seeds with which `MEArec.gen_recordings` would give the same spikes."""
     names = ("spiketrains", "convolution", "templates")
     return {name: int(keyed_rng(seed, name).integers(2**32)) for name in names}
 
@@ -27,8 +27,11 @@ def mearec_seeds(seed: int) -> dict[str, int]:
 def draw_spikes(
     settings: MearecSettings, population: Population, cells: Arrays, seed: int
 ) -> Arrays:
-    """By spike, in order of time: `samples`, `units`, `amplitudes`, `jitters` and `steps`.
-    With them, `waveforms` (unit × jitter × time × component) and their `lead` before the trough."""
+    """Return the arrays that describe a recording's spikes.
+
+    `samples`, `units`, `amplitudes`, `jitters` and `steps` have an entry for each spike, in order
+    of time. `waveforms` is unit × jitter × time × component, with `lead` samples before the trough.
+    """
     firing, bursting, rate_hz = settings.firing, settings.bursting, settings.sampling_rate_hz
     seeds = mearec_seeds(seed)
     inhibitory = population.num_inhibitory
@@ -48,7 +51,9 @@ def draw_spikes(
     if settings.synchrony:
         _synchronize(trains_s, cells["somata_um"], settings.synchrony, keyed_rng(seed, "synchrony"))
     end_s = settings.num_samples / rate_hz
-    trains_s = [_possible(train_s, firing.refractory_ms / 1e3, end_s) for train_s in trains_s]
+    trains_s = [
+        _drop_impossible(train_s, firing.refractory_ms / 1e3, end_s) for train_s in trains_s
+    ]
     amplitudes, jitters = mearec_steps.amplitudes_and_jitters(
         trains_s, firing.amplitude_spread, decays, seeds["convolution"]
     )
@@ -75,7 +80,7 @@ def draw_spikes(
 
 
 def _in_bursts(train_s: Train, bursting: Bursting, rng: np.random.Generator) -> Train:
-    """Fewer spikes, each grown into a burst, so that the mean rate stays."""
+    """Return a train with fewer spikes, each grown into a burst, so that the mean rate stays."""
     onsets_s = train_s[rng.random(len(train_s)) < 1 / bursting.spikes_per_burst]
     to_come = rng.poisson(bursting.spikes_per_burst - 1, len(onsets_s))
     rounds = [onsets_s]
@@ -108,13 +113,13 @@ def _synchronize(
         trains_s[follower] = np.sort(moved_s)
 
 
-def _possible(train_s: Train, refractory_s: float, end_s: float) -> Train:
-    """Within the recording; and as in MEArec, the earlier of two spikes too close together goes."""
+def _drop_impossible(train_s: Train, refractory_s: float, end_s: float) -> Train:
+    """Drop the spikes outside the recording and, as MEArec does, the earlier of two too close."""
     train_s = train_s[(train_s >= 0) & (train_s < end_s)]
     return train_s[np.diff(train_s, append=np.inf) >= refractory_s]
 
 
 def _displacement_um(times_s: Train, drift: Drift) -> Train:
-    """A triangle wave that starts from 0, upwards."""
+    """Return the cells' displacement: a triangle wave that starts from 0, upwards."""
     travelled_um = times_s / 60 * drift.speed_um_per_min + drift.range_um / 2
     return drift.range_um / 2 - np.abs(travelled_um % (2 * drift.range_um) - drift.range_um)

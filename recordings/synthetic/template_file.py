@@ -1,4 +1,4 @@
-"""Chooses the units from a file of the user's own MEArec templates."""
+"""This module chooses the units from a user's file of MEArec templates."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from recordings.synthetic.spikes import mearec_seeds
 if TYPE_CHECKING:
     import h5py
 
-_SMALLEST_COMPONENT = 1e-5  # Of the largest; float32 templates hold little below it.
+_SMALLEST_COMPONENT = 1e-5  # float32 templates hold little below this share of the largest.
 
 
 class TemplateFile(Population):
-    """The choice is made at once, so that a file with too few fitting templates is refused."""
+    """Neurons from a templates file. They are chosen at once, to refuse a file with too few."""
 
     def __init__(self, settings: MearecSettings, path: Path, seed: int) -> None:
         if not path.is_file():
@@ -130,6 +130,6 @@ class TemplateFile(Population):
         self._paths_um = paths_um[self._chosen][..., self._axes].astype(float)
 
     def _template_uv(self, file: h5py.File, unit: int) -> NDArray[np.float64]:
-        """Drift step × contact × time. Like MEArec, takes the first step if nothing drifts."""
+        """Return a template as drift step × contact × time. Without drift, MEArec takes step 0."""
         template_uv = file["templates"][self._chosen[unit]].astype(float)
         return template_uv.reshape(-1, *template_uv.shape[-2:])[: self.drift_steps]

@@ -1,4 +1,4 @@
-"""Virtual neurons: thousands of the library's cells, spread evenly through a block of tissue.
+"""This module spreads thousands of the library's cells evenly through tissue, as virtual neurons.
 
 They never fire. They are what a recording could have held, and so stand for every tissue at once.
 """
@@ -19,7 +19,7 @@ from recordings.tissue import Tissue
 
 FEWEST_NEURONS = 4096
 NEAREST_CONTACTS = 96
-"""A spike is kept on so many contacts: those that it is large on, and all their neighbours."""
+"""A spike is kept on this many contacts: those where it is large, and their neighbours."""
 _REACH_UM = 110.0
 """No cell further aside than this from every contact can be sorted, so none is put there."""
 _MOST_DRAWS = 2**22
@@ -31,20 +31,20 @@ class Neurons:
     """Neuron n's spike (time × contact) is `waveforms(cells[n]).T @ footprints_uv[n]`."""
 
     cells: NDArray[np.intp]
-    """Indices into the library."""
+    """Each neuron's index in the library of cells."""
     somata_um: NDArray[np.float64]
     channels: NDArray[np.intp]
-    """Neuron × contact, the nearest first."""
+    """Each neuron's nearest contacts (neuron × contact), the nearest first."""
     footprints_uv: NDArray[np.float32]
-    """Neuron × component × contact."""
+    """The weight of each waveform at those contacts (neuron × component × contact)."""
     stands_for: NDArray[np.float64]
-    """How many cells of the tissue each one stands for."""
+    """The number of the tissue's cells that each neuron stands for."""
 
 
 def virtual_neurons(
     tissue: Tissue, contacts_um: NDArray[np.float64], cache_dir: Path | None = None, seed: int = 0
 ) -> Neurons:
-    """The same for every experiment, as they only serve to sum over the tissue."""
+    """Return neurons that fill the tissue. They only sum over it, so all experiments share them."""
     shape = replace(tissue, density_per_mm3=1.0)
 
     def make() -> Arrays:
@@ -61,7 +61,7 @@ def neurons_at(
     rotations: NDArray[np.float64],
     contacts_um: NDArray[np.float64],
 ) -> Neurons:
-    """Cells of the library in given places, each standing for itself."""
+    """Return cells of the library in the given places, each standing for one cell."""
     from scipy.spatial import KDTree
 
     library, count = load_cells(), min(NEAREST_CONTACTS, len(contacts_um))
@@ -76,7 +76,7 @@ def neurons_at(
 
 
 def _spread(tissue: Tissue, contacts_um: NDArray[np.float64], seed: int) -> Neurons:
-    """By a Sobol sequence over place and kind of cell, which is far more even than chance."""
+    """Draw places and kinds of cell from a Sobol sequence, which is far more even than chance."""
     from scipy.spatial import KDTree
     from scipy.stats import qmc
 

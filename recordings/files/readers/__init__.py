@@ -1,1 +1,1 @@
-"""One reader for each family of formats. Each turns a `Target` into an `Opened` file."""
+"""Each family of formats has a reader, which turns a `Target` into an `Opened` recording."""

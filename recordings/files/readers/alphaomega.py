@@ -1,4 +1,4 @@
-"""AlphaOmega's .mpx files of version 4: a chain of blocks that define channels or hold data."""
+"""This module reads AlphaOmega's .mpx files of version 4, chains of definition and data blocks."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from recordings.files.opened import Opened, Target
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.scattered import BLOCK, Page, ScatteredSegment, join_scattered
-from recordings.files.readers.timestamps import SegmentClocks
+from recordings.files.readers.timestamps import FileTiming
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
 
@@ -34,7 +34,7 @@ _STREAM_NAMES = {
 _HEADER_BYTES, _VERSION_BYTE, _END_MARK = 60, 40, 65535
 _PAGE_BYTES = 2**20
 _USUAL_RESOLUTION_UV = 1_250_000 / 2**15
-"""Meant by any resolution up to 5."""
+"""A file that states a resolution of 5 or less means this one."""
 
 
 @dataclass(frozen=True)
@@ -62,14 +62,15 @@ def open_alphaomega(target: Target, settings: FileSettings) -> Opened:
     channels = by_stream[stream.id]
     first, runs = channels[0].number, [files[:1]]
     for earlier, file in pairwise(files):
-        own = [channel for channel in file.recorded() if channel.stream_id == stream.id]
-        if own != channels or (file.began, file.spans) == (earlier.began, earlier.spans):
+        recorded = [channel for channel in file.recorded() if channel.stream_id == stream.id]
+        is_copy = (file.began, file.extents) == (earlier.began, earlier.extents)
+        if recorded != channels or is_copy:
             raise SettingError(
                 "path",
                 f"{file.path.name} has other channels than {earlier.path.name}, or is its copy. "
                 "Name one file, or give a glob such as *.mpx to take each as a recording.",
             )
-        if file.spans[first][0] != earlier.spans[first][1]:
+        if file.extents[first][0] != earlier.extents[first][1]:
             runs.append([])
         runs[-1].append(file)
 
@@ -88,7 +89,7 @@ def open_alphaomega(target: Target, settings: FileSettings) -> Opened:
 
 
 def _paths(path: Path, settings: FileSettings) -> list[Path]:
-    """An .lsx file lists those of one session."""
+    """Return the .mpx files that the path is, holds or lists. An .lsx file lists one session."""
     if path.suffix.lower() == ".mpx":
         return [path]
     names = settings.reader_options.get("lsx_files") or []
@@ -110,13 +111,13 @@ class _File:
         with path.open("rb") as file:
             header = file.read(_HEADER_BYTES)
         if len(header) < _HEADER_BYTES or header[2:3] != b"h" or header[_VERSION_BYTE] != 4:
-            raise ValueError("It is no .mpx file of version 4. Export it to a binary file.")
+            raise ValueError("It is not an .mpx file of version 4. Export it to a binary file.")
         hour, minute, second, hundredth, day, month, year = struct.unpack_from("<6BH", header, 10)
         self.began = year, month, day, hour, minute, second, hundredth
         self.analog: dict[int, _Channel] = {}
         self.digital: dict[int, tuple[str, float, bool]] = {}
-        """Name, rate, and whether it is a port of several lines."""
-        self.spans: dict[int, tuple[int, int]] = {}
+        """Each digital input's name and rate, and whether it is a port of several lines."""
+        self.extents: dict[int, tuple[int, int]] = {}
         """The numbers of each channel's first sample, and of the one after its last."""
         self._page_starts, end = [_HEADER_BYTES], _HEADER_BYTES
         for offset, block in self.blocks():
@@ -129,7 +130,7 @@ class _File:
             self.is_whole = file.read(2) in (b"", _END_MARK.to_bytes(2))
 
     def blocks(self, offset: int = _HEADER_BYTES, stop: float = np.inf) -> Iterator[Any]:
-        """Each with its offset."""
+        """Yield the offset and the bytes of each data block of the file."""
         with self.path.open("rb") as file:
             file.seek(offset)
             while offset < stop:
@@ -140,7 +141,7 @@ class _File:
                 offset += size
 
     def recorded(self) -> list[_Channel]:
-        return [self.analog[number] for number in sorted(self.spans)]
+        return [self.analog[number] for number in sorted(self.extents)]
 
     def pages(self, rate_hz: float) -> list[Page]:
         return [
@@ -151,7 +152,7 @@ class _File:
     def _take(self, block: bytes) -> None:
         if data := self._samples_in(block):
             number, count, first = data
-            self.spans[number] = self.spans.get(number, (first,))[0], first + count
+            self.extents[number] = self.extents.get(number, (first,))[0], first + count
         elif block[2:3] == b"b":
             number, rate_khz = struct.unpack_from("<if", block, 8)
             self.digital[number] = _text(block[18:]), 1e3 * rate_khz, True
@@ -167,7 +168,7 @@ class _File:
                 self.analog[number] = _Channel(_text(block[38:]), number, 1e3 * rate_khz, step_uv)
 
     def _samples_in(self, block: bytes) -> tuple[int, int, int] | None:
-        """The channel, the count, and the number of the first, which follows the last."""
+        """Return a data block's channel, its count of samples and its first sample's number."""
         if (number := _data_channel(block)) not in self.analog:
             return None
         return number, (len(block) - 10) // 2, int.from_bytes(block[-4:], "little")
@@ -189,7 +190,7 @@ def _text(field: bytes) -> str:
     return field.partition(b"\0")[0].decode("latin-1")
 
 
-def _onsets(runs: list[list[_File]], timing: SegmentClocks) -> Iterator[Onsets]:
+def _onsets(runs: list[list[_File]], timing: FileTiming) -> Iterator[Onsets]:
     for segment, run in enumerate(runs):
         for file in run:
             for _, block in file.blocks():

@@ -1,4 +1,4 @@
-"""Bare samples: interleaved binary files and NumPy arrays."""
+"""This module reads bare samples: interleaved binary files and NumPy arrays."""
 
 from __future__ import annotations
 
@@ -27,10 +27,10 @@ _MEANINGS = {
 def open_binary(target: Target, settings: FileSettings) -> Opened:
     path = target.path
     dtype, channels, rate_hz, _ = _required(settings, path, *_MEANINGS)
-    frames = RecordFile(path, np.dtype((dtype, (channels,))), settings.header_bytes)
-    count, spare_bytes = frames.count()
+    records = RecordFile(path, np.dtype((dtype, (channels,))), settings.header_bytes)
+    count, spare_bytes = records.count()
     if spare_bytes and not settings.cut_short:
-        size = count * frames.dtype.itemsize + spare_bytes
+        size = count * records.dtype.itemsize + spare_bytes
         nearby = sorted(
             range(max(1, channels // 2), 2 * channels + 1), key=lambda n: abs(n - channels)
         )
@@ -42,7 +42,7 @@ def open_binary(target: Target, settings: FileSettings) -> Opened:
             f"channels of {dtype}.{hint} Check num_channels, dtype and header_bytes, or set "
             "`cut_short: true` if the recording was interrupted.",
         )
-    raw = interleaved([frames], rate_hz, [str(channel) for channel in range(channels)])
+    raw = interleaved([records], rate_hz, [str(channel) for channel in range(channels)])
     return Opened(raw, [path], cut_short_note(path, spare_bytes) + _offset_note(raw, settings))
 
 
@@ -81,5 +81,5 @@ def _map_npy(path: Path) -> NDArray[Any]:
     return array[:, np.newaxis] if array.ndim == 1 else array
 
 
-def _read_npy(path: Path, segment: int, start: int, stop: int, span: slice) -> NDArray[Any]:
-    return _map_npy(path)[start:stop, span]
+def _read_npy(path: Path, segment: int, start: int, stop: int, columns: slice) -> NDArray[Any]:
+    return _map_npy(path)[start:stop, columns]

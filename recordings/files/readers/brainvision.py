@@ -1,4 +1,4 @@
-"""BrainVision: a .vhdr header that names a file of samples and a .vmrk file of markers."""
+"""This module reads BrainVision: a .vhdr header, a file of samples, and a .vmrk file of markers."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.storage import RecordFile, cut_short_note, interleaved
-from recordings.files.readers.timestamps import SegmentClocks
+from recordings.files.readers.timestamps import FileTiming
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, microvolts_in, neural_voltages
 
@@ -34,30 +34,30 @@ def open_brainvision(target: Target, settings: FileSettings) -> Opened:
     _, notes = take_stream([FileStream("Signals", "0", rate_hz, width)], target, settings)
     order = ">" if binary.get("usebigendianorder") == "YES" else "<"
     dtype = np.dtype(order + _DTYPES[binary["binaryformat"]])
-    frames = RecordFile(
+    records = RecordFile(
         _beside(target.path, common["datafile"], ".eeg"), np.dtype((dtype, (width,)))
     )
-    length, spare_bytes = frames.count()
+    length, spare_bytes = records.count()
     rows = [[*header["channel infos"][f"ch{k + 1}"].split(","), "", "", ""] for k in range(width)]
     unit_uv = microvolts_in(row[3] or "µV" for row in rows)
     gain_to_uv = unit_uv * [float(row[2] or 1) for row in rows]
-    raw = interleaved([frames], rate_hz, [str(k + 1) for k in range(width)], gain_to_uv)
+    raw = interleaved([records], rate_hz, [str(k + 1) for k in range(width)], gain_to_uv)
     promised = int(common.get("datapoints", length))
     if common["dataorientation"] == "VECTORIZED":
         if spare_bytes or length != promised:
-            raise ValueError(f"The size of {frames.path.name} does not fit it. Copy it again.")
-        raw = replace(raw, read_chunk=partial(_read_rows, RecordFile(frames.path, dtype), length))
-    notes += cut_short_note(frames.path, spare_bytes)
+            raise ValueError(f"The size of {records.path.name} is wrong. Copy it again.")
+        raw = replace(raw, read_chunk=partial(_read_rows, RecordFile(records.path, dtype), length))
+    notes += cut_short_note(records.path, spare_bytes)
     if length != promised:
         notes.append(f"It has {length:,} samples, but its header says {promised:,}.")
 
     marker_path = _beside(target.path, common.get("markerfile", ""), ".vmrk")
     lines = _read_sections(marker_path)["marker infos"].values() if marker_path.is_file() else ()
     markers = [[*line.split(","), "", "", ""] for line in lines]
-    timing = SegmentClocks([_clock(markers, rate_hz)], [length])
+    timing = FileTiming([_clock(markers, rate_hz)], [length])
     return Opened(
         raw,
-        [target.path, frames.path],
+        [target.path, records.path],
         notes + timing.notes(),
         neural_voltages([row[0] for row in rows], unit_uv),
         timing.clock(start_s=0),
@@ -84,20 +84,20 @@ def _read_sections(path: Path) -> dict[str, dict[str, str]]:
 
 
 def _beside(header: Path, name: str, suffix: str) -> Path:
-    """The header of files that were renamed still gives their old names."""
-    own = header.with_suffix(suffix)
-    return own if own.exists() else header.parent / name
+    """Return the file named like the header, or else `name`: renaming leaves old names in it."""
+    namesake = header.with_suffix(suffix)
+    return namesake if namesake.exists() else header.parent / name
 
 
 def _read_rows(
-    values: RecordFile, length: int, segment: int, start: int, stop: int, span: slice
+    values: RecordFile, length: int, segment: int, start: int, stop: int, columns: slice
 ) -> NDArray[Any]:
-    firsts = range(span.start * length, span.stop * length, length)
+    firsts = range(columns.start * length, columns.stop * length, length)
     return np.array([values.read(first + start, first + stop) for first in firsts]).T
 
 
 def _clock(markers: list[list[str]], rate_hz: float) -> Clock:
-    """Each marker of a new segment gives its date. Positions count from 1."""
+    """Return the clock from the dates of the "New Segment" markers. Positions count from 1."""
     dates = {
         int(marker[2]) - 1: datetime.strptime(marker[5], "%Y%m%d%H%M%S%f")
         for marker in markers

@@ -1,4 +1,4 @@
-"""The European Data Format, with EDF+: records of equal duration that hold every channel."""
+"""This module reads EDF and EDF+, whose records of equal duration each hold every channel."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.storage import RecordFile
-from recordings.files.readers.timestamps import SegmentClocks, clock_from_times
+from recordings.files.readers.timestamps import FileTiming, clock_from_times
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, microvolts_in, neural_voltages
 from recordings.raw_traces import RawTraces
@@ -24,7 +24,7 @@ from recordings.signal import Layout
 _FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _ANNOTATIONS = "EDF Annotations"
 _ANNOTATION = re.compile(rb"([+-][\d.]+)(?:\x15[\d.]*)?\x14([^\0]*)")
-"""Its onset, perhaps a duration, and its texts."""
+"""An annotation has an onset, perhaps a duration, and texts."""
 
 
 def open_edf(target: Target, settings: FileSettings) -> Opened:
@@ -67,7 +67,7 @@ def open_edf(target: Target, settings: FileSettings) -> Opened:
         (np.array([k * size]), np.array([_annotations(records, texts, k)[0][0]])) for k in stamped
     )
     clock = clock_from_times(stamps, stream.rate_hz)[0] if stamped else Clock.even(stream.rate_hz)
-    timing = SegmentClocks([clock], layout.segment_lengths)
+    timing = FileTiming([clock], layout.segment_lengths)
     neural, events = (
         neural_voltages(names[channels], unit_uv),
         lazy_events(_onsets, records, texts, timing),
@@ -76,11 +76,16 @@ def open_edf(target: Target, settings: FileSettings) -> Opened:
 
 
 def _read(
-    records: RecordFile, ids: tuple[str, ...], segment: int, start: int, stop: int, span: slice
+    records: RecordFile,
+    ids: tuple[str, ...],
+    segment: int,
+    start: int,
+    stop: int,
+    columns: slice,
 ) -> NDArray[Any]:
     (size,) = records.dtype[ids[0]].shape
     found = records.read(start // size, -(-stop // size))
-    return np.array([found[id].ravel()[start % size :][: stop - start] for id in ids[span]]).T
+    return np.array([found[id].ravel()[start % size :][: stop - start] for id in ids[columns]]).T
 
 
 def _annotations(records: RecordFile, fields: list[str], number: int) -> list[tuple[float, str]]:
@@ -93,7 +98,7 @@ def _annotations(records: RecordFile, fields: list[str], number: int) -> list[tu
     ]
 
 
-def _onsets(records: RecordFile, fields: list[str], timing: SegmentClocks) -> Iterator[Onsets]:
+def _onsets(records: RecordFile, fields: list[str], timing: FileTiming) -> Iterator[Onsets]:
     for number in range(records.count()[0] if fields else 0):
         for onset_s, text in _annotations(records, fields, number):
             if text:

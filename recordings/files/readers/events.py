@@ -1,4 +1,4 @@
-"""A file's own events, as `Opened.events` gives them."""
+"""The readers use these helpers to find the events in a file, for `Opened.events`."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Onsets: TypeAlias = tuple[str, NDArray[Any]]
-"""A name, and some of its onsets in samples along the segments."""
+"""A name of events, and some of their onsets in samples along the segments."""
 
 _CHUNK_SAMPLES = 2**15
 
@@ -17,20 +17,20 @@ _CHUNK_SAMPLES = 2**15
 def lazy_events(
     find: Callable[..., Iterable[Onsets]], *arguments: Any
 ) -> Callable[[], dict[str, NDArray[np.float64]]]:
-    """Calls `find` only when the events are asked for. A name without any is left out."""
+    """Return a function that calls `find` and joins the onsets by name, dropping empty names."""
 
     def read() -> dict[str, NDArray[np.float64]]:
-        parts: dict[str, list[NDArray[Any]]] = {}
+        found: dict[str, list[NDArray[Any]]] = {}
         for name, onsets in find(*arguments):
             if len(onsets):
-                parts.setdefault(name, []).append(onsets)
-        return {name: np.unique(np.concatenate(each)).astype(float) for name, each in parts.items()}
+                found.setdefault(name, []).append(onsets)
+        return {name: np.unique(np.concatenate(each)).astype(float) for name, each in found.items()}
 
     return read
 
 
 def overlapping_chunks(lengths: Sequence[int]) -> Iterator[tuple[int, int, int, int]]:
-    """Segment, start, stop, and the start along all segments. They overlap by one sample."""
+    """Yield each chunk's segment, start, stop and start along all segments. They share a sample."""
     for segment, length in enumerate(lengths):
         for start in range(0, length, _CHUNK_SAMPLES):
             stop = min(start + _CHUNK_SAMPLES + 1, length)
@@ -42,7 +42,7 @@ def rising_edges(
     lengths: Sequence[int],
     bits: dict[str, int],
 ) -> Iterator[Onsets]:
-    """Of digital lines, each a bit of one word. A line that starts high has not risen."""
+    """Yield where each digital line, a bit of a word, rises. Starting high is not a rise."""
     for segment, start, stop, first in overlapping_chunks(lengths):
         words = np.array(read_words(segment, start, stop), np.int64).ravel()
         risen = words[1:] & ~words[:-1]

@@ -1,4 +1,4 @@
-"""Intan's amplifier channels: in one file, in a folder of such files, or beside an info file.
+"""This module reads Intan's amplifier channels: from one file, a folder, or beside an info file.
 
 neo parses the header. Its reader goes through every timestamp on opening and refuses a file that
 was cut short, so the samples are read here.
@@ -25,7 +25,7 @@ from recordings.files.readers.library import open_with_library
 from recordings.files.readers.neo_internals import read_intan_header
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.storage import RecordFile, cut_short_note, interleaved
-from recordings.files.readers.timestamps import SegmentClocks, clock_from_counter
+from recordings.files.readers.timestamps import FileTiming, clock_from_counter
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
 from recordings.raw_traces import RawTraces
@@ -37,7 +37,7 @@ _DIGITAL_INPUTS = "USB board digital input channel"
 _AUXILIARY_INPUTS = "RHD2000 auxiliary input channel"
 _CURRENT_BITS = 0xFF
 _LONGEST_PAUSE_S = 0.5e-3
-"""Between two phases of one stimulation pulse."""
+"""Currents that are no further apart than this count as phases of one stimulation pulse."""
 
 
 def open_intan(target: Target, settings: FileSettings) -> Opened:
@@ -72,17 +72,17 @@ def open_intan(target: Target, settings: FileSettings) -> Opened:
     layout = Layout(stream.rate_hz, tuple(first.ids), lengths)
     read = partial(_read_blocks, segments, first.ids)
     raw = RawTraces(layout, np.dtype("<u2"), read, first.gain, -(2**15) * first.gain)
-    timing = SegmentClocks([_block_clock(blocks, stream.rate_hz) for blocks in segments], lengths)
+    timing = FileTiming([_block_clock(blocks, stream.rate_hz) for blocks in segments], lengths)
     events = lazy_events(_onsets_in_blocks, first, segments, raw)
     return Opened(raw, files, notes + timing.notes(), clock=timing.clock(start_s=0), events=events)
 
 
 def _is_copy(path: Path, source: Path) -> bool:
-    """Whether it is named after the source, as "a (1)" is after "a", and begins at its time."""
+    """Tell whether a file is named after `source`, as "a (1)" is after "a", and starts with it."""
     if path == source or not re.search(rf"{re.escape(source.stem)}(?!\d)", path.stem):
         return False
-    own, other = (_block_clock(_Header(each).blocks, 1).first_times_s[0] for each in (path, source))
-    return own == other and path.stem != source.stem
+    starts = {_block_clock(_Header(each).blocks, 1).first_times_s[0] for each in (path, source)}
+    return len(starts) == 1 and path.stem != source.stem
 
 
 class _Header:
@@ -110,37 +110,35 @@ class _Header:
 
 
 def _open_beside(header: _Header, rate_hz: float, notes: list[str]) -> Opened:
-    """One file for each kind of signal, or one for each channel."""
+    """Open the samples beside a header: one file for each kind of signal, or for each channel."""
     folder, width = header.blocks.path.parent, len(header.ids)
     times = RecordFile(folder / "time.dat", np.dtype("<i4"))
     stamped = times.count()[0] if times.path.exists() else 0
     if (folder / "amplifier.dat").exists():
         width = _count_columns(folder / "amplifier.dat", header, stamped)
-        parts = [RecordFile(folder / "amplifier.dat", np.dtype(("<i2", (width,))))]
-        raw = interleaved(parts, rate_hz, header.ids, header.gain)
-        notes += cut_short_note(parts[0].path, parts[0].count()[1])
+        files = [RecordFile(folder / "amplifier.dat", np.dtype(("<i2", (width,))))]
+        raw = interleaved(files, rate_hz, header.ids, header.gain)
+        notes += cut_short_note(files[0].path, files[0].count()[1])
         if extra := width - len(header.ids):
             notes.append(f"Left out the {extra} auxiliary inputs that amplifier.dat also holds.")
     else:
-        parts = [RecordFile(folder / f"amp-{id}.dat", np.dtype("<i2")) for id in header.ids]
-        if not any(part.path.exists() for part in parts):
+        files = [RecordFile(folder / f"amp-{id}.dat", np.dtype("<i2")) for id in header.ids]
+        if not any(file.path.exists() for file in files):
             raise ValueError(
                 "It holds only a header, with no amplifier.dat or amp-*.dat beside it."
             )
-        shortest = min(parts, key=RecordFile.count)
+        shortest = min(files, key=RecordFile.count)
         raw = interleaved([shortest], rate_hz, header.ids, header.gain)
-        raw = replace(raw, read_chunk=partial(_read_channels, parts))
-        if shortest.count() != max(map(RecordFile.count, parts)):
+        raw = replace(raw, read_chunk=partial(_read_channels, files))
+        if shortest.count() != max(map(RecordFile.count, files)):
             notes.append(f"{shortest.path.name} was cut short, and all channels end where it does.")
     (length,) = raw.layout.segment_lengths
     if stamped and length != stamped:
         notes.append(f"It has {length:,} samples, but time.dat {stamped:,}: one was cut short.")
-    timing = SegmentClocks(
-        [clock_from_counter(times.read, min(length, stamped), rate_hz)], [length]
-    )
+    timing = FileTiming([clock_from_counter(times.read, min(length, stamped), rate_hz)], [length])
     return Opened(
         raw,
-        [header.blocks.path, *(part.path for part in parts)],
+        [header.blocks.path, *(file.path for file in files)],
         notes + timing.notes(),
         clock=timing.clock(start_s=0),
         events=lazy_events(_onsets_beside, header, raw),
@@ -149,7 +147,7 @@ def _open_beside(header: _Header, rate_hz: float, notes: list[str]) -> Opened:
 
 
 def _count_columns(path: Path, header: _Header, stamped: int) -> int:
-    """RHX can add the auxiliary inputs to each row, and the header does not say whether it did."""
+    """Return the width of amplifier.dat. RHX may add auxiliary inputs without saying so."""
     size, plain = path.stat().st_size // 2, len(header.ids)
     wide = plain + header.num_auxiliary
     if stamped and size % stamped == 0:
@@ -179,7 +177,7 @@ def _onsets_in_blocks(
     header: _Header, segments: list[RecordFile], raw: RawTraces
 ) -> Iterator[Onsets]:
     if header.digital_bits:
-        read = partial(_read_blocks, segments, [_DIGITAL_INPUTS], span=slice(0, 1))
+        read = partial(_read_blocks, segments, [_DIGITAL_INPUTS], columns=slice(0, 1))
         yield from rising_edges(read, raw.layout.segment_lengths, header.digital_bits)
     if header.blocks.path.suffix.lower() == ".rhs":
         read = partial(_read_blocks, segments, [f"{id}_STIM" for id in header.ids])
@@ -191,11 +189,11 @@ def _onsets_beside(header: _Header, raw: RawTraces) -> Iterator[Onsets]:
 
     def beside(names: list[str], channel_ids: list[str]) -> RawTraces:
         dtype = np.dtype(("<u2", (len(channel_ids),))) if len(names) == 1 else np.dtype("<u2")
-        parts = [RecordFile(folder / name, dtype) for name in names]
+        files = [RecordFile(folder / name, dtype) for name in names]
         found = interleaved(
-            [min(parts, key=RecordFile.count)], raw.layout.sampling_rate_hz, channel_ids
+            [min(files, key=RecordFile.count)], raw.layout.sampling_rate_hz, channel_ids
         )
-        return replace(found, read_chunk=partial(_read_channels, parts)) if parts[1:] else found
+        return replace(found, read_chunk=partial(_read_channels, files)) if files[1:] else found
 
     lines = {f"board-{name}.dat": {name: 0} for name in header.digital_bits}
     for name, bits in (lines | {"digitalin.dat": header.digital_bits}).items():
@@ -210,7 +208,7 @@ def _onsets_beside(header: _Header, raw: RawTraces) -> Iterator[Onsets]:
 
 
 def _stimulation(words: RawTraces) -> Iterator[Onsets]:
-    """When a current begins: on any channel, and on each if there are several."""
+    """Yield where a current begins: on any channel, and on each if there are several."""
     ids, pause = words.layout.channel_ids, _LONGEST_PAUSE_S * words.layout.sampling_rate_hz
     latest: dict[str, float] = {}
     found = []
@@ -225,21 +223,27 @@ def _stimulation(words: RawTraces) -> Iterator[Onsets]:
 
 
 def _read_blocks(
-    segments: list[RecordFile], ids: list[str], segment: int, start: int, stop: int, span: slice
+    segments: list[RecordFile],
+    ids: list[str],
+    segment: int,
+    start: int,
+    stop: int,
+    columns: slice,
 ) -> NDArray[Any]:
     (size,) = segments[segment].dtype["timestamp"].shape
     blocks = segments[segment].read(start // size, -(-stop // size))
     # A block holds each channel's samples together, one channel after another.
-    first = blocks[ids[span.start]]
-    shape, strides = (*first.shape, span.stop - span.start), (*first.strides, first[0].nbytes)
+    first = blocks[ids[columns.start]]
+    shape = (*first.shape, columns.stop - columns.start)
+    strides = (*first.strides, first[0].nbytes)
     samples = np.lib.stride_tricks.as_strided(first, shape, strides, writeable=False)
     return samples.reshape(-1, shape[2])[start % size :][: stop - start]
 
 
 def _read_channels(
-    files: list[RecordFile], segment: int, start: int, stop: int, span: slice
+    files: list[RecordFile], segment: int, start: int, stop: int, columns: slice
 ) -> NDArray[Any]:
-    channels = np.empty((span.stop - span.start, stop - start), files[0].dtype)
-    for row, file in zip(channels, files[span], strict=True):
+    channels = np.empty((columns.stop - columns.start, stop - start), files[0].dtype)
+    for row, file in zip(channels, files[columns], strict=True):
         row[:] = file.read(start, stop)
     return channels.T

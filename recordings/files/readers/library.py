@@ -1,4 +1,4 @@
-"""Every other format, through SpikeInterface's extractors and the neo readers behind them."""
+"""This module reads every other format, through SpikeInterface's extractors and neo's readers."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from recordings.files.readers.options import (
     extractor_class,
     wanted_stream,
 )
-from recordings.files.readers.timestamps import SegmentClocks, clock_from_times, stamps_in_chunks
+from recordings.files.readers.timestamps import FileTiming, clock_from_times, stamps_in_chunks
 from recordings.files.settings import FileSettings
 from recordings.files.streams import (
     FileStream,
@@ -79,7 +79,7 @@ def open_with_library(target: Target, settings: FileSettings) -> Opened:
         neo_internals.recorded_clock(recording, format, segment) or stated_clock(recording, segment)
         for segment in range(recording.get_num_segments())
     ]
-    timing = SegmentClocks(clocks, raw.layout.segment_lengths)
+    timing = FileTiming(clocks, raw.layout.segment_lengths)
     notes += timing.notes() + ([] if FORMATS[format].is_checked else [UNCHECKED.format(format)])
     events = lazy_events(neo_internals.read_onsets, recording, format, timing)
     version = 2 if format in neo_internals.REPAIRED_FORMATS else 1
@@ -87,6 +87,7 @@ def open_with_library(target: Target, settings: FileSettings) -> Opened:
 
 
 def open_shybrid(target: Target, settings: FileSettings) -> Opened:
+    """Open SHYBRID's .yml, .bin and .prb files. Its own reader would execute the probe file."""
     from spikeinterface.core import BinaryRecordingExtractor
 
     described, samples = target.path.with_suffix(".yml"), target.path.with_suffix(".bin")
@@ -162,9 +163,12 @@ def _open_neo(
 
 
 def _read_and_release(
-    raw: RawTraces, maps: list[mmap.mmap], segment: int, start: int, stop: int, span: slice
+    raw: RawTraces, maps: list[mmap.mmap], segment: int, start: int, stop: int, columns: slice
 ) -> NDArray[Any]:
-    """Pages once read would count as the worker's memory, until it was stopped for its size."""
+    """Read a chunk, after releasing the pages of earlier reads.
+
+    They would count as the worker's memory, until the worker was stopped for its size.
+    """
     for mapped in maps:
         mapped.madvise(mmap.MADV_DONTNEED)
-    return raw.read_chunk(segment, start, stop, span)
+    return raw.read_chunk(segment, start, stop, columns)

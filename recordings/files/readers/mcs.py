@@ -1,4 +1,4 @@
-"""The HDF5 files of Multi Channel Systems."""
+"""This module reads the HDF5 files of Multi Channel Systems."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.storage import as_text, open_hdf5
-from recordings.files.readers.timestamps import SegmentClocks
+from recordings.files.readers.timestamps import FileTiming
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, microvolts_in
 from recordings.raw_traces import RawTraces
@@ -47,7 +47,7 @@ def open_mcs(target: Target, settings: FileSettings) -> Opened:
         offset_to_uv = -np.nan_to_num(channels["ADZero"] * gain_to_uv)
         read = partial(_read, target.path, [each.name for each in traces])
         raw = RawTraces(layout, traces[0].dtype, read, gain_to_uv, offset_to_uv)
-        timing = SegmentClocks(
+        timing = FileTiming(
             [_clock(each, stream.rate_hz) for each in groups], layout.segment_lengths
         )
         events = lazy_events(_onsets, target.path, [each.name for each in recordings], timing)
@@ -69,13 +69,13 @@ def _clock(group: Any, rate_hz: float) -> Clock:
 
 
 def _read(
-    path: Path, names: list[str], segment: int, start: int, stop: int, span: slice
+    path: Path, names: list[str], segment: int, start: int, stop: int, columns: slice
 ) -> NDArray[Any]:
     with open_hdf5(path) as file:
-        return file[names[segment]][span, start:stop].T
+        return file[names[segment]][columns, start:stop].T
 
 
-def _onsets(path: Path, recordings: list[str], timing: SegmentClocks) -> Iterator[Onsets]:
+def _onsets(path: Path, recordings: list[str], timing: FileTiming) -> Iterator[Onsets]:
     with open_hdf5(path) as file:
         for segment, recording in enumerate(recordings):
             for group in file[recording].get("EventStream", {}).values():

@@ -1,4 +1,4 @@
-"""Recordings that MEArec has saved, with their neurons. h5py alone is quicker to start."""
+"""This module reads MEArec's saved recordings and neurons with h5py, which imports faster."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ def read_neurons(path: Path) -> list[dict[str, Any]]:
 
 
 def _axes(file: h5py.File) -> list[int]:
-    """The two axes of the probe's plane, and then the one across it."""
+    """Return the two axes of the probe's plane, and then the one across it."""
     entry = file.get("info/electrodes/plane")
     plane = "yz" if entry is None else entry.asstr()[()]
     return ["xyz".index(axis) for axis in sorted("xyz", key=lambda axis: axis not in plane)]
@@ -81,6 +81,6 @@ def _units(file: h5py.File) -> list[str]:
     return sorted(file.get("spiketrains", ()), key=int)
 
 
-def _read(path: Path, segment: int, start: int, stop: int, span: slice) -> NDArray[Any]:
+def _read(path: Path, segment: int, start: int, stop: int, columns: slice) -> NDArray[Any]:
     with open_hdf5(path) as file:
-        return file["recordings"][start:stop, span]
+        return file["recordings"][start:stop, columns]

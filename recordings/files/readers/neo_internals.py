@@ -1,4 +1,4 @@
-"""Everything that relies on how neo's readers, and SpikeInterface's wrappers of them, work inside.
+"""This module holds all that relies on how neo's readers, and their wrappers, work inside.
 
 neo 0.14 misreads some formats, and has no public call for the timestamps of others. Each private
 name and each flaw that this module relies on is listed in tests/recordings/test_libraries.py.
@@ -23,7 +23,7 @@ from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, rising_edges
 from recordings.files.readers.storage import RecordFile
 from recordings.files.readers.timestamps import (
-    SegmentClocks,
+    FileTiming,
     clock_from_counter,
     clock_from_times,
     stamps_in_chunks,
@@ -31,7 +31,7 @@ from recordings.files.readers.timestamps import (
 from recordings.files.streams import choice_note
 
 REPAIRED_FORMATS = {"axona", "plexon", "winedr"}
-"""Those in which the repair changes samples that the first release gave."""
+"""In these formats, the repair changes samples that the first release gave."""
 _PACKET_MARK = 0x55
 _AXONA_PACKET = np.dtype([("", "V4"), ("number", "<u4"), ("", "V424")])
 _AXONA_PACKET_SAMPLES = 3
@@ -69,7 +69,7 @@ def recorded_clock(recording: Any, format: str, segment: int) -> Clock | None:
     return _CLOCKS[format](recording, segment) if format in _CLOCKS else None
 
 
-def read_onsets(recording: Any, format: str, timing: SegmentClocks) -> Iterator[Onsets]:
+def read_onsets(recording: Any, format: str, timing: FileTiming) -> Iterator[Onsets]:
     """Yield the events in the file of a SpikeInterface recording, if neo reads that file."""
     if hasattr(recording, "neo_reader"):
         yield from _ONSETS.get(format, _event_channels)(recording, timing)
@@ -114,7 +114,7 @@ def neuralynx_filters(header: Any) -> tuple[tuple[str, Any], ...]:
 
 
 def _repair_plexon(reader: Any, path: Path) -> None:
-    """It misplaces blocks of unequal size, loses the last, and scales by the bits of snippets."""
+    """Place blocks of unequal size, keep the last, and scale by the traces' bits, not snippets'."""
     from neo.rawio.plexonrawio import GlobalHeader
 
     for channel, blocks in reader._data_blocks[5].items():
@@ -129,7 +129,7 @@ def _repair_plexon(reader: Any, path: Path) -> None:
 
 
 def _repair_axona(reader: Any, path: Path) -> None:
-    """It gives all channels for any slice, and takes the active tetrodes to be neighbours."""
+    """Read only the channels asked for, and allow active tetrodes that are not neighbours."""
     active, channels = reader._get_active_channels(), reader.header["signal_channels"]
     channels["id"], channels["gain"] = active, np.array(reader._get_channel_gain())[active]
     _read_by_number(reader, active)
@@ -141,11 +141,11 @@ def _repair_axograph(reader: Any, path: Path) -> None:
 
 def _read_by_number(reader: Any, numbers: Any) -> None:
     read = reader._get_analogsignal_chunk
-    reader._get_analogsignal_chunk = lambda *part: read(*part[:-1], numbers[part[-1]].tolist())
+    reader._get_analogsignal_chunk = lambda *args: read(*args[:-1], numbers[args[-1]].tolist())
 
 
 def _repair_winedr(reader: Any, path: Path) -> None:
-    """It reads the last stream's columns for the first. A channel's id is its column."""
+    """Take each stream's columns from its channels' ids. neo gives the first stream the last's."""
     channels = reader.header["signal_channels"]
     for id in reader.header["signal_streams"]["id"]:
         reader._stream_buffer_slice[id] = channels["id"][channels["stream_id"] == id].astype(int)
@@ -166,7 +166,7 @@ def _check_spikegadgets(reader: Any, path: Path) -> None:
 
 
 def _repair_blackrock(reader: Any, path: Path) -> list[str]:
-    """It believes the last block's count of samples, and never closes the file."""
+    """Check the last block's length against the file's size, and close the file after use."""
     weakref.finalize(reader, _close, vars(reader).setdefault("_nsx_fids", {}))
     others = sorted(path.with_suffix(f".ns{number}").name for number in reader._avail_nsx)
     notes = choice_note(path.name, [name for name in others if name != path.name])
@@ -186,7 +186,7 @@ def _close(files: dict[int, Any]) -> None:
 
 
 def _blackrock_clock(recording: Any, segment: int) -> Clock | None:
-    """A file of the precision time protocol stamps every sample, in nanoseconds."""
+    """Return the clock of a file that stamps every sample in ns, by the precision time protocol."""
     reader, number = recording.neo_reader, int(recording.stream_id)
     header = reader._nsx_data_header[number][segment]
     if not (where := header.get("timestamps_memmap_kwargs")):
@@ -199,13 +199,13 @@ def _blackrock_clock(recording: Any, segment: int) -> Clock | None:
     return clock_from_times(stamps_in_chunks(stamps, 1e9), recording.sampling_frequency)[0]
 
 
-def _blackrock_onsets(recording: Any, timing: SegmentClocks) -> Iterator[Onsets]:
-    """They are in the .nev file, which is opened only now since it also holds every spike."""
+def _blackrock_onsets(recording: Any, timing: FileTiming) -> Iterator[Onsets]:
+    """Yield the events of the .nev file, which is opened only now as it also holds every spike."""
     traces = recording.neo_reader
     if Path(f"{traces.filename}.nev").exists():
         options = {"nsx_to_load": traces.nsx_to_load, "gap_tolerance_ms": traces.gap_tolerance_ms}
         reader = type(traces)(traces.filename, **options)
-        with warnings.catch_warnings(action="ignore"):  # Of the resets that we have noted.
+        with warnings.catch_warnings(action="ignore"):  # It warns of resets that the notes give.
             reader.parse_header()
         yield from _event_channels(recording, timing, reader)
 
@@ -221,7 +221,7 @@ def _plexon_clock(recording: Any, segment: int) -> Clock:
 
 
 def _neuroexplorer_clock(recording: Any, segment: int) -> Clock:
-    """A variable begins with the times of its fragments, and then their first samples."""
+    """Return the clock from a variable's start: its fragments' times, then their first samples."""
     reader = recording.neo_reader
     header = reader._entity_headers[
         int(reader.header["signal_channels"]["id"][recording.stream_index])
@@ -238,8 +238,8 @@ def _spikegadgets_clock(recording: Any, segment: int) -> Clock:
     return clock_from_counter(lambda a, b: numbers[a:b], len(numbers), recording.sampling_frequency)
 
 
-def _spikegadgets_onsets(recording: Any, timing: SegmentClocks) -> Iterator[Onsets]:
-    """After its mark, a packet has the bytes of each device in the header."""
+def _spikegadgets_onsets(recording: Any, timing: FileTiming) -> Iterator[Onsets]:
+    """Yield the digital lines' onsets. After its mark, a packet has each device's bytes in turn."""
     packets, first = recording.neo_reader._raw_memmap, 1
     with Path(recording.neo_reader.filename).open("rb") as file:
         header = ElementTree.fromstring(file.read(packets.offset))
@@ -264,8 +264,8 @@ def _axona_clock(recording: Any, segment: int) -> Clock:
     return clock_from_counter(read, packets.count()[0], rate_hz, _AXONA_PACKET_SAMPLES)
 
 
-def _micromed_onsets(recording: Any, timing: SegmentClocks) -> Iterator[Onsets]:
-    """They count stored samples, whatever the pauses."""
+def _micromed_onsets(recording: Any, timing: FileTiming) -> Iterator[Onsets]:
+    """Yield the events, whose positions count stored samples whatever the pauses."""
     reader = recording.neo_reader
     for name, segments in zip(
         reader.header["event_channels"]["name"], reader._raw_events, strict=True
@@ -273,7 +273,7 @@ def _micromed_onsets(recording: Any, timing: SegmentClocks) -> Iterator[Onsets]:
         yield from ((str(name), events["start"]) for events in segments)
 
 
-def _event_channels(recording: Any, timing: SegmentClocks, reader: Any = None) -> Iterator[Onsets]:
+def _event_channels(recording: Any, timing: FileTiming, reader: Any = None) -> Iterator[Onsets]:
     reader = reader or recording.neo_reader
     for index, name in enumerate(reader.header["event_channels"]["name"]):
         for segment in range(len(timing.lengths)):
@@ -298,7 +298,7 @@ _CLOCKS: dict[str, Callable[[Any, int], Clock | None]] = {
     "spikegadgets": _spikegadgets_clock,
     "axona": _axona_clock,
 }
-_ONSETS: dict[str, Callable[[Any, SegmentClocks], Iterator[Onsets]]] = {
+_ONSETS: dict[str, Callable[[Any, FileTiming], Iterator[Onsets]]] = {
     "blackrock": _blackrock_onsets,
     "micromed": _micromed_onsets,
     "spikegadgets": _spikegadgets_onsets,

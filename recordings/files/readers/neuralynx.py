@@ -1,4 +1,4 @@
-"""Neuralynx: an .ncs file of timestamped records for each channel. neo parses the headers."""
+"""This module reads Neuralynx's .ncs files of timestamped records, one file for each channel."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.neo_internals import neuralynx_filters, read_neuralynx_header
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.storage import RecordFile, cut_short_note
-from recordings.files.readers.timestamps import SegmentClocks, Stamps, clock_from_times
+from recordings.files.readers.timestamps import FileTiming, Stamps, clock_from_times
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
 from recordings.raw_traces import RawTraces
@@ -55,8 +55,8 @@ def open_neuralynx(target: Target, settings: FileSettings) -> Opened:
         notes.append(f"Its timestamps give {rate_hz:.7g} Hz, not the header's {stream.rate_hz:g}.")
     firsts, timing = _split(clock, records.length, options.get("gap_tolerance_ms"))
 
-    def read(segment: int, start: int, stop: int, span: slice) -> NDArray[Any]:
-        return records.read(firsts[segment] + start, firsts[segment] + stop, span)
+    def read(segment: int, start: int, stop: int, columns: slice) -> NDArray[Any]:
+        return records.read(firsts[segment] + start, firsts[segment] + stop, columns)
 
     ids = [str(header["channel_ids"][0]) for header in records.headers]
     ids = ids if len(set(ids)) == len(ids) else [path.stem for path in paths]
@@ -77,7 +77,7 @@ def open_neuralynx(target: Target, settings: FileSettings) -> Opened:
 
 
 def _describe(by_kind: dict[str | None, list[Path]]) -> dict[str | None, FileStream]:
-    """Named as neo names them."""
+    """Return the stream of each group of files, under the name that neo gives it."""
     headers = {kind: read_neuralynx_header(paths[0]) for kind, paths in by_kind.items()}
     filters = {kind: neuralynx_filters(header) for kind, header in headers.items()}
     streams = {}
@@ -97,7 +97,7 @@ def _describe(by_kind: dict[str | None, list[Path]]) -> dict[str | None, FileStr
 
 
 class _Records:
-    """The channels of one stream. A record that ends a stretch of time may be only partly valid."""
+    """The channels of one stream. The last record before a gap may be only partly valid."""
 
     def __init__(self, paths: list[Path]) -> None:
         self.headers = [read_neuralynx_header(path) for path in paths]
@@ -116,7 +116,7 @@ class _Records:
                 f"{shortest.path.name} was cut short; all channels end where it does."
             )
         self._runs = [(0, 0)]
-        """The first sample and record after each partial record."""
+        """The numbers of the first sample and the first record after each partial record."""
         ends_us = [
             [int(file.read(k, k + 1)["time_us"][0]) for k in (0, self._count - 1)]
             for file in self._files
@@ -130,7 +130,7 @@ class _Records:
                 )
 
     def stamps(self) -> Iterator[Stamps]:
-        """Going through them also finds the length and the partial records."""
+        """Yield the timestamps. This pass also finds the length and the partial records."""
         for start in range(0, self._count, _RECORDS_AT_ONCE):
             records = self._files[0].read(start, min(start + _RECORDS_AT_ONCE, self._count))
             valid = np.minimum(records["valid"], _FULL).astype(np.int64)
@@ -139,11 +139,11 @@ class _Records:
             self.length = int(ends[-1])
             yield (ends - valid)[valid > 0], records["time_us"][valid > 0] / 1e6
 
-    def read(self, start: int, stop: int, span: slice) -> NDArray[Any]:
+    def read(self, start: int, stop: int, columns: slice) -> NDArray[Any]:
         (first, skipped), (last, _) = self._locate(start), self._locate(stop - 1)
         is_valid = np.arange(_FULL) < self._files[0].read(first, last + 1)["valid"][:, np.newaxis]
         rows = []
-        for file, header in zip(self._files[span], self.headers[span], strict=True):
+        for file, header in zip(self._files[columns], self.headers[columns], strict=True):
             row = file.read(first, last + 1)["samples"][is_valid][skipped:][: stop - start]
             rows.append(-np.maximum(row, 1 - 2**15) if header.get("input_inverted") else row)
         return np.array(rows).T
@@ -154,10 +154,8 @@ class _Records:
         return first_record + records, within
 
 
-def _split(
-    clock: Clock, length: int, tolerance_ms: float | None
-) -> tuple[list[int], SegmentClocks]:
-    """Segments that begin after each gap beyond the tolerance, and their first samples."""
+def _split(clock: Clock, length: int, tolerance_ms: float | None) -> tuple[list[int], FileTiming]:
+    """Start a segment after each gap beyond the tolerance. Return their starts and clocks."""
     samples, times_s, rates_hz = clock.first_samples, clock.first_times_s, clock.rates_hz
     gaps_s = np.abs(np.diff(times_s) - np.diff(samples) / rates_hz[:-1])
     least_s = np.inf if tolerance_ms is None else max(tolerance_ms / 1e3, 0.5 / rates_hz[0])
@@ -167,16 +165,16 @@ def _split(
         for a, b in pairwise([*cuts, len(samples)])
     ]
     firsts = samples[cuts].tolist()
-    return firsts, SegmentClocks(clocks, np.diff([*firsts, length]).tolist())
+    return firsts, FileTiming(clocks, np.diff([*firsts, length]).tolist())
 
 
-def _onsets(logs: list[RecordFile], timing: SegmentClocks) -> Iterator[Onsets]:
-    """A record holds the state of all the lines of a port, whenever one changes."""
+def _onsets(logs: list[RecordFile], timing: FileTiming) -> Iterator[Onsets]:
+    """Yield each line's onsets. A record holds a whole port's state whenever a line changes."""
     for log in logs:
         events = log.read(0, log.count()[0])
         for id in np.unique(events["id"]):
-            own = events[events["id"] == id]
-            risen = own["ttl"] & ~np.append(np.uint16(0), own["ttl"][:-1])
+            of_port = events[events["id"] == id]
+            risen = of_port["ttl"] & ~np.append(np.uint16(0), of_port["ttl"][:-1])
             for bit, segment in np.ndindex(16, len(timing.lengths)):
-                times_s = own["time_us"][risen >> bit & 1 == 1] / 1e6
+                times_s = of_port["time_us"][risen >> bit & 1 == 1] / 1e6
                 yield f"TTL {id} bit {bit}", timing.onsets(segment, times_s)

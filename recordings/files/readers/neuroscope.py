@@ -1,4 +1,4 @@
-"""NeuroScope: interleaved samples in a .dat, .lfp or .eeg file, described by an .xml file."""
+"""This module reads NeuroScope's .dat, .lfp and .eeg files, which an .xml file describes."""
 
 from __future__ import annotations
 
@@ -36,14 +36,14 @@ def open_neuroscope(target: Target, settings: FileSettings) -> Opened:
     _, notes = take_stream(
         [FileStream("Signals", "0", rate_hz, width)], target, settings, "xml_file_path"
     )
-    frames = RecordFile(path, np.dtype(("<i4" if bits > 16 else "<i2", (width,))))
-    if frames.count()[1]:
+    records = RecordFile(path, np.dtype(("<i4" if bits > 16 else "<i2", (width,))))
+    if records.count()[1]:
         raise ValueError(
             f"Its size does not fit the {width} channels in {xml_path.name}. Correct nChannels, or "
             "use `format: binary` with `cut_short: true`."
         )
     step_uv = number("voltageRange") * 1e3 / 2**bits / number("amplification") * 1e3
-    raw = interleaved([frames], rate_hz, list(map(str, range(width))), step_uv)
+    raw = interleaved([records], rate_hz, list(map(str, range(width))), step_uv)
     if zero := number("offset", default="0"):
         raw = replace(raw, offset_to_uv=-zero * step_uv)
         notes.append(f"The offset in {xml_path.name} makes a sample of {zero:g} stand for 0 µV.")

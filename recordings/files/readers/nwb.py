@@ -1,4 +1,4 @@
-"""The electrical series of an NWB file, in HDF5 or zarr."""
+"""This module reads the electrical series of an NWB file, in HDF5 or zarr."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.storage import as_text, open_hdf5
-from recordings.files.readers.timestamps import SegmentClocks, clock_from_times, stamps_in_chunks
+from recordings.files.readers.timestamps import FileTiming, clock_from_times, stamps_in_chunks
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, microvolts_in, neural_voltages
 from recordings.raw_traces import RawTraces
@@ -39,7 +39,7 @@ _EVENT_TIMES = {
     "AnnotationSeries": "timestamps",
     "IntervalSeries": "timestamps",
 }
-"""By type, the dataset that holds the onsets."""
+"""Each type of group keeps its events' onsets in this dataset."""
 
 
 def open_nwb(target: Target, settings: FileSettings) -> Opened:
@@ -76,7 +76,7 @@ def open_nwb(target: Target, settings: FileSettings) -> Opened:
         layout = Layout(rate_hz, tuple(ids), (data.shape[0],), _read_probes(column))
         read = partial(_read, path, stream.name)
         raw = RawTraces(layout, data.dtype, read, gain_to_uv, offset_to_uv)
-    timing = SegmentClocks([clock], layout.segment_lengths)
+    timing = FileTiming([clock], layout.segment_lengths)
     notes += timing.notes() + ([UNCHECKED.format("NWB in zarr")] if path.is_dir() else [])
     neural = neural_voltages(ids, raw.per_channel(unit_uv))
     events = lazy_events(_onsets, path, timing)
@@ -91,7 +91,7 @@ def _open(path: Path) -> AbstractContextManager[Any]:
 
 
 def _typed_groups(group: Any, prefix: str = "") -> Iterator[tuple[str, str, Any]]:
-    """The path, type and group of all that can hold signals or events."""
+    """Yield the path, type and group of everything that can hold signals or events."""
     for key in group:
         if key not in ("general", "specifications") and hasattr(member := group.get(key), "keys"):
             yield prefix + key, as_text(member.attrs.get("neurodata_type", "")), member
@@ -112,7 +112,7 @@ def _column(file: Any, rows: NDArray[np.integer], name: str, default: Any = None
 
 
 def _read_probes(column: Any) -> ProbeGroup | None:
-    """One probe for each electrode group. A coordinate that is left out, or all NaN, is 0."""
+    """Return a probe for each electrode group. A coordinate that is left out, or all NaN, is 0."""
     from probeinterface import Probe, ProbeGroup
 
     positions_um = np.column_stack([column(f"rel_{axis}", column("id") * 0.0) for axis in "xyz"])
@@ -135,13 +135,15 @@ def _read_probes(column: Any) -> ProbeGroup | None:
     return probegroup
 
 
-def _read(path: Path, name: str, segment: int, start: int, stop: int, span: slice) -> NDArray[Any]:
+def _read(
+    path: Path, name: str, segment: int, start: int, stop: int, columns: slice
+) -> NDArray[Any]:
     with _open(path) as file:
         data = file[name]["data"]
-        return data[start:stop, span] if data.ndim == 2 else data[start:stop][:, np.newaxis]
+        return data[start:stop, columns] if data.ndim == 2 else data[start:stop][:, np.newaxis]
 
 
-def _onsets(path: Path, timing: SegmentClocks) -> Iterator[Onsets]:
+def _onsets(path: Path, timing: FileTiming) -> Iterator[Onsets]:
     with _open(path) as file:
         found = [each for each in _typed_groups(file) if _EVENT_TIMES.get(each[1], "?") in each[2]]
         short_names = [name.rpartition("/")[2] for name, _, _ in found]

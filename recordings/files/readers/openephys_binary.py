@@ -1,4 +1,4 @@
-"""Open Ephys's binary format: in each recording's folder, a structure.oebin lists the streams."""
+"""This module reads Open Ephys's binary format, where structure.oebin lists the streams."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import unused_options_note, wanted_stream
 from recordings.files.readers.storage import RecordFile
-from recordings.files.readers.timestamps import SegmentClocks, clock_from_counter
+from recordings.files.readers.timestamps import FileTiming, clock_from_counter
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, choose_stream, microvolts_in, neural_voltages
 from recordings.raw_traces import RawTraces
@@ -32,19 +32,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _Stream:
-    """In one recording."""
+    """One stream of one recording."""
 
     folder: Path
     rate_hz: float
     channels: list[tuple[str, float, str]]
-    """Name, step and unit."""
+    """Each channel's name, step and unit."""
 
     @property
     def recording(self) -> Path:
         return self.folder.parents[1]
 
     @property
-    def frames(self) -> RecordFile:
+    def records(self) -> RecordFile:
         return RecordFile(self.folder / "continuous.dat", np.dtype(("<i2", (len(self.channels),))))
 
 
@@ -53,22 +53,22 @@ def open_openephys_binary(target: Target, settings: FileSettings) -> Opened:
     found = _find_streams(_choose_recordings(target.path, settings.reader_options))
     offers = dict(_offered_streams(found))
     stream, notes = choose_stream(list(offers), wanted_stream(target, settings))
-    segments, columns = offers[stream]
+    segments, stream_columns = offers[stream]
     first = segments[0]
     _check_one_run(target.path, segments)
-    names, steps, units = zip(*(first.channels[column] for column in columns), strict=True)
+    names, steps, units = zip(*(first.channels[column] for column in stream_columns), strict=True)
     # The board's converter is in volts, though older versions label it as µV.
     is_adc = np.array(["ADC" in name for name in names])
     unit_uv = np.where(is_adc, 1e6, microvolts_in(unit or "uV" for unit in units))
 
-    def read(segment: int, start: int, stop: int, span: slice) -> NDArray[Any]:
-        wanted, rows = columns[span], segments[segment].frames.read(start, stop)
-        is_block = wanted[-1] - wanted[0] < len(wanted)
-        return rows[:, wanted[0] : wanted[-1] + 1] if is_block else rows[:, wanted]
+    def read(segment: int, start: int, stop: int, columns: slice) -> NDArray[Any]:
+        wanted, rows = stream_columns[columns], segments[segment].records.read(start, stop)
+        is_consecutive = wanted[-1] - wanted[0] < len(wanted)
+        return rows[:, wanted[0] : wanted[-1] + 1] if is_consecutive else rows[:, wanted]
 
-    lengths = tuple(each.frames.count()[0] for each in segments)
-    layout = Layout(first.rate_hz, names, lengths, _read_probe(first, len(columns), notes))
-    timing = SegmentClocks([_clock(each, notes) for each in segments], lengths)
+    lengths = tuple(each.records.count()[0] for each in segments)
+    layout = Layout(first.rate_hz, names, lengths, _read_probe(first, len(stream_columns), notes))
+    timing = FileTiming([_clock(each, notes) for each in segments], lengths)
     return Opened(
         RawTraces(layout, np.dtype("<i2"), read, steps * unit_uv),
         files_of(target),
@@ -81,7 +81,7 @@ def open_openephys_binary(target: Target, settings: FileSettings) -> Opened:
 
 
 def _choose_recordings(path: Path, options: dict[str, Any]) -> list[Path]:
-    """The folders of one experiment's recordings."""
+    """Return the folders of one experiment's recordings."""
     folders = sorted((each.parent for each in path.rglob("structure.oebin")), key=natural_order)
     names = sorted({folder.parent.name for folder in folders}, key=natural_order)
     index: Any = options.get("block_index")
@@ -89,7 +89,7 @@ def _choose_recordings(path: Path, options: dict[str, Any]) -> list[Path]:
     if chosen not in names and (chosen or len(names) > 1):
         raise SettingError(
             "reader_options.experiment_name",
-            f"{path} needs an experiment's name. Give one of {', '.join(names)}.",
+            f"{path} needs the name of the experiment to read. Give one of {', '.join(names)}.",
         )
     return [folder for folder in folders if chosen in (None, folder.parent.name)]
 
@@ -114,18 +114,19 @@ def _find_streams(recordings: list[Path]) -> dict[str, list[_Stream]]:
 def _offered_streams(
     found: dict[str, list[_Stream]],
 ) -> Iterator[tuple[FileStream, tuple[list[_Stream], NDArray[np.intp]]]]:
-    """Each with its segments and columns. As in neo, converter inputs and sync stand apart."""
+    """Yield each stream with its segments and columns. As in neo, ADC and sync stand apart."""
     for number, (name, segments) in enumerate(found.items()):
         labels, rate_hz = [each[0] for each in segments[0].channels], segments[0].rate_hz
         is_sync = np.array(["SYNC" in label for label in labels])
         is_adc = np.array(["ADC" in label and "OneBox" not in name for label in labels])
-        for suffix, id, is_own in (
+        for suffix, id, belongs in (
             ("", number, ~is_sync & ~is_adc),
             ("_ADC", number + len(found), is_adc),
             ("SYNC", f"{name}SYNC", is_sync),
         ):
-            if len(columns := np.flatnonzero(is_own)):
-                yield FileStream(name + suffix, str(id), rate_hz, len(columns)), (segments, columns)
+            if len(stream_columns := np.flatnonzero(belongs)):
+                stream = FileStream(name + suffix, str(id), rate_hz, len(stream_columns))
+                yield stream, (segments, stream_columns)
 
 
 def _check_one_run(path: Path, segments: list[_Stream]) -> None:
@@ -136,13 +137,13 @@ def _check_one_run(path: Path, segments: list[_Stream]) -> None:
         if setups[0] != setups[1] or not is_numbered:
             raise SettingError(
                 "path",
-                f"In {path}, {each.recording} does not go on from {first.recording}, or is its "
+                f"In {path}, {each.recording} does not continue {first.recording}, or is its "
                 "copy. Name one recording's folder.",
             )
 
 
 def _read_probe(stream: _Stream, num_channels: int, notes: list[str]) -> ProbeGroup | None:
-    """The settings of each experiment say which sites a Neuropixels probe used."""
+    """Return the sites that a Neuropixels probe used, from the experiment's settings file."""
     import probeinterface
 
     experiment, name = stream.recording.parent, stream.folder.name
@@ -161,7 +162,7 @@ def _read_probe(stream: _Stream, num_channels: int, notes: list[str]) -> ProbeGr
 
 
 def _sample_numbers(folder: Path) -> RecordFile | None:
-    """Before version 0.6, their file was called timestamps.npy."""
+    """Return the file of sample numbers, which was called timestamps.npy before version 0.6."""
     for path in (folder / "sample_numbers.npy", folder / "timestamps.npy"):
         if path.exists() and (array := np.load(path, mmap_mode="r")).dtype.kind in "iu":
             # A crash leaves a length of 0 in the header, so the file's size is used.
@@ -170,12 +171,12 @@ def _sample_numbers(folder: Path) -> RecordFile | None:
 
 
 def _clock(stream: _Stream, notes: list[str]) -> Clock:
-    """The sample numbers also show whether the file is as wide and as long as it should be."""
+    """Return the clock from the sample numbers, and check the file's shape against them."""
     name, width = f"{stream.folder.name} of {stream.recording.name}", len(stream.channels)
     if (numbers := _sample_numbers(stream.folder)) is None:
         notes.append(f"{name} has lost its sample numbers, so its size and time are not checked.")
         return Clock.even(stream.rate_hz)
-    count, size = numbers.count()[0], stream.frames.path.stat().st_size // 2
+    count, size = numbers.count()[0], stream.records.path.stat().st_size // 2
     if count and size % count == 0 and (size > width * count or size % width):
         raise ValueError(
             f"{name} has {size // count} columns for its sample numbers, but structure.oebin "
@@ -189,8 +190,8 @@ def _clock(stream: _Stream, notes: list[str]) -> Clock:
     return clock_from_counter(numbers.read, min(count, size // width), stream.rate_hz)
 
 
-def _onsets(segments: list[_Stream], timing: SegmentClocks) -> Iterator[Onsets]:
-    """Only the stream's own lines: those of another stream count on another clock."""
+def _onsets(segments: list[_Stream], timing: FileTiming) -> Iterator[Onsets]:
+    """Yield the onsets of this stream's digital lines. Other streams count on other clocks."""
     for segment, stream in enumerate(segments):
         for path in (stream.recording / "events" / stream.folder.name).glob("TTL*/*states.npy"):
             if len(states := np.load(path)) and (numbers := _sample_numbers(path.parent)):

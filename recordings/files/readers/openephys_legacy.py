@@ -1,4 +1,4 @@
-"""Open Ephys's older format: a .continuous file of records for each channel."""
+"""This module reads Open Ephys's older format, with a .continuous file for each channel."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.storage import RecordFile, cut_short_note
-from recordings.files.readers.timestamps import SegmentClocks, clock_from_counter
+from recordings.files.readers.timestamps import FileTiming, clock_from_counter
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, neural_channels
 from recordings.raw_traces import RawTraces
@@ -47,12 +47,15 @@ def open_openephys_legacy(target: Target, settings: FileSettings) -> Opened:
     starts, stream, notes = _choose_files(target, settings, paths)
     channels = sorted(next(iter(starts.values())))
     if any(sorted(each) != channels for each in starts.values()):
-        raise SettingError("path", f"The starts in {target.path} differ. Name a file of one.")
+        raise SettingError(
+            "path",
+            f"Acquisition in {target.path} was restarted with other channels. Name one file.",
+        )
     segments = [_aligned([each[k] for k in channels], notes) for each in starts.values()]
     counts = [min(file.count()[0] for file in files) for files in segments]
     lengths = tuple(count * _RECORD_SAMPLES for count in counts)
     clocks = [_clock(*each, stream.rate_hz) for each in zip(segments, counts, strict=True)]
-    timing = SegmentClocks(clocks, lengths)
+    timing = FileTiming(clocks, lengths)
     # The header's bitVolts is in µV for electrodes, and in volts for other inputs.
     unit_uv = 1.0 if stream.id.startswith("CH") else 1e6
     gain_to_uv = [float(_setting(file.path, "bitVolts")) * unit_uv for file in segments[0]]
@@ -60,10 +63,10 @@ def open_openephys_legacy(target: Target, settings: FileSettings) -> Opened:
     raw = RawTraces(layout, np.dtype("<i2"), partial(_read, segments), gain_to_uv)
     events = lazy_events(_onsets, segments[0][0].path.parent, list(starts), timing)
     # Version 1 took every start and every subfolder, whichever file was named.
-    is_part = target.stream is not None or len({path.parent for path in paths}) > 1
+    is_subset = target.stream is not None or len({path.parent for path in paths}) > 1
     # Some versions only number the files, and name the other inputs in the header.
     neural = neural_channels([_setting(file.path, "channel", "") for file in segments[0]])
-    version = 2 if is_part else 1
+    version = 2 if is_subset else 1
     return Opened(raw, paths, notes + timing.notes(), neural, timing.clock(), events, version)
 
 
@@ -73,28 +76,30 @@ def _choose_files(
     if len({path.parent for path in paths}) > 1:
         paths = [path for path in paths if path.parent == target.path]
     if not paths:
-        raise SettingError("path", f"{target.path} holds no one recording. Name one's folder.")
+        raise SettingError("path", f"{target.path} is not one recording's folder. Name one.")
     found: dict[tuple[str, str], _Starts] = {}
     named = target.stream.rsplit("_", 2) if target.stream else None
     for path in sorted(paths):
         if not (name := CONTINUOUS_NAME.fullmatch(path.name)):
-            raise SettingError("path", f"Open Ephys gives no file the name {path}. Move it away.")
+            raise SettingError(
+                "path", f"{path} is not named as Open Ephys names its files. Move it away."
+            )
         if named is None or (name["start"] or "1") == named[2]:
             starts = found.setdefault((name["source"], name["kind"] or "CH"), {})
             starts.setdefault(int(name["start"] or 1), {})[int(name["channel"])] = path
     streams = {key: _describe(key, found) for key in found}
-    own = replace(target, stream=streams[named[0], named[1]].name if named else None)
-    stream, notes = take_stream(list(streams.values()), own, settings)
+    chosen = replace(target, stream=streams[named[0], named[1]].name if named else None)
+    stream, notes = take_stream(list(streams.values()), chosen, settings)
     starts = next(found[key] for key, each in streams.items() if each is stream)
     return dict(sorted(starts.items())), stream, notes
 
 
 def _aligned(paths: list[Path], notes: list[str]) -> list[RecordFile]:
-    """The records of each channel, from the first that all of them have."""
+    """Return the records of each channel, from the first record that all channels have."""
     files = [RecordFile(path, _RECORD, _HEADER_BYTES) for path in paths]
     firsts = [int(file.read(0, 1)["first"][0]) if file.count()[0] else 0 for file in files]
     if len(set(firsts)) > 1:
-        notes.append(f"{paths[np.argmax(firsts)].name} starts late, and all channels with it.")
+        notes.append(f"{paths[np.argmax(firsts)].name} starts late, so all channels start there.")
         early = [(max(firsts) - first) // _RECORD_SAMPLES * _RECORD.itemsize for first in firsts]
         files = [
             RecordFile(p, _RECORD, _HEADER_BYTES + n) for p, n in zip(paths, early, strict=True)
@@ -133,20 +138,20 @@ def _clock(files: list[RecordFile], count: int, rate_hz: float) -> Clock:
                 "of those channels away."
             )
     return clock_from_counter(
-        lambda *span: files[0].read(*span)["first"], count, rate_hz, _RECORD_SAMPLES
+        lambda start, stop: files[0].read(start, stop)["first"], count, rate_hz, _RECORD_SAMPLES
     )
 
 
 def _read(
-    segments: list[list[RecordFile]], segment: int, start: int, stop: int, span: slice
+    segments: list[list[RecordFile]], segment: int, start: int, stop: int, columns: slice
 ) -> NDArray[Any]:
     first, skipped = divmod(start, _RECORD_SAMPLES)
-    records = (file.read(first, -(-stop // _RECORD_SAMPLES)) for file in segments[segment][span])
+    records = (file.read(first, -(-stop // _RECORD_SAMPLES)) for file in segments[segment][columns])
     rows = [each["samples"].ravel()[skipped:][: stop - start] for each in records]
     return np.array(rows, "<i2").T
 
 
-def _onsets(folder: Path, starts: list[int], timing: SegmentClocks) -> Iterator[Onsets]:
+def _onsets(folder: Path, starts: list[int], timing: FileTiming) -> Iterator[Onsets]:
     for path in folder.glob("[!.]*.events"):
         start = int("".join(re.findall(r"_(\d+)$", path.stem)) or 1)
         if start in starts and not path.name.startswith("messages"):

@@ -1,4 +1,4 @@
-"""`reader_options`, which have the names that SpikeInterface's reader of a format gives them."""
+"""This module checks `reader_options`, which are named as in SpikeInterface's readers."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def wanted_stream(target: Target, settings: FileSettings) -> str | None:
 def take_stream(
     streams: list[FileStream], target: Target, settings: FileSettings, *used_options: str
 ) -> tuple[FileStream, list[str]]:
-    """For a reader of our own: the stream, with notes on it and on options that do nothing."""
+    """Return the stream for one of our readers, with notes on it and on options that do nothing."""
     stream, notes = choose_stream(streams, wanted_stream(target, settings))
     return stream, notes + unused_options_note(target, settings, *used_options)
 
@@ -36,7 +36,7 @@ def unused_options_note(target: Target, settings: FileSettings, *used: str) -> l
 
 
 def check_options(target: Target, settings: FileSettings) -> str:
-    """Refuses unknown ones. Returns the name of the extractor's argument for the path."""
+    """Refuse unknown options, and return the name of the extractor's argument for the path."""
     parameters = inspect.signature(extractor_class(target.format)).parameters
     path_key, *allowed = parameters
     for key in settings.reader_options.keys() - allowed:
@@ -56,7 +56,7 @@ def extractor_class(format: str) -> Any:
         return getattr(extractor_classes, name)
 
     class NeoOnly(NeoBaseRecordingExtractor):
-        """For a neo reader that SpikeInterface has no extractor for."""
+        """An extractor for a neo reader that SpikeInterface does not wrap."""
 
         NeoRawIOClass = name
 

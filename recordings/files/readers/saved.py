@@ -1,4 +1,4 @@
-"""x"""
+"""This module reads SpikeInterface's saved folders, in binary or zarr, and neurafe's stores."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from _neurafe.settings import SettingError
 from recordings.files.opened import Opened, Target
 from recordings.files.placing import Clock
 from recordings.files.readers.library import stated_clock
-from recordings.files.readers.timestamps import SegmentClocks, clock_from_times, stamps_in_chunks
+from recordings.files.readers.timestamps import FileTiming, clock_from_times, stamps_in_chunks
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import RawTraces
 from recordings.saved_by_others import refuse_pickles
@@ -42,7 +42,7 @@ def open_saved(target: Target, settings: FileSettings) -> Opened:
     else:
         raise SettingError("path", f"{folder} holds no traces. A sorting goes under ground_truth.")
     lengths = raw.layout.segment_lengths
-    timing = SegmentClocks([_clock(folder, recording, k) for k in range(len(lengths))], lengths)
+    timing = FileTiming([_clock(folder, recording, k) for k in range(len(lengths))], lengths)
     files = [path for path in folder.rglob("*") if path.is_file()]
     return Opened(raw, files, timing.notes(), clock=timing.clock())
 
@@ -87,5 +87,5 @@ def _open_store(target: Target) -> Opened:
     raw = RawTraces(store.layout, read(0, 0, 0).dtype, read, gain, offset)
     has_more = store.events() or store.read_common_mode_uv(0, 0, 0) is not None
     notes = ["Only the store's traces are used, not its events or common mode."] if has_more else []
-    # It is written last, so it changes whenever the store does.
+    # zarr.json is written last, so it changes whenever the store does.
     return Opened(raw, [target.path / "zarr.json"], notes)

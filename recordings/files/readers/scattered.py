@@ -1,4 +1,4 @@
-"""Channels whose samples lie in blocks, among those of other channels, all through their files."""
+"""This module reads channels whose samples lie in data blocks among those of other channels."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.files.readers.timestamps import SegmentClocks, Stamps, clock_from_times
+from recordings.files.readers.timestamps import FileTiming, Stamps, clock_from_times
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
@@ -19,14 +19,14 @@ BLOCK = np.dtype([("channel", "i8"), ("offset", "i8"), ("count", "i8"), ("time_s
 
 @dataclass(frozen=True)
 class Page:
-    """Some of a file's blocks, in order of time. They are listed again for each read."""
+    """Some of a file's data blocks, in order of time. They are listed again for each read."""
 
     path: Path
     list_blocks: Callable[[], NDArray[Any]]
 
 
 class ScatteredSegment:
-    """One segment. Only the samples of each channel before each page are kept in memory."""
+    """One segment. Memory holds only the count of each channel's samples before each page."""
 
     def __init__(
         self, pages: Sequence[Page], channels: Sequence[int], dtype: np.dtype[Any], rate_hz: float
@@ -43,46 +43,46 @@ class ScatteredSegment:
                 "with the maker's software."
             )
 
-    def read(self, start: int, stop: int, span: slice) -> NDArray[Any]:
-        channels, before = self._channels[span], self._before[:, span]
+    def read(self, start: int, stop: int, columns: slice) -> NDArray[Any]:
+        channels, before = self._channels[columns], self._before[:, columns]
         rows = np.empty((len(channels), stop - start), self.dtype)
         for number in np.flatnonzero(((before[:-1] < stop) & (before[1:] > start)).any(axis=1)):
             page = self._pages[int(number)]
             blocks = page.list_blocks()
             with page.path.open("rb", buffering=0) as file:
                 for row, channel, first in zip(rows, channels, before[number], strict=True):
-                    own, firsts = _of_channel(blocks, channel, first)
+                    found, firsts = _of_channel(blocks, channel, first)
                     lows = np.maximum(firsts, start)
-                    highs = np.minimum(firsts + own["count"], stop)
+                    highs = np.minimum(firsts + found["count"], stop)
                     for k in np.flatnonzero(lows < highs):
-                        file.seek(own["offset"][k] + (lows[k] - firsts[k]) * self.dtype.itemsize)
+                        file.seek(found["offset"][k] + (lows[k] - firsts[k]) * self.dtype.itemsize)
                         file.readinto(row[lows[k] - start : highs[k] - start])
         return rows.T
 
     def _index(self) -> Iterator[Stamps]:
-        """Counts each channel's samples, and gives the first channel's timestamps on the way."""
+        """Count each channel's samples, and yield the first channel's timestamps on the way."""
         for number, page in enumerate(self._pages):
             blocks = page.list_blocks()
             for column, channel in enumerate(self._channels):
                 before = self._before[number, column]
-                own, firsts = _of_channel(blocks, channel, before)
-                self._before[number + 1, column] = before + own["count"].sum()
-                if len(own):
-                    lags_s = own["time_s"] - firsts / self.rate_hz
+                found, firsts = _of_channel(blocks, channel, before)
+                self._before[number + 1, column] = before + found["count"].sum()
+                if len(found):
+                    lags_s = found["time_s"] - firsts / self.rate_hz
                     self._lags_s[1, column] = lags_s[-1]
                     if not before:
                         self._lags_s[0, column] = lags_s[0]
                 if column == 0:
-                    yield firsts, own["time_s"]
+                    yield firsts, found["time_s"]
 
 
 def join_scattered(
     segments: list[ScatteredSegment], channel_ids: list[str], gain_to_uv: Any
-) -> tuple[RawTraces, SegmentClocks, list[str]]:
+) -> tuple[RawTraces, FileTiming, list[str]]:
     lengths = tuple(each.length for each in segments)
     layout = Layout(segments[0].rate_hz, tuple(channel_ids), lengths)
-    raw = RawTraces(layout, segments[0].dtype, lambda k, *part: segments[k].read(*part), gain_to_uv)
-    timing = SegmentClocks([each.clock for each in segments], lengths)
+    raw = RawTraces(layout, segments[0].dtype, lambda k, *args: segments[k].read(*args), gain_to_uv)
+    timing = FileTiming([each.clock for each in segments], lengths)
     notes = timing.notes()
     if spare := sum(each.longest - each.length for each in segments):
         notes.append(f"A channel was cut short by {spare:,} samples, and all end where it does.")
@@ -92,6 +92,6 @@ def join_scattered(
 def _of_channel(
     blocks: NDArray[Any], channel: int, before: int
 ) -> tuple[NDArray[Any], NDArray[np.int64]]:
-    """Its blocks, and the first sample of each."""
-    own = blocks[(blocks["channel"] == channel) & (blocks["count"] > 0)]
-    return own, before + np.cumsum(own["count"]) - own["count"]
+    """Return one channel's data blocks, and the first sample of each."""
+    found = blocks[(blocks["channel"] == channel) & (blocks["count"] > 0)]
+    return found, before + np.cumsum(found["count"]) - found["count"]

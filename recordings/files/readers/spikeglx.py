@@ -1,4 +1,4 @@
-"""SpikeGLX: a .meta file with its .bin or mtscomp's .cbin, or a folder of them."""
+"""This module reads SpikeGLX's .meta files, each with its .bin or mtscomp's .cbin."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from recordings.files.readers.events import Onsets, lazy_events, rising_edges
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.spikeglx_meta import Meta
 from recordings.files.readers.storage import RecordFile
-from recordings.files.readers.timestamps import SegmentClocks
+from recordings.files.readers.timestamps import FileTiming
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, choice_note, neural_channels
 from recordings.raw_traces import RawTraces
@@ -42,13 +42,13 @@ def open_spikeglx(target: Target, settings: FileSettings) -> Opened:
         probegroup = None
         notes.append(f"{first.path.name} describes no probe that is known.")
 
-    def read(segment: int, start: int, stop: int, span: slice) -> NDArray[Any]:
-        return segments[segment].read(start, stop)[:, span]
+    def read(segment: int, start: int, stop: int, columns: slice) -> NDArray[Any]:
+        return segments[segment].read(start, stop)[:, columns]
 
     layout = Layout(first.rate_hz, tuple(names), lengths, probegroup)
     raw = RawTraces(layout, np.dtype("<i2"), read, first.gains_to_uv())
     starts_s = [int(meta.values.get("firstSample", 0)) / meta.rate_hz for meta in metas]
-    timing = SegmentClocks([Clock.even(first.rate_hz, start_s) for start_s in starts_s], lengths)
+    timing = FileTiming([Clock.even(first.rate_hz, start_s) for start_s in starts_s], lengths)
     # Version 1 took 10 bits for every probe whose gain can be switched.
     is_wide = first.has_switchable_gain() and first.values.get("imMaxInt", "512") != "512"
     return Opened(
@@ -65,7 +65,7 @@ def open_spikeglx(target: Target, settings: FileSettings) -> Opened:
 def _choose_files(
     target: Target, settings: FileSettings, suffixes: tuple[str, ...]
 ) -> tuple[list[Meta], list[str]]:
-    """Gates and triggers become segments, which must agree in all but their length."""
+    """Return the .meta files of one stream, and notes. Each gate and trigger becomes a segment."""
     path = target.path
     paths = sorted(path.rglob("[!.]*.meta")) if path.is_dir() else [path.with_suffix(".meta")]
     metas = [Meta(each) for each in paths if _samples_path(each, suffixes).exists()]
@@ -105,7 +105,7 @@ class _Samples:
     def __init__(self, meta: Meta, path: Path) -> None:
         width = len(meta.channel_names)
         self.files, self.notes = [meta.path, path], []
-        self._frames, self._unpacker = RecordFile(path, np.dtype(("<i2", (width,)))), None
+        self._records, self._unpacker = RecordFile(path, np.dtype(("<i2", (width,)))), None
         size = path.stat().st_size
         if path.suffix == ".cbin":
             self.files.append(path.with_suffix(".ch"))
@@ -131,7 +131,7 @@ class _Samples:
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
         if self._unpacker is None:
-            return self._frames.read(start, stop)
+            return self._records.read(start, stop)
         return self._unpacker[start:stop]
 
 

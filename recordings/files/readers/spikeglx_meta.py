@@ -1,4 +1,4 @@
-"""What a SpikeGLX .meta file says of its channels: names, gains and places."""
+"""This module reads the channels' names, gains and positions from a SpikeGLX .meta file."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _ACQUIRED = {
     "nidq": ("acqMnMaXaDw", ("MN", "MA", "XA", "XD")),
     "obx": ("acqXaDwSy", ("XA", "XD", "SY")),
 }
-"""By device, the key that counts its channels of each kind, and the kinds in their order."""
+"""Each device has a key that counts its channels of each kind, with the kinds in this order."""
 _PREFIXES = {"imec": "im", "nidq": "ni", "obx": "ob"}
 
 
@@ -57,7 +57,7 @@ class Meta:
         return self.values[key]
 
     def gains_to_uv(self) -> NDArray[np.float64]:
-        """NaN for a channel whose gain is not stated."""
+        """Return each channel's µV for one step, or NaN if its gain is not stated."""
         prefix = _PREFIXES[self.device]
         if self.device == "imec":
             gains = np.ones(len(self.channel_names))
@@ -90,8 +90,8 @@ class Meta:
             sizes = map(int, self[key].split(","))
             names = [f"{kind}{k}" for kind, n in zip(kinds, sizes, strict=True) for k in range(n)]
             subset = self.values.get("snsSaveChanSubset_orig") or self["snsSaveChanSubset"]
-            spans = [part.split(":") for part in subset.split(",") if subset != "all"]
-            names = [n for s in spans for n in names[int(s[0]) : int(s[-1]) + 1]] or names
+            ranges = [part.split(":") for part in subset.split(",") if subset != "all"]
+            names = [n for s in ranges for n in names[int(s[0]) : int(s[-1]) + 1]] or names
         if len(names) != count:
             raise ValueError(
                 f"{self.path.name} lists {len(names)} channels, but nSavedChans is {count}. "
@@ -132,7 +132,7 @@ def _probe_table() -> dict[str, Any]:
 
 @lru_cache(maxsize=16)
 def _build_probe(part_number: str, imro_table: str, sites: tuple[int, ...]) -> ProbeGroup:
-    """Building every site of a probe takes most of the time that a recording takes to plan."""
+    """Return the probe with these sites. Uncached, this would take most of planning's time."""
     import probeinterface
 
     with tempfile.TemporaryDirectory() as folder:
@@ -143,6 +143,6 @@ def _build_probe(part_number: str, imro_table: str, sites: tuple[int, ...]) -> P
             f"snsSaveChanSubset={','.join(map(str, sites))}"
         )
         probe = probeinterface.read_spikeglx(path)
-    for particular in ("serial_number", "port", "slot"):
-        probe.annotations.pop(particular, None)
+    for detail in ("serial_number", "port", "slot"):
+        probe.annotations.pop(detail, None)
     return make_group([probe])

@@ -1,4 +1,4 @@
-"""x"""
+"""The readers reach their files through these helpers, which keep no file open between reads."""
 
 from __future__ import annotations
 
@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class RecordFile:
-    """A file of equal records, mapped a part at a time so that memory stays small."""
+    """A file of equal records, mapped a chunk at a time so that memory stays small."""
 
     path: Path
     dtype: np.dtype[Any]
     header_bytes: int = 0
 
     def count(self) -> tuple[int, int]:
-        """The whole records, and the bytes left over."""
+        """Return the number of whole records, and of the bytes left over."""
         return divmod(max(self.path.stat().st_size - self.header_bytes, 0), self.dtype.itemsize)
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
@@ -37,8 +37,8 @@ class RecordFile:
 def interleaved(
     segments: list[RecordFile], rate_hz: float, channel_ids: list[str], gain_to_uv: Any = None
 ) -> RawTraces:
-    """One file for each segment, whose records are one sample of every channel."""
-    lengths = tuple(frames.count()[0] for frames in segments)
+    """Return the traces of one file for each segment, with a record for each sample time."""
+    lengths = tuple(records.count()[0] for records in segments)
     layout = Layout(rate_hz, tuple(channel_ids), lengths)
     return RawTraces(layout, segments[0].dtype.base, partial(_read_records, segments), gain_to_uv)
 
@@ -60,6 +60,6 @@ def as_text(value: Any) -> str:
 
 
 def _read_records(
-    segments: list[RecordFile], segment: int, start: int, stop: int, span: slice
+    segments: list[RecordFile], segment: int, start: int, stop: int, columns: slice
 ) -> NDArray[Any]:
-    return segments[segment].read(start, stop)[:, span]
+    return segments[segment].read(start, stop)[:, columns]

@@ -1,4 +1,4 @@
-"""Tucker-Davis blocks: a .tsq index into a .tev file, and .sev files of one channel each."""
+"""This module reads TDT's blocks: a .tsq index into a .tev file, and one-channel .sev files."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.scattered import BLOCK, Page, ScatteredSegment, join_scattered
 from recordings.files.readers.storage import RecordFile
-from recordings.files.readers.timestamps import SegmentClocks
+from recordings.files.readers.timestamps import FileTiming
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
 
@@ -33,7 +33,7 @@ _TYPE_MASK, _STREAM, _ONSET_TYPES = 0xFF0F, 0x8101, (0x101, 0x201)
 _DTYPES = ("<f4", "<i4", "<i2", "i1", "<f8", "<i8")
 _ENTRIES_A_PAGE = 2**13
 _SEV_HEADER = struct.Struct("<Q3sB12xBBH12x")
-"""The file's size, "SEV", the version, the samples' type, and two numbers that give the rate."""
+"""The header has the file's size, "SEV", the version, the samples' type, and two rate numbers."""
 
 
 @dataclass
@@ -42,7 +42,7 @@ class _Store:
     dtype: np.dtype[Any]
     channels: set[int] = field(default_factory=set)
     sev_files: list[tuple[int, int, Path]] = field(default_factory=list)
-    """Hour, channel and file."""
+    """The hour, channel and path of each .sev file."""
 
 
 def open_tdt(target: Target, settings: FileSettings) -> Opened:
@@ -121,10 +121,10 @@ class _Block:
     def _add_streams(self, entries: NDArray[Any]) -> None:
         entries = entries[entries["type"] & _TYPE_MASK == _STREAM]
         for name in dict.fromkeys(entries["store"].tolist()):
-            own = entries[entries["store"] == name]
-            new = _Store(float(own["rate"][0]), np.dtype(_DTYPES[own["form"][0]]))
+            of_store = entries[entries["store"] == name]
+            new = _Store(float(of_store["rate"][0]), np.dtype(_DTYPES[of_store["form"][0]]))
             store = self.stores.setdefault(name.decode("latin-1"), new)
-            store.channels.update(own["channel"].tolist())
+            store.channels.update(of_store["channel"].tolist())
 
     def _add_sev(self, path: Path, name: str, channel: int, hour: int) -> None:
         if name not in self.stores:
@@ -171,7 +171,7 @@ def _sev_header(path: Path) -> tuple[Any, ...]:
         return _SEV_HEADER.unpack(file.read(_SEV_HEADER.size))
 
 
-def _onsets(blocks: list[_Block], timing: SegmentClocks) -> Iterator[Onsets]:
+def _onsets(blocks: list[_Block], timing: FileTiming) -> Iterator[Onsets]:
     for segment, block in enumerate(blocks):
         for page in block.pages:
             entries = block.entries(*page)

@@ -1,4 +1,4 @@
-"""From a file's timestamps to its clock, its rate and its gaps, a piece at a time."""
+"""This module finds a file's clock, rate and gaps from its timestamps, a chunk at a time."""
 
 from __future__ import annotations
 
@@ -13,35 +13,34 @@ from numpy.typing import ArrayLike, NDArray
 from recordings.files.placing import Clock
 
 Stamps: TypeAlias = tuple[NDArray[np.integer], NDArray[np.floating]]
-"""Some samples, in order, and their times in seconds."""
+"""The numbers of some samples, in order, and their times in seconds."""
 
 STAMPS_AT_ONCE = 2**18
-"""Timestamps that are held at once."""
 _LEAST_GAP_SAMPLES = 0.6
 _LARGEST_ERROR_SAMPLES = 0.2
 _COUNTS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class SegmentClocks:
+class FileTiming:
     """The clock and the length of each segment. Each clock counts from its segment's start."""
 
     clocks: Sequence[Clock]
     lengths: Sequence[int]
 
     def clock(self, start_s: float | None = None) -> Clock:
-        """One for all segments, set to `start_s` if given. Where a clock restarts, it runs on."""
+        """Return one clock for all segments, from `start_s` if given, which bridges restarts."""
         shift_s = 0.0 if start_s is None else start_s - self.clocks[0].first_times_s[0]
         shifts_s = shift_s + np.cumsum([0, *np.maximum(-self._pauses_s(), 0)])
-        parts = list(zip(self.clocks, accumulate(self.lengths, initial=0), shifts_s, strict=False))
+        pairs = list(zip(self.clocks, accumulate(self.lengths, initial=0), shifts_s, strict=False))
         return Clock(
-            np.concatenate([clock.first_samples + first for clock, first, _ in parts]),
-            np.concatenate([clock.first_times_s + shift for clock, _, shift in parts]),
+            np.concatenate([clock.first_samples + first for clock, first, _ in pairs]),
+            np.concatenate([clock.first_times_s + shift for clock, _, shift in pairs]),
             np.concatenate([clock.rates_hz for clock in self.clocks]),
         )
 
     def onsets(self, segment: int, times_s: ArrayLike) -> NDArray[np.float64]:
-        """The samples, along all segments, of those times that lie within this one."""
+        """Return the samples, along all segments, of the times that lie within this segment."""
         samples = self.clocks[segment].samples_at(times_s)
         inside = (samples >= -0.5) & (samples < self.lengths[segment] - 0.5)
         return np.maximum(samples[inside], 0) + sum(self.lengths[:segment])
@@ -57,12 +56,12 @@ class SegmentClocks:
                 notes.append(
                     f"The timestamps {verb} {total:,.0f} samples ({total / rate_hz:.4g} s) in "
                     f"{_gaps(len(at))}, from {samples[at[0] + 1] / rate_hz:.4g} s on. The samples "
-                    "are closed up."
+                    "on both sides are joined."
                 )
         pauses_s, least_s = self._pauses_s(), 0.5 / whole.rates_hz[0]
         if len(gaps_s := pauses_s[pauses_s > least_s]):
             notes.append(
-                f"Its segments are parted by {_gaps(len(gaps_s))} of {gaps_s.sum():.4g} s."
+                f"Its segments are separated by {_gaps(len(gaps_s))} of {gaps_s.sum():.4g} s."
             )
         if np.any(pauses_s < -least_s):
             notes.append("Its clock goes back between segments, so the gap there is not known.")
@@ -79,7 +78,10 @@ class SegmentClocks:
 def clock_from_counter(
     read: Callable[[int, int], NDArray[Any]], count: int, rate_hz: float, samples_each: int = 1
 ) -> Clock:
-    """For records that number their first sample. A span whose ends agree is not read."""
+    """Return the clock of records that number their first sample.
+
+    Where the numbers of two records show no gap, the records between them are not read.
+    """
     if not count:
         return Clock.even(rate_hz)
 
@@ -100,23 +102,23 @@ def clock_from_counter(
 
 
 def stamps_in_chunks(times: Any, ticks_hz: float = 1.0) -> Iterator[Stamps]:
-    """Of an array on disk with one time for each sample."""
+    """Yield the stamps of an array on disk that has one time for each sample."""
     for start in range(0, times.shape[0], STAMPS_AT_ONCE):
-        piece = np.asarray(times[start : start + STAMPS_AT_ONCE])
-        yield np.arange(start, start + len(piece)), piece / ticks_hz
+        chunk = np.asarray(times[start : start + STAMPS_AT_ONCE])
+        yield np.arange(start, start + len(chunk)), chunk / ticks_hz
 
 
 def clock_from_times(
-    pieces: Iterable[Stamps], nominal_hz: float | None = None
+    chunks: Iterable[Stamps], nominal_hz: float | None = None
 ) -> tuple[Clock, float]:
-    """The clock, which follows gaps and drift, and the rate over all the time between gaps."""
+    """Return the clock, which follows gaps and drift, and the rate over all time between gaps."""
     knots: list[tuple[int, float, float]] = []
-    spanned, elapsed_s, error_s = 0, 0.0, 0.0
-    for samples, stored_s in _overlapping(pieces):
+    counted, elapsed_s, error_s = 0, 0.0, 0.0
+    for samples, stored_s in _overlapping(chunks):
         times_s = stored_s.astype(float)
         if not np.isfinite(times_s).all():
             raise ValueError("Some of its timestamps are not numbers.")
-        # A piece's first stamp is the last of the one before, so a run may go on across them.
+        # A chunk's first stamp is the last of the one before, so a run may go on across them.
         if knots and knots[-1][0] == samples[0]:
             knots.pop()
         if len(samples) == 1:
@@ -128,11 +130,11 @@ def clock_from_times(
         gaps = np.flatnonzero(excess_s > max(_LEAST_GAP_SAMPLES * period_s, 1.5 * jitter_s)) + 1
         tolerance_s = max(_LARGEST_ERROR_SAMPLES * period_s, 1.5 * jitter_s)
         for start, stop in pairwise([0, *gaps, len(samples)]):
-            knots += _straight_parts(samples[start:stop], times_s[start:stop], tolerance_s)
-            spanned += samples[stop - 1] - samples[start]
+            knots += _fit_lines(samples[start:stop], times_s[start:stop], tolerance_s)
+            counted += samples[stop - 1] - samples[start]
             elapsed_s += times_s[stop - 1] - times_s[start]
         error_s = max(error_s, jitter_s) + jitter_s * len(gaps)
-    rate_hz = _roundest(spanned / elapsed_s, error_s / elapsed_s) if elapsed_s > 0 else nominal_hz
+    rate_hz = _roundest(counted / elapsed_s, error_s / elapsed_s) if elapsed_s > 0 else nominal_hz
     if rate_hz is None:
         raise ValueError("Its timestamps do not advance, so they give no sampling rate.")
     if not knots:
@@ -142,9 +144,9 @@ def clock_from_times(
     return Clock(firsts.astype(np.int64), first_times_s, rates_hz), rate_hz
 
 
-def _overlapping(pieces: Iterable[Stamps]) -> Iterator[Stamps]:
+def _overlapping(chunks: Iterable[Stamps]) -> Iterator[Stamps]:
     last: Stamps | None = None
-    for samples, times_s in pieces:
+    for samples, times_s in chunks:
         if len(samples):
             if last is not None:
                 samples, times_s = np.append(last[0], samples), np.append(last[1], times_s)
@@ -153,7 +155,7 @@ def _overlapping(pieces: Iterable[Stamps]) -> Iterator[Stamps]:
 
 
 def _typical_step(periods_s: NDArray[np.float64], nominal_hz: float | None) -> tuple[float, float]:
-    """The time of a sample, and by how much rounding or jitter moves a timestamp."""
+    """Return the sampling period, and by how much rounding or jitter moves a timestamp."""
     median_s = float(np.quantile(periods_s, 0.5, method="lower"))
     if nominal_hz is not None:
         return median_s if abs(median_s * nominal_hz - 1) < 0.05 else 1 / nominal_hz, 0.0
@@ -163,22 +165,22 @@ def _typical_step(periods_s: NDArray[np.float64], nominal_hz: float | None) -> t
     return float(usual_s[(low_s <= usual_s) & (usual_s <= high_s)].mean()), float(high_s - low_s)
 
 
-def _straight_parts(
+def _fit_lines(
     samples: NDArray[np.integer], times_s: NDArray[np.float64], tolerance_s: float
 ) -> Iterator[tuple[int, float, float]]:
-    """The first sample, its time and the rate of each part, halved until a line fits it."""
+    """Halve the stamps until lines fit them. Yield each line's first sample, its time, and rate."""
     elapsed_s = times_s[-1] - times_s[0]
     rate_hz = (samples[-1] - samples[0]) / elapsed_s if elapsed_s > 0 else np.nan
     if np.abs(times_s - times_s[0] - (samples - samples[0]) / rate_hz).max() > tolerance_s:
         half = len(samples) // 2
-        yield from _straight_parts(samples[: half + 1], times_s[: half + 1], tolerance_s)
-        yield from _straight_parts(samples[half:], times_s[half:], tolerance_s)
+        yield from _fit_lines(samples[: half + 1], times_s[: half + 1], tolerance_s)
+        yield from _fit_lines(samples[half:], times_s[half:], tolerance_s)
     else:
         yield samples[0], times_s[0], rate_hz
 
 
 def _roundest(value: float, relative_error: float) -> float:
-    """With no more decimals than are known: 30000 Hz rather than 30000.002."""
+    """Round a value to the decimals that are known: 30000 Hz rather than 30000.002."""
     rounded = (round(float(value), decimals) for decimals in range(10))
     return next((each for each in rounded if abs(each / value - 1) <= relative_error), float(value))
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from recordings.files.placing import Clock
 from recordings.files.readers.timestamps import (
     STAMPS_AT_ONCE,
-    SegmentClocks,
+    FileTiming,
     clock_from_counter,
     clock_from_times,
     stamps_in_chunks,
@@ -41,7 +41,7 @@ def test_the_rate_is_taken_over_all_the_time_between_gaps(store, error_samples):
     )
     clock, rate_hz = clock_from_times(stamps_in_chunks(times_s))
     assert rate_hz == RATE_HZ
-    assert "in 2 gaps" in SegmentClocks([clock], [len(samples)]).notes()[0]
+    assert "in 2 gaps" in FileTiming([clock], [len(samples)]).notes()[0]
     assert_allclose(clock.samples_at(times_s[100::997]), samples[100::997], atol=error_samples)
     assert np.isnan(clock.samples_at([3.4, 13.0])).all()
 
@@ -52,7 +52,7 @@ def test_a_clock_follows_drift_without_calling_it_a_gap():
     clock, rate_hz = clock_from_times(stamps_in_chunks(times_s))
     assert rate_hz == pytest.approx(24414.0625, abs=0.01)
     assert_allclose(clock.samples_at(times_s), samples, atol=0.25)
-    assert SegmentClocks([clock], [len(samples)]).notes() == []
+    assert FileTiming([clock], [len(samples)]).notes() == []
 
 
 def test_single_missing_samples_and_short_trials_are_gaps():
@@ -90,10 +90,10 @@ def test_a_counter_is_read_only_near_its_gaps():
 
 
 def test_time_runs_on_where_a_segments_clock_restarts():
-    timing = SegmentClocks([Clock.even(1000, start_s) for start_s in (1, 5, 0)], [100] * 3)
+    timing = FileTiming([Clock.even(1000, start_s) for start_s in (1, 5, 0)], [100] * 3)
     assert_allclose(timing.clock().samples_at([1.05, 3, 5.05, 5.15]), [50, np.nan, 150, 250])
     assert_allclose(timing.onsets(2, [0.05, 0.5]), [250])
-    assert timing.notes()[0] == "Its segments are parted by 1 gap of 3.9 s."
+    assert timing.notes()[0] == "Its segments are separated by 1 gap of 3.9 s."
 
 
 def intan_beside(folder):
