@@ -118,7 +118,7 @@ class Events:
 
 @dataclass(frozen=True)
 class Coding:
-    """How stored integers stand for voltages: µV = code × lsb_uv + offset_uv.
+    """The scale from stored integers to voltages: µV = code × lsb_uv + offset_uv.
 
     Parameters
     ----------

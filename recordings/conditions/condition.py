@@ -19,7 +19,7 @@ _ADDED_FIRST = ("mains", "motion", "stimulation")
 
 
 class Condition(Settings):
-    """What is added to a recording, simulated or real. `{}` turns a part on with its defaults.
+    """The artifacts that are added to a recording. `{}` turns a part on with its defaults.
 
     A condition stands for the circumstances of a recording, such as stimulation or mains hum.
     The keys of each part are in docs/experiment.md. A `ConditionPart` of your own comes as an

@@ -82,7 +82,7 @@ class ConditionPart(Settings, ABC):
 
 
 class Disturbance:
-    """What one `ConditionPart` adds to one recording.
+    """The voltages and events that one `ConditionPart` adds to one recording.
 
     A subclass overrides any of the methods; by default they add nothing. Workers read the signal
     in any order and in chunks of any size, so a sample's value must follow from the seed and its

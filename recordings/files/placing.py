@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """When a file's samples were taken, on the clock of its own spike times and events.
+    """The times of a file's samples, on the clock of its spike times and events.
 
     Samples count along its segments, laid end to end. Time runs evenly from each of
     `first_samples` to the next, where it may jump.

@@ -42,7 +42,7 @@ class FileSettings(Settings):
     start_s: float = Field(0.0, ge=0, le=1e8)
     """Time in the file at which to start reading. Pauses between segments do not count."""
     duration_s: float | None = Field(None, gt=0, le=1e8)
-    """How long a time to read. Leave it out to read to the end."""
+    """Length of time to read. Leave it out to read to the end."""
     ground_truth: str | None = Field(None, min_length=1)
     """A file or folder with the true spike trains. If `path` is a glob, write {stem} or {folder}
     for each recording's name or folder, as in sortings/{stem}.csv."""

@@ -94,7 +94,6 @@ class WriteUnit:
             raise ValueError(f"No block of {unit_channels} channels starts at {first_channel}.")
         self.start, self.stop = start, min(start + unit_samples, samples)
         self.remaining = self.stop - start
-        """How many samples are still to be appended."""
         self._width = min(unit_channels, channels - first_channel)
         self._arrays, self._first_channel = arrays, first_channel
         self._shards: dict[str, ShardWriter] = {}

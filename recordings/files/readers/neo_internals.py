@@ -31,7 +31,7 @@ from recordings.files.readers.timestamps import (
 from recordings.files.streams import choice_note
 
 REPAIRED_FORMATS = {"axona", "plexon", "winedr"}
-"""In these formats, the repair changes samples that the first release gave."""
+"""The repair of these formats changes samples that the first release gave."""
 _PACKET_MARK = 0x55
 _AXONA_PACKET = np.dtype([("", "V4"), ("number", "<u4"), ("", "V424")])
 _AXONA_PACKET_SAMPLES = 3
