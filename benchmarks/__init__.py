@@ -1,1 +1,1 @@
-"""Speed and memory, each as a ratio measured side by side. Run `python -m benchmarks`."""
+"""Measures speed and memory, each as a ratio taken side by side. Run `python -m benchmarks`."""

@@ -1,4 +1,4 @@
-"""The three streaming analyses of one case: against the first release, on two workers, and long."""
+"""Times the three streaming analyses: against the first release, on two workers, and long."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ TODAY = "import sys; from benchmarks.analyses import run_here; run_here(*sys.arg
 
 
 def prepare(folder: Path) -> Path:
-    """An experiment of which the stores are there, and the analyses are still to do."""
+    """Write an experiment whose stores are finished and whose analyses are not; return its path."""
     source = {"source": "mearec", "probe": "Neuropixels-1.0"}
     experiment = {
         "output": "results",
@@ -72,7 +72,7 @@ def prepare(folder: Path) -> Path:
 
 
 def nodes_of(plan: Plan, case: str) -> list[Node]:
-    """The job that sums `recording/condition`, and those that give its tables."""
+    """Return the node that sums the case `recording/condition`, and those that give its tables."""
     stages = next(each.stages for each in plan.cases if "/".join(each.names[:2]) == case)
     return [node for node in stages if node.serves or node.activity in ANALYSES]
 
@@ -85,7 +85,7 @@ def stores_of(plan: Plan, case: str) -> list[str]:
 
 
 def run_here(experiment: str, *cases: str) -> None:
-    """As one worker would, with its files. Prints each case's time and the peak memory so far."""
+    """Run the cases' analyses as one worker would. Print each one's time and the peak memory."""
     for case in cases:
         nodes = nodes_of(make_plan(load_experiment(experiment)), case)
         start_s = time.process_time()
@@ -111,9 +111,9 @@ def printed(script: str, *arguments: str, env: dict[str, str]) -> list[list[floa
 
 def on_one_core(experiment: Path) -> None:
     plan = make_plan(load_experiment(experiment))
-    of_workers = context_of(plan).environment()
-    old_env = baseline.importing_from(baseline.unpack(experiment.parent)) | of_workers
-    new_env = baseline.importing_from(baseline.CHECKOUT) | of_workers
+    worker_env = context_of(plan).environment()
+    old_env = baseline.importing_from(baseline.unpack(experiment.parent)) | worker_env
+    new_env = baseline.importing_from(baseline.CHECKOUT) | worker_env
     for condition in CONDITIONS:
         short, long = (f"{name}/{condition}" for name in DURATIONS_S)
         paths = [stores_of(plan, case) for case in (short, long)]
@@ -133,7 +133,7 @@ def on_one_core(experiment: Path) -> None:
 
 
 def wall_seconds(experiment: Path, workers: int) -> float:
-    """Of the long, clean case, on workers that have loaded their code on short ones."""
+    """Time the long, clean case, on workers that have loaded their code on the short cases."""
     plan, again = (make_plan(load_experiment(experiment)) for _ in range(2))
     compute, context = plan.study.experiment.compute.overridden(workers, None), context_of(plan)
 

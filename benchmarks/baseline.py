@@ -1,4 +1,4 @@
-"""The first release, taken from git, so that it is measured beside today's code in one run."""
+"""Takes the first release from git, so that one run can measure it beside the present code."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 
 
 def unpack(folder: Path) -> Path:
-    """A folder in `folder` with the release's code."""
+    """Unpack the release's code within `folder`, and return its path."""
     code = folder / COMMIT
     if not code.exists():
         archive = subprocess.run(["git", "archive", COMMIT], cwd=CHECKOUT, capture_output=True)
@@ -23,6 +23,6 @@ def unpack(folder: Path) -> Path:
 
 
 def importing_from(code: Path) -> dict[str, str]:
-    """The environment in which a Python process and its workers take the packages from `code`."""
+    """Return an environment in which Python and its workers import the packages from `code`."""
     paths = filter(None, (str(code), os.environ.get("PYTHONPATH")))
     return os.environ | {"PYTHONPATH": os.pathsep.join(paths), "PYTHONSAFEPATH": "1"}

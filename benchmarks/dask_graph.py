@@ -1,4 +1,4 @@
-"""What a dask scheduler needs to hold a study's whole graph, which is why it is not given one."""
+"""Measures what a study's whole graph costs a dask scheduler, which is why it gets none."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from distributed import Client, LocalCluster
 from benchmarks.harness import show
 
 STORES, BLOCKS, UNITS = 100 * 5, 384 // 32, 60
-"""100 recordings × 1 h × 384 channels × 5 front ends, with a checkpoint for each minute."""
+"""The study is 100 recordings × 1 h × 384 channels × 5 front ends, with one task a minute."""
 
 
 def main() -> None:
-    """The tasks are empty and no worker runs them, so this is the least that it could take."""
+    """Submit empty tasks that no worker runs, which gives a lower bound on the cost."""
     graph = {
         ("advance", store, block, unit): (id, ("advance", store, block, unit - 1) if unit else 0)
         for store in range(STORES)

@@ -1,4 +1,4 @@
-"""Whole runs from a raw file to a zarr store, start-up included."""
+"""Times whole runs from a raw file to a zarr store, start-up included."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ NUM_CHANNELS, DURATION_S = 384, 30
 
 
 def band_pass_and_save(path: str, num_channels: str, store: str) -> None:
-    """The yardstick: what a SpikeInterface user does with every recording."""
+    """Do what a SpikeInterface user does with every recording. This is the yardstick."""
     from spikeinterface.core import read_binary
     from spikeinterface.preprocessing import bandpass_filter
 
@@ -64,10 +64,10 @@ def main() -> None:
         start_s, whole_s = (min(theirs_s(source) for _ in range(2)) for source in (tiny, full))
         show("SpikeInterface band-pass and save / real time, two cores", DURATION_S / whole_s, "×")
         for model in builtin_models():
-            own_start_s, own_s = min(ours_s(model, tiny) for _ in range(2)), ours_s(model, full)
-            steady = (whole_s - start_s) / (own_s - own_start_s)
-            detail = f"{steady:.2f} without start-up; {DURATION_S / own_s:.2f} × real time"
-            show(f"{model} / SpikeInterface, two cores", whole_s / own_s, "×", detail)
+            model_start_s, model_s = min(ours_s(model, tiny) for _ in range(2)), ours_s(model, full)
+            steady = (whole_s - start_s) / (model_s - model_start_s)
+            detail = f"{steady:.2f} without start-up; {DURATION_S / model_s:.2f} × real time"
+            show(f"{model} / SpikeInterface, two cores", whole_s / model_s, "×", detail)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Generating and storing 30 s of Neuropixels 1.0 with 200 units, against the first release."""
+"""Times generating and storing 30 s of Neuropixels 1.0, against the first release."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ TURNS = 2
 
 
 def generate(folder: Path, code: Path, **changes: float) -> Usage:
-    """With no recording in the cache. A run needs a front end, so it has the quickest."""
+    """Run with no recording in the cache. A run needs a front end, so it gets the quickest."""
     shutil.rmtree(folder / "cache", ignore_errors=True)
     experiment = write_experiment(folder, SOURCE | changes, "ideal")
     env = for_code(code) | {CACHE_VARIABLE: str(folder / "cache")}
@@ -24,7 +24,7 @@ def generate(folder: Path, code: Path, **changes: float) -> Usage:
 
 
 def stored_s(usage: Usage) -> float:
-    """From the start of the process."""
+    """Return the time from the start of the process until the input was stored."""
     (storing,) = (job for job in usage.jobs if job.label.endswith("storing the input"))
     return storing.ended_s
 

@@ -1,4 +1,4 @@
-"""What the benchmarks share: a test recording, timers, and whole runs on so many cores."""
+"""Gives the benchmarks a test recording, timers, and whole runs on a chosen number of cores."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ import numpy as np
 import yaml
 
 Section = dict[str, dict[str, Any]]
-"""Of an experiment: each part's settings, by name."""
+"""A section of an experiment maps each part's name to its settings."""
 
 RATE_HZ = 30_000
 GAIN_TO_UV = 0.195
 
 
 def noisy_codes(num_channels: int, seed: int = 0) -> np.ndarray:
-    """One second of 10 µV noise on a slow wander, which compresses as real data do."""
+    """Return one second of 10 µV noise on a slow wander, which compresses as real data do."""
     rng = np.random.default_rng(seed)
     wander = np.cumsum(rng.normal(0, 5, (RATE_HZ, num_channels)), axis=0)
     wander -= np.linspace(0, 1, RATE_HZ)[:, np.newaxis] * wander[-1]
@@ -30,7 +30,7 @@ def noisy_codes(num_channels: int, seed: int = 0) -> np.ndarray:
 
 
 def raw_source(folder: Path, num_channels: int, duration_s: int) -> dict[str, Any]:
-    """Writes a raw binary file, and gives its entry for `recordings:`."""
+    """Write a raw binary file, and return its entry for `recordings:`."""
     path = folder / f"{num_channels}x{duration_s}.dat"
     second = noisy_codes(num_channels)
     with path.open("wb") as file:
@@ -54,13 +54,13 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def best_seconds(*works: Callable[[], object], rounds: int = 5) -> list[float]:
-    """The best time of each, taken in turns so that a slow spell of the machine hits all."""
+    """Return each work's best time. They take turns, so that a slow spell hits them all."""
     times = [[seconds(work) for work in works] for _ in range(rounds)]
     return list(np.min(times, axis=0))
 
 
 def python_seconds(*arguments: str, cores: int, env: dict[str, str] | None = None) -> float:
-    """The wall time of a whole Python process and its children, start-up included."""
+    """Return the wall time of a Python process and its children, start-up included."""
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     return seconds(
         lambda: subprocess.run(
@@ -74,7 +74,7 @@ def python_seconds(*arguments: str, cores: int, env: dict[str, str] | None = Non
 
 
 def write_experiment(folder: Path, source: dict[str, Any], model: str, **keys: Any) -> Path:
-    """An experiment of one case with no analyses, unless `keys` say otherwise, not yet run."""
+    """Write an experiment of one case with no analyses, updated by `keys`. Delete old results."""
     shutil.rmtree(folder / "results", ignore_errors=True)
     experiment = {"recordings": {"raw": source}, "frontends": {model: {"model": model}}}
     path = folder / "experiment.yaml"

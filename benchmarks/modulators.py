@@ -1,4 +1,4 @@
-"""Whole modulator chains in memory, noise and mismatch on, against PyDSM's bare loop."""
+"""Times whole modulator chains, with noise and mismatch, against PyDSM's bare loop."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ Timer = Callable[[str, Any], float]
 
 
 def pydsm_run(name: str) -> Callable[[], object]:
-    """PyDSM's counterpart of a model's loop, in this process."""
+    """Return a function that runs PyDSM's counterpart of a model's loop in this process."""
     return timer.pydsm_run(*LOOPS[name])
 
 
@@ -56,7 +56,7 @@ def clock_hz(name: str) -> float:
 
 @contextmanager
 def timer_process(environment: dict[str, str]) -> Iterator[Timer]:
-    """Gives the seconds of a model with some parameters, or of "pydsm" with a loop."""
+    """Yield a function that times a model with its parameters, or "pydsm" with a loop."""
     command = [sys.executable, timer.__file__]
     # As in a worker. Otherwise what was freed before decides on page faults worth half the time.
     environment = environment | KEEP_FREED_MEMORY
@@ -73,7 +73,7 @@ def timer_process(environment: dict[str, str]) -> Iterator[Timer]:
 
 
 def best_of(rounds: int, *requests: tuple[Timer, str, Any]) -> list[float]:
-    """The best time of each, taken in turns so that a slow spell of the machine hits all."""
+    """Return each request's best time. They take turns, so that a slow spell hits them all."""
     times = [[seconds(*request) for seconds, *request in requests] for _ in range(rounds)]
     return list(np.min(times, axis=0))
 
@@ -97,7 +97,7 @@ def show_against_baseline(today: Timer, before: Timer) -> None:
 
 
 def show_sqnr(what: str, model: Any, theirs: Callable[..., Any]) -> None:
-    """In the band, as the mean over the sines: of both bitstreams, and of our codes."""
+    """Print the in-band SQNR of both bitstreams and of our codes, as a mean over the sines."""
     record_s = SQNR_CLOCKS / model.clock_hz
     tone_hz, full_scale_uv = SQNR_CYCLES / record_s, 500 * model.input_range_mvpp
 
@@ -127,8 +127,8 @@ def main() -> None:
         folder = Path(stack.enter_context(TemporaryDirectory()))
 
         def start(environment: dict[str, str], cache: str) -> Timer:
-            own_cache = {"NUMBA_CACHE_DIR": str(folder / f"{cache} kernels")}
-            return stack.enter_context(timer_process(environment | own_cache))
+            kernel_cache = {"NUMBA_CACHE_DIR": str(folder / f"{cache} kernels")}
+            return stack.enter_context(timer_process(environment | kernel_cache))
 
         timers = {"native": start(today, "native")}
         if runs_avx2():

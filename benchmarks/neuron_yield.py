@@ -1,4 +1,4 @@
-"""The estimate of neurons against one sorting, on 384 channels and one core."""
+"""Times the estimate of neurons against one sorting, on 384 channels and one core."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def digitized(folder: Path, probe: str, duration_s: float) -> Subject:
 
 
 def processor_s(work: Callable[[], object]) -> float:
-    """With that of the sorter's process, which counts once it has ended."""
+    """Return the processor time of `work`. A sorter's process is ended, so that it counts too."""
 
     def so_far() -> float:
         close_idle_children()

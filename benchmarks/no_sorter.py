@@ -1,4 +1,4 @@
-"""The analysis `sorting` with the true spikes in place of a sorter's, to time its scoring alone."""
+"""Runs `sorting` with the true spikes in place of a sorter's, to time its scoring alone."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from analysis.spikes.scoring import true_spikes
 from analysis.spikes.trains import Spikes
 
 
-class _KnowingJob(SortingJob):
+class _GroundTruthJob(SortingJob):
     def sort(self, subject: Subject, scratch_dir: Path, cache_dir: Path) -> Spikes:
         return true_spikes(subject)
 
 
 class Scoring(Sorting):
-    """Scores the ground truth against itself."""
+    """This analysis scores the ground truth against itself."""
 
     def jobs(self) -> list[SortingJob]:
-        return [_KnowingJob(**vars(job)) for job in super().jobs()]
+        return [_GroundTruthJob(**vars(job)) for job in super().jobs()]

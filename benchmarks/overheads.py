@@ -1,4 +1,4 @@
-"""What surrounds the digitizing: start-up, against the first release too, and a second worker."""
+"""Times a run's start-up, also against the first release, and the gain from a second worker."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ MODEL = "delta_delta_sigma"
 
 
 def start_up(folder: Path) -> None:
-    """The best of four turns, of which the first compiles."""
+    """Print the best of four turns, of which the first compiles."""
     tiny, codes = raw_source(folder, 4, 1), (baseline.CHECKOUT, baseline.unpack(folder))
 
     def run_and_rerun_s(code: Path) -> list[float]:

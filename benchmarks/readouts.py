@@ -1,4 +1,4 @@
-"""Whole runs of 1,024 channels from a raw file to a store, against `sar_ramp`."""
+"""Times whole runs of 1,024 channels from a raw file to a store, against `sar_ramp`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Long recordings and large studies: each stage at ten times the duration, planning, a rerun."""
+"""Measures how each kind of work grows with ten times the duration, and plans a large study."""
 
 from __future__ import annotations
 
@@ -35,16 +35,19 @@ MOST_TIME, MOST_MEMORY = 11, 1.3
 
 
 class Measured(NamedTuple):
-    stage: str
+    title: str
     time_s: float
     memory_gb: float
     processor_s: float
-    """Of the stage's whole run. Other work on the machine moves this least."""
+    """The processor time of the whole run, which other work on the machine disturbs least."""
 
 
-def stages(folder: Path, duration_s: int) -> Iterator[Measured]:
-    """Each stage's seconds and GB on 32 channels. Each has a run of its own, with one worker,
-    which finds the earlier stages done. The seconds are its jobs', without the run's start-up."""
+def measurements(folder: Path, duration_s: int) -> Iterator[Measured]:
+    """Yield the time and memory of each kind of work on 32 channels.
+
+    Each has a run of its own, with one worker, which finds the earlier work done. The time is that
+    of its jobs, without the run's start-up.
+    """
     folder.mkdir()
     cache = with_cache_in(folder / "cache")
     experiment = write_experiment(folder, raw_source(folder, 32, duration_s), "ideal")
@@ -55,21 +58,21 @@ def stages(folder: Path, duration_s: int) -> Iterator[Measured]:
         experiment.write_text(yaml.safe_dump(sections))
         return run(experiment, "--workers", "1", env=cache)
 
-    def stage(title: str, **changes: Any) -> Measured:
+    def measured(title: str, **changes: Any) -> Measured:
         usage = changed(**changes)
-        # A run needs a front end, so `ideal` goes along with the stages before digitizing.
+        # A run needs a front end, so `ideal` goes along with the work before digitizing.
         jobs = [job for job in usage.jobs if "ideal: digitizing" not in job.label]
         return Measured(title, sum(job.busy_s for job in jobs), usage.worker_gb, usage.processor_s)
 
-    yield stage("Reading a file into a store", compute={"store_inputs": True})
+    yield measured("Reading a file into a store", compute={"store_inputs": True})
     Path(sections["recordings"]["raw"]["path"]).unlink()
     shutil.rmtree(folder / "results")
     cortex = {"source": "mearec", "units": 30, "duration_s": duration_s}
-    yield stage("Generating and storing", recordings={"cortex": cortex})
-    yield stage("Storing a condition", conditions={"disturbed": CONDITION})
-    yield stage("Digitizing", frontends={MODEL: {"model": MODEL}})
+    yield measured("Generating and storing", recordings={"cortex": cortex})
+    yield measured("Storing a condition", conditions={"disturbed": CONDITION})
+    yield measured("Digitizing", frontends={MODEL: {"model": MODEL}})
     for title, analyses in ANALYSES.items():
-        yield stage(title, analyses=analyses)
+        yield measured(title, analyses=analyses)
     report = changed(analyses=ALL_ANALYSES)
     for title, usage in (("Tables and report", report), ("A rerun", changed())):
         if usage.jobs:
@@ -79,7 +82,7 @@ def stages(folder: Path, duration_s: int) -> Iterator[Measured]:
 
 def ten_times_the_duration(folder: Path, short_s: int) -> None:
     print(f"{10 * short_s} s / {short_s} s: at most {MOST_TIME} × time, {MOST_MEMORY} × memory")
-    in_turns = (stages(folder / str(each_s), each_s) for each_s in (short_s, 10 * short_s))
+    in_turns = (measurements(folder / str(each_s), each_s) for each_s in (short_s, 10 * short_s))
     for one, ten in zip(*in_turns, strict=True):
         time, memory = ten.time_s / one.time_s, ten.memory_gb / one.memory_gb
         detail = (
@@ -88,11 +91,11 @@ def ten_times_the_duration(folder: Path, short_s: int) -> None:
             f"the runs' processor time {ten.processor_s:.0f} against {one.processor_s:.0f} s"
         )
         holds = time <= MOST_TIME and memory <= MOST_MEMORY
-        show(one.stage, time, "×", detail if holds else f"{detail}; TOO MUCH")
+        show(one.title, time, "×", detail if holds else f"{detail}; TOO MUCH")
 
 
 def compile_kernels(folder: Path) -> None:
-    """Or the short recording would be charged for that."""
+    """Compile the kernels first, so that the short recording is not charged for that."""
     source = {"source": "mearec", "duration_s": 2}
     frontends = {name: {"model": name} for name in ("ideal", MODEL)}
     keys = {
@@ -111,7 +114,7 @@ def wide_generation(folder: Path) -> None:
 
 
 def planning(folder: Path) -> None:
-    """The files are sparse: 8 TB that take no room."""
+    """Time the dry run of a large study. Its files are sparse, so their 8 TB take no room."""
     source = raw_source(folder, NUM_CHANNELS, 0) | {"path": "hour*.dat"}
     for index in range(100):
         with (folder / f"hour{index}.dat").open("wb") as file:
@@ -132,7 +135,7 @@ class _Hour(Signal):
 
 
 def files_in_an_hour(folder: Path) -> None:
-    """Those of the empty store, and one for each array, block and unit that would be written."""
+    """Count the files of an empty store, and add those that an hour's samples would make."""
     counts = {}
     for name, kind in builtin_models().items():
         digitizer = Digitizer(_Hour(), kind(), seed=0)

@@ -1,4 +1,4 @@
-"""The peak memory of each installed sorter's process, on which the dry run's estimates rest."""
+"""Measures each installed sorter's peak memory, on which the dry run's estimates rest."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The kinds of processor that numba can be made to compile for on this one."""
+"""Names the kinds of processor that numba can be made to compile for on this machine."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ AVX2_LIBRARIES = {
     "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
     "OPENBLAS_CORETYPE": "Haswell",
 }
-"""Holds NumPy and OpenBLAS to AVX2 too."""
+"""These variables hold NumPy and OpenBLAS to AVX2 too."""
 
 
 def runs_avx2() -> bool:

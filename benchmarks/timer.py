@@ -25,7 +25,7 @@ PYDSM_CLOCKS = 2_000_000
 
 
 def pydsm_loop(order: int, oversampling: int, levels: int, peak_gain: float) -> Callable[..., Any]:
-    """`simulateDSM` on its fastest back end, with PyDSM's own synthesis of the loop."""
+    """Return `simulateDSM` on its fastest back end, with the loop that PyDSM synthesizes."""
     from pydsm import delsig
 
     with warnings.catch_warnings(action="ignore"):  # that order 1 reaches a gain of only 2
@@ -34,7 +34,7 @@ def pydsm_loop(order: int, oversampling: int, levels: int, peak_gain: float) -> 
 
 
 def pydsm_run(order: int, oversampling: int, levels: int, peak_gain: float) -> Callable[[], object]:
-    """One channel for `PYDSM_CLOCKS`."""
+    """Return a function that runs one channel for `PYDSM_CLOCKS` clocks."""
     sine = 0.5 * (levels - 1) * np.sin(np.arange(PYDSM_CLOCKS) / oversampling)
     return partial(pydsm_loop(order, oversampling, levels, peak_gain), sine)
 

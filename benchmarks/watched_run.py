@@ -1,4 +1,4 @@
-"""A whole `neurafe run`, with the time of each job from its log and peak memory from /proc."""
+"""Runs `neurafe run`, and reads each job's time from its log and peak memory from /proc."""
 
 from __future__ import annotations
 
@@ -21,40 +21,40 @@ _POLL_S = 0.1
 
 
 @dataclass(frozen=True)
-class Job:
+class LoggedJob:
     label: str
     busy_s: float
-    """Summed over the workers."""
+    """The job's time is summed over the workers."""
     ended_s: float
-    """Since the run's process was started."""
+    """The job ended this long after the run's process started."""
 
 
 @dataclass(frozen=True)
 class Usage:
     wall_s: float
     processor_s: float
-    jobs: list[Job]
+    jobs: list[LoggedJob]
     client_gb: float
     worker_gb: float
     """The peak resident memory of the largest worker."""
     sorter_gb: float
-    """That of the largest process that a worker has started."""
+    """The peak resident memory of the largest process that a worker has started."""
 
 
 def with_cache_in(folder: Path) -> dict[str, str]:
-    """Variables that send generated recordings there, and leave compiled kernels where they are."""
+    """Return variables that cache generated recordings in `folder`, but keep compiled kernels."""
     return library_caches(cache_folder()) | {CACHE_VARIABLE: str(folder)}
 
 
 def for_code(code: Path) -> dict[str, str]:
-    """Variables for a run of this checkout, or of a release that `baseline` has unpacked."""
+    """Return the variables for a run of this checkout, or of a release that `baseline` unpacked."""
     # A release's kernels go with it, or the user's cache would keep those of each unpacking.
     kernels = {} if code == baseline.CHECKOUT else {"NUMBA_CACHE_DIR": str(code / "kernels")}
     return baseline.importing_from(code) | library_caches(cache_folder()) | kernels
 
 
 def run(experiment: Path, *options: str, env: dict[str, str] | None = None) -> Usage:
-    """On two cores, start-up included. `env` adds to this process's variables."""
+    """Run on two cores, and return the usage, start-up included. `env` adds variables."""
     command = [sys.executable, "-m", "pipeline", "run", str(experiment), *options]
     log = experiment.with_name("results") / "run.log"
     log.unlink(missing_ok=True)
@@ -78,7 +78,7 @@ def run(experiment: Path, *options: str, env: dict[str, str] | None = None) -> U
             printed.seek(0)
             raise subprocess.SubprocessError(f"{' '.join(command)} failed:\n{printed.read()}")
     jobs = [
-        Job(label, float(busy_s), datetime.fromisoformat(ended).timestamp() - start_s)
+        LoggedJob(label, float(busy_s), datetime.fromisoformat(ended).timestamp() - start_s)
         for ended, label, busy_s in _JOB.findall(log.read_text() if log.exists() else "")
     ]
     return Usage(wall_s, _children_s() - before_s, jobs, *peaks_gb)
@@ -90,7 +90,7 @@ def _children_s() -> float:
 
 
 def _peaks_gb(client: int) -> list[float]:
-    """Of the client, of its children and of theirs."""
+    """Return the peak memory of the client, of its largest worker and of their largest child."""
     workers = _children(client)
     sorters = [child for worker in workers for child in _children(worker)]
     return [max(map(_peak_gb, each), default=0) for each in ([client], workers, sorters)]

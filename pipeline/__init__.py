@@ -1,4 +1,4 @@
-"""Plans, runs and reports experiments. These names are the way in from Python."""
+"""Plans and runs experiments, and reports their results. These names are the Python API."""
 
 from __future__ import annotations
 

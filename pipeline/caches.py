@@ -1,4 +1,4 @@
-"""The cache folder, and the libraries' own caches within it."""
+"""Chooses the cache folder, and the folders of numba's and matplotlib's caches within it."""
 
 from __future__ import annotations
 
@@ -20,22 +20,22 @@ _NUMBA_TARGET = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX")
 
 
 def cache_folder(configured: Path | None = None, spare: Path | None = None) -> Path:
-    """`$NEURAFE_CACHE`, else the configured folder, else one in the user's cache directory.
+    """Return `$NEURAFE_CACHE`, else `configured`, else a folder in the user's cache directory.
 
-    `spare` stands in for the last where that cannot be written to.
+    If that directory is read-only, `spare` is returned in its place.
     """
     if not (chosen := os.environ.get(CACHE_VARIABLE) or configured):
-        own = _user_cache_dir() / "neurafe"
-        chosen = spare if spare and not is_writable(own) else own
+        default = _user_cache_dir() / "neurafe"
+        chosen = spare if spare and not is_writable(default) else default
     return Path(os.path.expanduser(chosen)).absolute()
 
 
 def library_caches(cache_dir: Path) -> dict[str, str]:
-    """Variables that keep numba out of the install and matplotlib out of the home folder, either
-    of which may be read-only. They count only if they are set before the library is imported.
+    """Return the environment variables that put numba's and matplotlib's caches in `cache_dir`.
 
-    They are for this machine alone. Where two types of processor write to one folder, numba's
-    index can come to name the other's code, and that ends in an illegal instruction.
+    Their usual places, the install and the home folder, may be read-only. Set the variables before
+    importing these libraries, and only on this machine: each type of processor has its own folder.
+    In a shared one, numba may load another type's code, and crash on an illegal instruction.
     """
     folders = {name: cache_dir / each for name, each in _SUBFOLDERS.items()} | _CHOSEN_BY_USER
     kernels = folders["NUMBA_CACHE_DIR"]
@@ -46,18 +46,19 @@ def library_caches(cache_dir: Path) -> dict[str, str]:
 
 
 def is_writable(folder: Path) -> bool:
-    """Whether it is a folder to write to, or could be made one."""
+    """Return whether `folder` can be written to, or could be created."""
     existing = nearest_existing(folder)
     return existing.is_dir() and os.access(existing, os.R_OK | os.W_OK | os.X_OK)
 
 
 def nearest_existing(path: Path) -> Path:
+    """Return `path` if it exists, or else the nearest of its parents that does."""
     return next(each for each in (path, *path.absolute().parents) if os.path.lexists(each))
 
 
 @cache
 def _processor_type() -> str:
-    """Without numba, which must not be imported yet."""
+    """Return a digest of the processor's type. It avoids numba, which must not be imported yet."""
     facts = {platform.machine(), *(f"{name}={os.environ.get(name)}" for name in _NUMBA_TARGET)}
     with suppress(OSError), Path("/proc/cpuinfo").open(errors="replace") as lines:
         facts.update(line for line in lines if line.startswith(_CPUINFO_KEYS))

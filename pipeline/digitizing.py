@@ -49,9 +49,9 @@ def digitize(
     Parameters
     ----------
     source : array_like, SpikeInterface recording, neo.AnalogSignal or xarray.DataArray
-        An array is µV, shaped (time, channel) or (time,). The others bring their own rate and
-        scale. A list of neo signals gives one segment each. An xarray needs a dimension `time`
-        in seconds, goes by its `units` (µV if it has none), and is read piece by piece.
+        The signal. An array is in µV, shaped (time, channel) or (time,). The others bring their
+        rate and scale. A list of neo signals gives one segment each. An xarray needs a dimension
+        `time` in seconds, goes by its `units` (µV if it has none), and is read in chunks.
     model : str or FrontEnd
         A front end, or its name; docs/architectures.md lists them.
     sampling_rate_hz : float, optional
@@ -62,7 +62,7 @@ def digitize(
     probe : str or path, optional
         A name or file that `load_probe` takes. A SpikeInterface recording brings its own.
     seed : int, default 0
-        Decides the front end's noise and mismatch.
+        The seed of the front end's noise and mismatch.
     folder : str or path, optional
         A place for a store, into which a recording of any length is streamed. Without it the
         result is held in memory.
@@ -119,7 +119,9 @@ def digitize(
     elif sampling_rate_hz is None and common_mode_uv is None and probe is None:
         signal = as_signal(source)
     else:
-        raise TypeError("sampling_rate_hz, common_mode_uv and probe are not for a recording.")
+        raise TypeError(
+            "sampling_rate_hz, common_mode_uv and probe are not for a recording. Leave them out."
+        )
     digitizer = Digitizer(signal, model, seed)
 
     if folder is None:
@@ -129,7 +131,7 @@ def digitize(
     else:
         path = Path(folder).expanduser()
         _check_free(path, overwrite)
-        # Through a draft, so that a failure keeps the old store, which may even be the source.
+        # Write a draft first, so that a failure keeps the old store, which may even be the source.
         with drafting(path) as draft:
             clipped_fraction = _write_store(digitizer, draft, workers)
             replace_store(draft, path)
@@ -137,15 +139,15 @@ def digitize(
     recording.set_property("clipped_fraction", clipped_fraction)
     source_skew = None
     if isinstance(source, BaseRecording):
-        recording, source_skew = _like(source, recording), source.get_property(SKEW)
+        recording, source_skew = _with_metadata_of(source, recording), source.get_property(SKEW)
     elif isinstance(signal, DataArraySignal):
         source_skew = signal.skew if signal.skew.any() else None
         if signal.start_s:
             recording.shift_times(signal.start_s)
-    # A source that a multiplexer has sampled keeps that delay, beside the model's own.
+    # A source that a multiplexer has sampled keeps that delay, and the model adds its delay.
     ratio = recording.sampling_frequency / signal.layout.sampling_rate_hz
-    own_skew = model.sampling_skew(np.arange(signal.layout.num_channels))
-    skews = [own_skew, None if source_skew is None else ratio * source_skew]
+    model_skew = model.sampling_skew(np.arange(signal.layout.num_channels))
+    skews = [model_skew, None if source_skew is None else ratio * source_skew]
     if present := [each for each in skews if each is not None]:
         recording.set_property(SKEW, np.sum(present, axis=0))
     return recording
@@ -215,14 +217,14 @@ def _check_free(path: Path, overwrite: bool) -> None:
 
 
 def _write_store(digitizer: Digitizer, path: Path, workers: int | None) -> NDArray[np.float64]:
-    """Returns the share of each channel's samples that clipped."""
+    """Digitize into a store, and return the fraction of each channel's samples that clipped."""
     from dask.system import CPU_COUNT
 
     digitizer.write_store(path, CPU_COUNT if workers is None else workers)
     store = open_store(path)
     clipped = np.zeros(store.layout.num_channels)
-    for piece in frames(store.layout) if "clipped" in store.side_outputs else ():
-        if (flags := store.read_side_output("clipped", *piece)).any():
+    for chunk in frames(store.layout) if "clipped" in store.side_outputs else ():
+        if (flags := store.read_side_output("clipped", *chunk)).any():
             clipped += np.count_nonzero(flags, axis=0)
     return clipped / max(sum(store.layout.segment_lengths), 1)
 
@@ -238,8 +240,8 @@ def _in_memory(store: Signal) -> Signal:
     )
 
 
-def _like(source: BaseRecording, digitized: BaseRecording) -> BaseRecording:
-    """With the source's ids, clock and properties, so that it can take the source's place."""
+def _with_metadata_of(source: BaseRecording, digitized: BaseRecording) -> BaseRecording:
+    """Return `digitized` with the source's ids, times and properties, so it can replace it."""
     if source.channel_ids.dtype.kind != "U":
         digitized = digitized.rename_channels(source.channel_ids)
     for key in source.get_property_keys():

@@ -1,4 +1,4 @@
-"""What went wrong, said so that it can be put right."""
+"""Describes bad input and failed work, so that the user can put them right."""
 
 from __future__ import annotations
 
@@ -7,27 +7,27 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 Key: TypeAlias = tuple[str | int, ...]
-"""The way from the top of the file to one value."""
+"""A key is the path from the top of the experiment file to one value."""
 
 
 @dataclass(frozen=True)
 class Mistake:
-    """One thing to correct, or to warn of."""
+    """A mistake is one thing in the experiment that the user must correct, or is warned of."""
 
     key: Key
     message: str
     line: int | None = None
 
     def describe(self, file_name: str | None) -> str:
-        """`file:line: key: message`, which editors and terminals turn into a link."""
+        """Return `file:line: key: message`, which editors and terminals turn into a link."""
         place = ":".join(str(part) for part in (file_name, self.line) if part)
-        steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in self.key)
-        parts = (place, "".join(steps).removeprefix("."), self.message)
+        path = (f"[{name}]" if isinstance(name, int) else f".{name}" for name in self.key)
+        parts = (place, "".join(path).removeprefix("."), self.message)
         return ": ".join(part for part in parts if part)
 
 
 class ExperimentError(ValueError):
-    """Bad input, found before any work. The message has one line for each mistake.
+    """The input is wrong, and no work has begun. The message has one line for each mistake.
 
     Examples
     --------
@@ -41,7 +41,7 @@ class ExperimentError(ValueError):
 
     @classmethod
     def listing(cls, mistakes: Iterable[Mistake], file_name: str | None) -> ExperimentError:
-        """Gather the mistakes in the order of their lines.
+        """Return one error that lists the mistakes in the order of their lines.
 
         :meta private:
         """
@@ -50,7 +50,7 @@ class ExperimentError(ValueError):
 
 
 def describe_error(error: BaseException) -> str:
-    """One line for cases.csv. Our own errors and the system's speak for themselves."""
+    """Return the error as one line, with its type unless the message is clear without it."""
     text = " ".join(str(error).split())
     plain = isinstance(error, ValueError | OSError) or type(error) is RuntimeError
     return text if text and plain else f"{type(error).__name__}: {text}".removesuffix(": ")

@@ -1,4 +1,4 @@
-"""Keeps a user's own analysis.py, probes.py or recordings/ from hiding our packages.
+"""Keeps a user's analysis.py, probes.py or recordings/ from hiding our packages.
 
 Python searches the working folder first, and these are names that any lab uses. Every process
 that runs our tasks imports `pipeline` before the rest, so workers are covered as well.
@@ -25,7 +25,7 @@ class _SiblingFinder:
 
 
 def install() -> None:
-    """From now on, find the other packages beside this one and nowhere else."""
+    """Make Python find our other packages beside `pipeline`, and nowhere else."""
     for name in _SIBLINGS:
         if (module := sys.modules.get(name)) is None:
             continue

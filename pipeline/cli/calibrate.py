@@ -1,4 +1,4 @@
-"""`calibrate`: fits `neuron_yield` to what a sorter finds in simulated tissue."""
+"""The command `calibrate` fits `neuron_yield` to what a sorter finds in simulated tissue."""
 
 from __future__ import annotations
 
@@ -29,7 +29,10 @@ def calibrate_sorter(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> int:
-    """Runs into `output`/run, which every sorter shares, and writes `output`/<sorter>.json."""
+    """Write the calibration to `output`/<sorter>.json, and return the exit code.
+
+    The experiment runs into `output`/run, which all sorters share.
+    """
     sorter = sorter.strip().lower()
     result = output / f"{sorter}.json"
     if result.exists() and "curve" not in read_json(result):

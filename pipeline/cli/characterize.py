@@ -1,4 +1,4 @@
-"""`characterize`: a front end's data sheet, as a page and as tables."""
+"""The command `characterize` writes a front end's data sheet, as a page and as tables."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _HEADLINES = ("Peak SNDR", "ENOB", "Dynamic range", "Largest input", "AP noise")
 
 
 def characterize(model: FrontEnd, output: Path, console: Console) -> None:
-    """Writes datasheet.html, datasheet.csv and one CSV file for each curve into `output`."""
+    """Write datasheet.html, datasheet.csv and one CSV file for each curve into `output`."""
     changed = model.for_sines()
     model = model.model_copy(update=changed)
     try:
@@ -37,61 +37,63 @@ def characterize(model: FrontEnd, output: Path, console: Console) -> None:
             say(console, f"Warning: {model.name}: {doubt}")
         with console.status("Measuring"):
             sheet = DataSheet(model)
-            figures = sheet.figures()
+            metrics = sheet.figures()
     except ValueError as error:
         raise ExperimentError(str(error)) from error
 
-    headlines = figures.set_index("figure").loc[list(_HEADLINES)]
+    headlines = metrics.set_index("figure").loc[list(_HEADLINES)]
     lead = "; ".join(
-        f"{name}: {_value(row.value)} {row.unit}" for name, row in headlines.iterrows()
+        f"{name}: {_format_value(row.value)} {row.unit}" for name, row in headlines.iterrows()
     )
     if sheet.is_cut_by_validity:
-        there = figures.set_index("figure").at["SNDR at the largest input", "value"]
+        sndr_db = metrics.set_index("figure").at["SNDR at the largest input", "value"]
         lead = (
             f"For inputs up to {number(2e-3 * sheet.largest_uv)} mVpp, where the model's validity "
-            f"ends. {lead}; SNDR at that input: {_value(there)} dB"
+            f"ends. {lead}; SNDR at that input: {_format_value(sndr_db)} dB"
         )
     if changed:
         values = listing([f"{key} = {value}" for key, value in changed.items()])
         lead = f"With {values}, since it would send nothing of a steady sine. {lead}"
     tables = curves(sheet)
-    pictures = charts(sheet, tables)
     write_page(
         output / PAGE_NAME,
         f"Data sheet: {getattr(model, 'name', type(model).__name__)}",
         " ".join(filter(None, [(model.__doc__ or "").partition("\n")[0], model.source])),
         [f"{lead}."],
         [
-            Section("Figures", [_figure_table(figures), Folded("Parameters", _parameters(model))]),
-            *(Section(title, blocks) for title, blocks in pictures.items()),
+            Section(
+                "Measurements",
+                [_metric_table(metrics), Folded("Parameters", _parameter_table(model))],
+            ),
+            *(Section(title, blocks) for title, blocks in charts(sheet, tables).items()),
         ],
     )
-    for name, table in {"datasheet": figures, **tables}.items():
+    for name, table in {"datasheet": metrics, **tables}.items():
         write_table(table, output / f"{name}.csv")
     console.print(Text(f"{lead}.\nData sheet: {output / PAGE_NAME}"), soft_wrap=True)
 
 
-def _value(value: float) -> str:
+def _format_value(value: float) -> str:
     return {math.inf: "∞", -math.inf: "−∞"}.get(value) or number(value)
 
 
-def _figure_table(figures: pd.DataFrame) -> Table:
+def _metric_table(metrics: pd.DataFrame) -> Table:
     rows = [
         [
             Cell(row["section"] if is_first else "", tone="faint"),
             row["figure"],
-            _value(row["value"]) + "*" * row["beyond_validity"],
+            _format_value(row["value"]) + ("*" if row["beyond_validity"] else ""),
             row["unit"],
             Cell(row["condition"], tone="faint"),
         ]
         for row, is_first in zip(
-            figures.to_dict("records"), ~figures.section.duplicated(), strict=True
+            metrics.to_dict("records"), ~metrics.section.duplicated(), strict=True
         )
     ]
     return Table(
         [
             Column(""),
-            Column("Figure"),
+            Column("Metric"),
             Column("Value", is_numeric=True),
             Column(""),
             Column("Condition"),
@@ -104,7 +106,7 @@ def _figure_table(figures: pd.DataFrame) -> Table:
     )
 
 
-def _parameters(model: FrontEnd) -> Table:
+def _parameter_table(model: FrontEnd) -> Table:
     dumped = model.model_dump(mode="json", by_alias=False)
     given, origin_of = model.model_fields_set, model.origin_of
     rows = [

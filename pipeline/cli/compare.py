@@ -1,4 +1,4 @@
-"""`compare`: the output of a circuit that an export drove, over the model's."""
+"""The command `compare` sets a simulated circuit's response to an export beside the model's."""
 
 from __future__ import annotations
 
@@ -25,7 +25,8 @@ from pipeline.report.publishing import claim_folder, write_page
 PAGE_NAME = "comparison.html"
 _MAX_FILE_BYTES = 1_000_000_000
 _FEWEST_CODES = 16
-_UNSETTLED_CODES = 8  # at the end, where a low-pass lacks the signal that the model went on to see
+_UNSETTLED_CODES = 8
+"""These last codes are left out after a low-pass, which lacks the later signal that it needs."""
 _BAND_NAMES = {"full": "Full", "lfp": "LFP", "ap": "AP", "above_ap": "Above AP"}
 
 
@@ -41,14 +42,14 @@ def compare(
     skip_s: float = 0.0,
     output: Path | None = None,
 ) -> None:
-    """Writes comparison.html, comparison.csv and traces.csv, by default within `folder`."""
+    """Write comparison.html, comparison.csv and traces.csv, by default within `folder`."""
     if gain == 0 or not all(map(math.isfinite, (gain or 0, level_v or 0, delay_s, skip_s))):
         raise ExperimentError("Give finite numbers, and a --gain other than 0.")
     export = Exported.read(folder)
     try:
         trace = _read_transient(file, signal)
         with files.blaming(file):
-            rows, circuit_v = _at_the_codes(export, trace, delay_s, skip_s)
+            rows, circuit_v = _sample_at_codes(export, trace, delay_s, skip_s)
             model_uv = export.model_uv[rows]
             result = CircuitError.between(export.rate_hz, model_uv, circuit_v, gain, level_v)
     except ValueError as error:
@@ -59,9 +60,10 @@ def compare(
         f"The circuit differs from the model by {number(bands.error_percent[0])}% RMS, or "
         f"{number(bands.error_uvrms[0])} µV at the input, from {number(1e3 * times_s[0])} to "
         f"{number(1e3 * times_s[-1])} ms.",
-        _scale_in_words(result, export, gain is None, level_v is None)
-        + f" Its output is taken to be {number(1e6 * delay_s)} µs late, as stated." * bool(delay_s),
+        _scale_in_words(result, export, gain is None, level_v is None),
     ]
+    if delay_s:
+        lead[-1] += f" Its output is taken to be {number(1e6 * delay_s)} µs late, as stated."
     notes = list(_notes(export, trace, result, rows, skip_s))
     table = _band_table(bands)
 
@@ -79,8 +81,8 @@ def compare(
             Section("Error by band", [table, *notes]),
         ],
     )
-    scale = {"gain": result.gain, "gain_is": _how(gain is None)}
-    scale |= {"level_v": result.level_v, "level_is": _how(level_v is None)}
+    scale = {"gain": result.gain, "gain_is": _origin(gain is None)}
+    scale |= {"level_v": result.level_v, "level_is": _origin(level_v is None)}
     write_table(bands.assign(**scale), output / "comparison.csv")
     traces = {"time_s": times_s, "model_uv": model_uv, "circuit_uv": result.circuit_uv}
     write_table(pd.DataFrame(traces), output / "traces.csv")
@@ -106,16 +108,17 @@ def _read_transient(file: Path, signal: str | None) -> Trace:
     return trace
 
 
-def _at_the_codes(
+def _sample_at_codes(
     export: Exported, trace: Trace, delay_s: float, skip_s: float
 ) -> tuple[NDArray[np.intp], Floats]:
-    """Which codes the simulation covers, and its volts at their instants."""
+    """Return the indices of the codes that the simulation covers, and its volts at their times."""
     instants_s = np.arange(len(export.model_uv)) / export.rate_hz + export.skew_s + delay_s
     slack_s = 0.1 / export.rate_hz  # a simulator's first row may be a step after 0
     first_s, last_s = trace.axis[0] - slack_s, trace.axis[-1]
     rows = np.flatnonzero((instants_s >= first_s) & (instants_s <= last_s))
     kept = rows >= skip_s * export.rate_hz
-    kept[len(kept) - _UNSETTLED_CODES * export.is_decimated :] = False
+    if export.is_decimated:
+        kept[-_UNSETTLED_CODES:] = False
     within = int(np.sum(trace.axis <= instants_s[-1]))
     if min(int(kept.sum()), within) < _FEWEST_CODES:
         raise ValueError(
@@ -130,7 +133,7 @@ def _at_the_codes(
     return rows[kept], volts[kept]
 
 
-def _how(is_fitted: bool) -> str:
+def _origin(is_fitted: bool) -> str:
     return "fitted" if is_fitted else "stated"
 
 
@@ -138,22 +141,21 @@ def _scale_in_words(
     result: CircuitError, export: Exported, fits_gain: bool, fits_level: bool
 ) -> str:
     gain_db = 20 * math.log10(abs(result.gain))
-    text = f"Its gain is {_how(fits_gain)}: {number(result.gain, 4)} V/V ({gain_db:z.2f} dB"
+    text = f"Its gain is {_origin(fits_gain)}: {number(result.gain, 4)} V/V ({gain_db:z.2f} dB"
     text += ", inverting)" if result.gain < 0 else ")"
-    if own := getattr(export.model, "voltage_gain", None):
-        text += f", where the model has {20 * math.log10(own):.2f} dB"
-    return f"{text}. Its DC level is {_how(fits_level)}: {number(1e3 * result.level_v, 4)} mV."
+    if model_gain := getattr(export.model, "voltage_gain", None):
+        text += f", where the model has {20 * math.log10(model_gain):.2f} dB"
+    return f"{text}. Its DC level is {_origin(fits_level)}: {number(1e3 * result.level_v, 4)} mV."
 
 
 def _notes(
     export: Exported, trace: Trace, result: CircuitError, rows: NDArray[np.intp], skip_s: float
 ) -> Iterator[str]:
-    """What else may be in the error."""
+    """Yield a sentence for each thing besides the circuit that may add to the error."""
     if result.error_uv.std() > result.model_uv.std():
         yield "The two hardly resemble each other. Is this the output for this export?"
-    if (
-        missing := len(export.model_uv) - len(rows) - skip_s * export.rate_hz
-    ) > _UNSETTLED_CODES + 2:
+    missing = len(export.model_uv) - len(rows) - skip_s * export.rate_hz
+    if missing > _UNSETTLED_CODES + 2:
         yield f"The simulation lacks {number(1e3 * missing / export.rate_hz)} ms of the export."
     if (step_s := np.diff(trace.axis).max()) > 1.001 / export.rate_hz:
         yield f"Its steps of up to {number(1e6 * step_s)} µs skip codes. Limit the time step."
@@ -177,6 +179,6 @@ def _band_table(bands: pd.DataFrame) -> Table:
         ]
         for row in bands.itertuples()
     ]
-    figures = (("Model", "µVrms"), ("Error", "µVrms"), ("Error", "% of the model"))
-    columns = [Column("Band"), Column("Range", "Hz"), *(Column(*each, True) for each in figures)]
+    numeric = (("Model", "µVrms"), ("Error", "µVrms"), ("Error", "% of the model"))
+    columns = [Column("Band"), Column("Range", "Hz"), *(Column(*each, True) for each in numeric)]
     return Table(columns, rows, "Referred to the input. The model's RMS is about its mean.")

@@ -1,4 +1,4 @@
-"""`convert`: one case as NWB, or as raw binary with its probe."""
+"""The command `convert` writes one case as NWB, or as raw binary with its probe."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def convert(
     subject: Mapping[str, Any],
     force: bool = False,
 ) -> list[Path]:
-    """`source` is the output folder of a run, or one store. Returns the files written."""
+    """Convert a case of the run or the one store at `source`, and return the files written."""
     is_nwb = output.suffix.lower() == ".nwb"
     if not is_nwb and output.suffix.lower() not in _BINARY_SUFFIXES:
         raise ExperimentError(
@@ -47,16 +47,17 @@ def convert(
             f"{', '.join(_SUBJECT_KEYS)}."
         )
     try:
-        path, truth = (source, None) if read_attrs(source) else _find(source, case)
+        path, truth = (source, None) if read_attrs(source) else _find_case(source, case)
         store = open_store(path)
         require_whole(store_faults(path, thorough=True))
     except StoreError as error:
         raise ExperimentError(str(error)) from error
     files = [output] if is_nwb else binary_files(store, output)
     for file in files:
-        if file.is_dir() or (file.exists() and not force):
-            cure = "Choose another name" + ", or add --force" * file.is_file()
-            raise ExperimentError(f"{file} exists. {cure}.")
+        if file.is_dir():
+            raise ExperimentError(f"{file} exists. Choose another name.")
+        if file.exists() and not force:
+            raise ExperimentError(f"{file} exists. Choose another name, or add --force.")
     with ExitStack() as stack:
         drafts = [stack.enter_context(replacing(file)) for file in files]
         if is_nwb:
@@ -66,7 +67,8 @@ def convert(
     return files
 
 
-def _find(folder: Path, case: Mapping[str, str | None]) -> tuple[Path, BaseSorting | None]:
+def _find_case(folder: Path, case: Mapping[str, str | None]) -> tuple[Path, BaseSorting | None]:
+    """Return the path of the case's store, and its ground truth if it has one."""
     results = load_results(folder)
     cases = results["cases"]
     names = {
@@ -79,6 +81,6 @@ def _find(folder: Path, case: Mapping[str, str | None]) -> tuple[Path, BaseSorti
     path = results.store_path(**names)
     if pd.isna(truth):
         return path, None
-    if (described := results.folder / truth).with_name(SEAL).exists():
-        require_whole(iter(folder_faults(described.parent)))
-    return path, load_sorting(described)
+    if (truth_path := results.folder / truth).with_name(SEAL).exists():
+        require_whole(iter(folder_faults(truth_path.parent)))
+    return path, load_sorting(truth_path)

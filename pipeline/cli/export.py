@@ -1,4 +1,4 @@
-"""Takes a stretch of one channel to a circuit simulator: the stimulus, and what to expect back."""
+"""The command `export` writes a circuit simulator's stimulus, and the codes to expect back."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ from recordings.signal import Layout, Signal
 MAX_DURATION_S = 2.0
 MAX_OVERSAMPLING = 64
 _LOOK_AHEAD_CODES = 256
-"""More than any decimation filter needs, so that the last codes are those of a longer run."""
+"""No decimation filter looks further ahead, so the last codes equal those of a longer run."""
 _DESCRIPTION = "export.json"
 _FILES = ("differential.pwl", "common_mode.pwl", "electrode.sp", "codes.csv", "bitstream.txt")
 _VOLTS_PER_UV = 1e-6
@@ -87,7 +87,7 @@ def export_stretch(
     wiring = Digitizer(electrode, model, plan.sources[0].seed).wiring(
         range(channel, channel + 1), segment
     )
-    stretch = _Stretch(electrode, model, wiring, channel, start, count)
+    excerpt = _Excerpt(electrode, model, wiring, channel, start, count)
 
     output.mkdir(parents=True, exist_ok=True)
     description = {
@@ -108,20 +108,20 @@ def export_stretch(
     write_json(description, output / _DESCRIPTION)
     for name in _FILES:
         (output / name).unlink(missing_ok=True)
-    stretch.write_stimulus(output, oversampling, f"Channel {channel} of {json.dumps(recording)}")
-    write_json(description | stretch.write_expected(output), output / _DESCRIPTION)
+    excerpt.write_stimulus(output, oversampling, f"Channel {channel} of {json.dumps(recording)}")
+    write_json(description | excerpt.write_expected(output), output / _DESCRIPTION)
     return [output / name for name in (*_FILES, _DESCRIPTION) if (output / name).exists()]
 
 
 @dataclass(frozen=True, eq=False)
 class Exported:
-    """What an export expects of a circuit, read back."""
+    """This is an export read back from its folder: what the model expects of the circuit."""
 
     description: dict[str, Any]
     model_uv: NDArray[np.float64]
     clipped: NDArray[np.bool_]
     model: FrontEnd | None
-    """None for a user's own: reading an export runs no code that it names."""
+    """This is None for a user's model, because reading an export must not run code it names."""
 
     @classmethod
     def read(cls, folder: Path) -> Exported:
@@ -146,14 +146,14 @@ class Exported:
 
     @property
     def is_decimated(self) -> bool:
-        """Whether a filter keeps aliases out of the codes, as no plain sampler does."""
+        """Return whether a filter keeps aliases out of the codes. A plain sampler has none."""
         source_rate_hz = self.description.get("source_rate_hz", math.inf)
         resamples = isinstance(self.model, Ideal) and self.model.output_rate_hz is not None
         return "bitstream" in self.description or (resamples and self.rate_hz < source_rate_hz)
 
     @property
     def skew_s(self) -> float:
-        """How long after a code's `time_s` a multiplexer samples this channel."""
+        """Return how long after a code's `time_s` a multiplexer samples this channel."""
         if "skew_s" in self.description:
             return float(self.description["skew_s"])
         return _skew(self.model, self.description["channel"]) / self.rate_hz if self.model else 0.0
@@ -164,8 +164,8 @@ def _skew(model: FrontEnd, channel: int) -> float:
     return 0.0 if periods is None else float(periods[0])
 
 
-class _Stretch:
-    """The samples of the stretch, and enough after it for the filters that look ahead."""
+class _Excerpt:
+    """An excerpt holds the samples to export, and those after them that filters look ahead to."""
 
     def __init__(
         self,
@@ -186,6 +186,7 @@ class _Stretch:
         self.common_mode_uv = electrode.read_common_mode_uv(segment, start, stop)
 
     def write_stimulus(self, folder: Path, oversampling: int, title: str) -> None:
+        """Write the PWL files, and the subcircuit that holds the same points."""
         # A simulator draws straight lines, which at the recording's own rate would dull spikes.
         rate_hz = self.wiring.sampling_rate_hz
         points = self.count * oversampling + 1
@@ -205,7 +206,7 @@ class _Stretch:
         _write_lines(folder / "electrode.sp", _subcircuit(title, lines, contact))
 
     def write_expected(self, folder: Path) -> dict[str, Any]:
-        """Returns what the numbers in the files mean."""
+        """Write the model's codes and any bitstream, and return their rates and scales."""
         inputs = self.differential_uv, self.common_mode_uv
         output, _ = self.model.step(self.wiring, {}, *inputs, last=True)
         codes, format = self._cut(output, output.codes), output.format
@@ -235,7 +236,10 @@ class _Stretch:
 def _subcircuit(
     title: str, lines: dict[str, list[str]], impedance: NDArray[np.float64] | None
 ) -> list[str]:
-    """Both terminals get the contact's impedance, as the models take their dividers to match."""
+    """Return the lines of the electrode's SPICE subcircuit.
+
+    Both terminals get the contact's impedance, because the models assume matched dividers.
+    """
     contact, reference = (
         ("contact", "reference") if impedance is None else ("contact0", "reference0")
     )
@@ -258,7 +262,7 @@ def _subcircuit(
 def _locate(
     layout: Layout, channel: int, segment: int, start_s: float, duration_s: float
 ) -> tuple[int, int]:
-    """The stretch's first sample, and how many it has."""
+    """Check the flags, and return the excerpt's first sample and its number of samples."""
     for flag, value, count in (
         ("channel", channel, layout.num_channels),
         ("segment", segment, len(layout.segment_lengths)),

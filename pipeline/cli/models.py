@@ -1,4 +1,4 @@
-"""`models`: the front ends, or one's parameters."""
+"""The command `models` lists the front ends, or the parameters of one."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`status DIR`: how far a run has come, from its folder alone."""
+"""The command `status` shows how far a run has come, from its output folder alone."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _STALE_S = 60
 
 
 def show_status(folder: str | os.PathLike[str], console: Console) -> int:
-    """Returns 1 if a case has failed, else 0."""
+    """Print the run's progress and failures. Return 1 if a case has failed, else 0."""
     from pipeline.output.tables import CASE_COLUMNS, read_table
 
     output = OutputFolder(Path(folder).expanduser().absolute())
@@ -32,7 +32,7 @@ def show_status(folder: str | os.PathLike[str], console: Console) -> int:
             "Give the folder that the experiment names under `output`."
         )
     progress = read_json(output.progress)
-    if OWN_CHECKSUM in progress:  # which the first release did not write
+    if OWN_CHECKSUM in progress:  # The first release wrote no checksum.
         progress = read_sealed(output.progress) or {}
     say(console, _state(output, progress))
     bars = make_bars(console, timed=False)
@@ -53,6 +53,7 @@ def show_status(folder: str | os.PathLike[str], console: Console) -> int:
 
 
 def _state(output: OutputFolder, progress: dict[str, Any]) -> str:
+    """Return a sentence that says whether the run is alive, finished or stopped."""
     age_s = time.time() - progress.get("updated_s", 0)
     claimed = output.is_claimed()
     if claimed or (claimed is None and age_s < _STALE_S):

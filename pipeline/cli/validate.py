@@ -1,4 +1,4 @@
-"""`validate`: every published figure beside ours."""
+"""The command `validate` prints each published value beside the model's."""
 
 from __future__ import annotations
 
@@ -18,37 +18,37 @@ _STYLES = {"pass": "green", "known miss": "yellow", "fail": "bold red", "not jud
 
 
 def validate(names: list[str], output: Path | None, console: Console) -> int:
-    """Prints the comparison, and saves it if asked. Returns 1 if a figure is out of tolerance."""
+    """Print the comparison, and save it if asked. Return 1 if a value is out of tolerance."""
     covered = sorted(name for paper in paper_modules() for name in paper.MODELS)
     if unknown := set(names) - set(covered):
         raise ExperimentError(
-            f"There are no published figures for {', '.join(sorted(unknown))}: use `characterize`. "
+            f"There are no published values for {', '.join(sorted(unknown))}: use `characterize`. "
             f"`validate` knows {', '.join(covered)}."
         )
     if output is not None and output.is_dir():
         raise ExperimentError(f"--output is a folder: {output}. Name a CSV file.")
     with console.status("Measuring"):
-        figures = validate_models(names)
+        comparison = validate_models(names)
 
-    for model, rows in figures.groupby("model"):
+    for model, rows in comparison.groupby("model"):
         values = (Column(name, justify="right", no_wrap=True) for name in ("Paper", "Ours"))
         table = plain_table(
             Column(Text(str(model))), *values, "Tolerance", "Label, from", "Verdict"
         )
         for row in rows.to_dict("records"):
-            figure = f"{row['figure']} ({row['unit']})" if row["unit"] else row["figure"]
-            texts = [figure, number(row["paper"], 4), number(row["ours"], 4)]
+            title = f"{row['figure']} ({row['unit']})" if row["unit"] else row["figure"]
+            texts = [title, number(row["paper"], 4), number(row["ours"], 4)]
             texts += [row["tolerance"], f"{row['label']}, {row['evidence']}"]
             table.add_row(*map(Text, texts), Text(row["verdict"], _STYLES[row["verdict"]]))
         console.print(table, "")
         for row in rows[(rows.note != "") & (rows.verdict != "pass")].to_dict("records"):
             console.print(Text(f"  {row['figure']}: {row['note']}\n"))
 
-    counts = summary(figures)
+    counts = summary(comparison)
     table = plain_table("Label", *(Column(name, justify="right") for name in counts))
     for label, numbers in counts.iterrows():
         table.add_row(str(label), *map(str, numbers))
-    console.print(table, "\nOnly the predicted figures test a model against its paper.")
+    console.print(table, "\nOnly the predicted values test a model against its paper.")
     if output is not None:
-        write_table(figures, output)
+        write_table(comparison, output)
     return int(counts["Failures"].any())

@@ -1,12 +1,14 @@
-"""Workers as batch jobs, through dask-jobqueue. Dask's `Adaptive` submits and cancels them."""
+"""Starts workers as batch jobs, through dask-jobqueue, and replaces the jobs that end."""
 
 from __future__ import annotations
 
 import asyncio
+import getpass
 import logging
-import math
 import os
+import re
 import shutil
+import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,82 +17,142 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Adaptive, Client
+from distributed import Client
 
 from pipeline.errors import ExperimentError, describe_error
 from pipeline.experiment.compute import Cluster
-from pipeline.workers.job_script import cluster_class, cluster_options, job_class, site_setting
+from pipeline.workers import dask_internals
+from pipeline.workers.job_script import cluster_class, cluster_options, site_setting
 from pipeline.workers.pool import SCHEDULER_CONFIG, Pool, RunStoppedError
-from pipeline.workers.queues import queued_jobs
 from pipeline.workers.task import Context
 from pipeline.workers.tls import temporary_keys
 
 logger = logging.getLogger(__name__)
 
-_SURPLUS_S = 60
-"""Jobs are given back only after this long without work for them, as queueing again is slow."""
-_ASK_S = 5.0, 60.0
-"""Between two questions to the queue: after a change, and when a job has long been waiting."""
-_MOST_STILLBORN = 3
+_IDLE_S = 60
+"""A batch job is cancelled only after this long without work, because queueing again is slow."""
+_POLL_S = 5.0, 60.0
+"""The pause between two looks at the queue grows from the first value to the second."""
+_MOST_FAILED_STARTS = 3
+
+_LIST_JOBS = {
+    "slurm": ("squeue", "--noheader", "--all", "--format=%i", "--user"),
+    "pbs": ("qstat", "-u"),
+    "sge": ("qstat", "-u"),
+    "lsf": ("bjobs", "-w", "-u"),
+}
+_LIST_TIMEOUT_S = 60
+_ENDED_JOB = {"pbs": r"\s[CF]\s+\S+\s*$", "sge": r"\sEqw\s"}
+"""Torque lists a job for a while after its end, and SGE lists one that it could not start."""
+_LSF_HAS_NO_JOBS = "No unfinished job found"
 
 
-class _WholeJobs(Adaptive):
-    cluster: Any
+@contextmanager
+def submit_jobs(settings: Cluster, context: Context, job_logs: Path) -> Iterator[Pool]:
+    """Yield a pool whose batch jobs follow the number of tasks. Cancel the jobs at the end."""
+    kind = cluster_class(settings)
+    if not shutil.which(command := kind.job_cls.submit_command):
+        raise ExperimentError(
+            f"compute.cluster: there is no `{command}` here. Run where {settings.kind} jobs are "
+            "submitted, or give --workers to run on this machine."
+        )
+    job_logs.mkdir(exist_ok=True)
+    config = SCHEDULER_CONFIG | {
+        "temporary-directory": str(context.scratch_dir),
+        # Batch jobs get killed through no fault of the task that they happen to be running.
+        "distributed.scheduler.allowed-failures": 5,
+    }
+    shared = site_setting(settings, "shared-temp-directory")
+    shared = Path(os.path.expanduser(os.path.expandvars(shared))) if shared else context.scratch_dir
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(config))
+        security = stack.enter_context(temporary_keys(shared)) if settings.tls else None
+        try:
+            options = cluster_options(settings, context, job_logs) | {"security": security}
+            job_class = dask_internals.corrected_job_class(kind)
+            cluster = stack.enter_context(kind(job_cls=job_class, **options))
+            (job_logs / "job.sh").write_text(cluster.job_script(), encoding="utf-8")
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+            cluster.sync(_log_unawaited_errors)
+            cluster.sync(dask_internals.submit_first_job, cluster)
+        except (RuntimeError, ValueError, TypeError) as error:
+            cause = describe_error(error).rpartition("stderr: ")[2]
+            raise ExperimentError(f"compute.cluster: no job could be submitted. {cause}") from error
+        cluster.adapt(
+            dask_internals.WholeJobsAdaptive,
+            minimum_jobs=settings.min_jobs,
+            maximum_jobs=settings.max_jobs,
+            interval="1s",
+            wait_count=_IDLE_S,
+            worker_key=partial(dask_internals.job_name, cluster),
+        )
+        yield _BatchPool(client, settings, job_logs)
 
-    async def target(self) -> int:
-        """Dask's own guesses how long tasks take, and counts workers. For 12 waiting tasks it keeps
-        one job of four in the queue, and cancels and submits that anew after each `wait_count`."""
-        cores = self.cluster.new_spec["options"]["cores"]
-        return cores * math.ceil(len(self.cluster.scheduler.tasks) / cores)
+
+def queued_jobs(kind: str) -> set[str] | None:
+    """Return the ids of the user's waiting and running jobs, or None if the queue does not say."""
+    try:
+        command = [*_LIST_JOBS[kind], getpass.getuser()]
+        reply = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", timeout=_LIST_TIMEOUT_S
+        )
+    except (OSError, KeyError, subprocess.TimeoutExpired) as error:
+        logger.warning("The queue cannot be listed: %s", error)
+        return None
+    if reply.returncode and _LSF_HAS_NO_JOBS not in reply.stdout + reply.stderr:
+        logger.warning("The queue cannot be listed: %s", reply.stderr.strip())
+        return None
+    ended = _ENDED_JOB.get(kind)
+    lines = (line for line in reply.stdout.splitlines() if not (ended and re.search(ended, line)))
+    return {found[1] for line in lines if (found := re.match(r"\s*(\d+)", line))}
 
 
-class BatchPool(Pool):
-    """Tells dask of the jobs that are gone. By itself it misses one that never connected, and
-    any that has several workers, and then waits for them for ever."""
+class _BatchPool(Pool):
+    """This pool watches the queue, and tells dask which batch jobs have ended.
+
+    Dask does not notice the end of a job that never connected, or of one that has several workers,
+    and would wait for it for ever.
+    """
 
     def __init__(self, client: Client, settings: Cluster, logs: Path) -> None:
         jobs = f"up to {settings.max_jobs} {settings.kind} jobs of {settings.cores} workers"
         super().__init__(client, jobs)
         self._cluster, self._settings, self._logs = client.cluster, settings, logs
-        self._changed_s = self._asked_s = time.monotonic()
-        self._connected: set[str] = set()
-        self._missed: set[tuple[str, str | None]] = set()
-        self._stillborn = 0
+        self._changed_s = self._polled_s = time.monotonic()
+        self._ever_connected: set[str] = set()
+        self._missing_once: set[tuple[str, str | None]] = set()
+        self._failed_starts = 0
 
     def tend(self) -> None:
-        now_s, (soonest_s, latest_s) = time.monotonic(), _ASK_S
-        silent = self._cluster.sync(self._silent_jobs)
-        pause_s = min(latest_s, max(soonest_s, (now_s - self._changed_s) / 10))
-        if not silent or self._missed:
+        now_s, (shortest_s, longest_s) = time.monotonic(), _POLL_S
+        working, unconnected = self._cluster.sync(dask_internals.job_states, self._cluster)
+        self._ever_connected |= working
+        pause_s = min(longest_s, max(shortest_s, (now_s - self._changed_s) / 10))
+        if not unconnected or self._missing_once:
             self._changed_s = now_s
-        if not silent or now_s < self._asked_s + pause_s:
+        if not unconnected or now_s < self._polled_s + pause_s:
             return
-        self._asked_s, queued = now_s, queued_jobs(self._settings.kind)
-        missed = {
-            (name, job_id)
-            for name, job_id in silent
-            if (name in self._connected or not job_id if queued is None else job_id not in queued)
-        }
-        # Twice in a row, as a queue may be slow to list a new job.
-        gone, self._missed = missed & self._missed, missed - self._missed
-        if gone:
-            self._give_up([name for name, _ in gone])
-        if self.num_workers() and any(job_id is None for _, job_id in gone):
-            self._asked_s += latest_s  # It was refused, as at a limit on jobs: do not pester.
+        self._polled_s, queued = now_s, queued_jobs(self._settings.kind)
+        missing = {job for job in unconnected if self._is_missing(*job, queued)}
+        # A job must be missing twice in a row, because a queue may be slow to list a new one.
+        ended, self._missing_once = missing & self._missing_once, missing - self._missing_once
+        if ended:
+            self._forget([name for name, _ in ended])
+        if self.num_workers() and any(job_id is None for _, job_id in ended):
+            self._polled_s += longest_s  # The queue refused a job, so wait before trying again.
 
-    async def _silent_jobs(self) -> set[tuple[str, str | None]]:
-        """The name and id of each that has no worker. On dask's own thread, which changes them."""
-        cluster, cores = self._cluster, self._settings.cores
-        working = {_job_of(cores, worker) for worker in cluster.scheduler.workers.values()}
-        self._connected |= working
-        ids = {name: job.job_id for name, job in cluster.workers.items()}
-        return {(name, ids.get(name)) for name in cluster.worker_spec.keys() - working}
+    def _is_missing(self, name: str, job_id: str | None, queued: set[str] | None) -> bool:
+        """Return whether a job without workers seems to have ended, rather than to be waiting."""
+        if queued is None:
+            return name in self._ever_connected or not job_id
+        return job_id not in queued
 
-    def _give_up(self, names: list[str]) -> None:
+    def _forget(self, names: list[str]) -> None:
+        """Remove ended jobs from the cluster, so that dask submits new ones."""
         logger.info("The jobs %s have ended", ", ".join(names))
-        # In rounds, so that cancelling a whole queue counts once.
-        self._stillborn = 0 if self._connected.intersection(names) else self._stillborn + 1
-        if self._stillborn >= _MOST_STILLBORN and not self.num_workers():
+        # Jobs that end together count once, so that cancelling a whole queue does not stop the run.
+        self._failed_starts = 0 if self._ever_connected & {*names} else self._failed_starts + 1
+        if self._failed_starts >= _MOST_FAILED_STARTS and not self.num_workers():
             raise RunStoppedError(
                 "The batch jobs are refused, or end before their workers connect. See run.log and "
                 f"{self._logs}; check compute.cluster's job_script_prologue and interface."
@@ -102,61 +164,10 @@ class BatchPool(Pool):
             logger.warning("A job was refused: %s", error)
 
 
-@contextmanager
-def submit_jobs(settings: Cluster, context: Context, job_logs: Path) -> Iterator[Pool]:
-    kind = cluster_class(settings)
-    if not shutil.which(command := kind.job_cls.submit_command):
-        raise ExperimentError(
-            f"compute.cluster: there is no `{command}` here. Run where {settings.kind} jobs are "
-            "submitted, or give --workers to run on this machine."
-        )
-    job_logs.mkdir(exist_ok=True)
-    config = SCHEDULER_CONFIG | {
-        "temporary-directory": str(context.scratch_dir),
-        # Jobs get killed at no fault of the task that they happen to be running.
-        "distributed.scheduler.allowed-failures": 5,
-    }
-    shared = site_setting(settings, "shared-temp-directory")
-    shared = Path(os.path.expanduser(os.path.expandvars(shared))) if shared else context.scratch_dir
-    with ExitStack() as stack:
-        stack.enter_context(dask.config.set(config))
-        security = stack.enter_context(temporary_keys(shared)) if settings.tls else None
-        try:
-            options = cluster_options(settings, context, job_logs) | {"security": security}
-            cluster = stack.enter_context(kind(job_cls=job_class(settings), **options))
-            (job_logs / "job.sh").write_text(cluster.job_script(), encoding="utf-8")
-            client = stack.enter_context(Client(cluster, set_as_default=False))
-            cluster.sync(_submit_first, cluster)
-        except (RuntimeError, ValueError, TypeError) as error:
-            cause = describe_error(error).rpartition("stderr: ")[2]
-            raise ExperimentError(f"compute.cluster: no job could be submitted. {cause}") from error
-        cluster.adapt(
-            _WholeJobs,
-            minimum_jobs=settings.min_jobs,
-            maximum_jobs=settings.max_jobs,
-            interval="1s",
-            wait_count=_SURPLUS_S,
-            worker_key=partial(_job_of, settings.cores),
-        )
-        yield BatchPool(client, settings, job_logs)
+async def _log_unawaited_errors() -> None:
+    """Send the errors of submissions that dask never awaits to the log, not to the terminal."""
 
+    def log(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        logger.info("%s", context["message"], exc_info=context.get("exception"))
 
-async def _submit_first(cluster: Any) -> None:
-    """Here, and not in the background, so that what the queue says against it is raised."""
-    asyncio.get_running_loop().set_exception_handler(_log_unawaited)
-    cluster.worker_spec.update(cluster.new_worker_spec())
-    try:
-        await cluster
-    except RuntimeError:
-        cluster.worker_spec.clear()
-        await cluster
-        raise
-
-
-def _log_unawaited(_: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """Dask leaves some refused submissions unawaited, and asyncio would print their tracebacks."""
-    logger.info("%s", context["message"], exc_info=context.get("exception"))
-
-
-def _job_of(cores: int, worker: Any) -> str:
-    return worker.name if cores == 1 else worker.name.rpartition("-")[0]
+    asyncio.get_running_loop().set_exception_handler(log)

@@ -12,7 +12,6 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
-from distributed.core import Status
 from distributed.system import MEMORY_LIMIT
 
 from _neurafe.wording import plural
@@ -20,7 +19,7 @@ from pipeline.caches import library_caches
 from pipeline.errors import ExperimentError, describe_error
 from pipeline.experiment.compute import Compute
 from pipeline.plan.graph import Plan
-from pipeline.workers import tls
+from pipeline.workers import dask_internals, tls
 from pipeline.workers.pool import (
     LOOPBACK,
     SCHEDULER_CONFIG,
@@ -38,7 +37,7 @@ _POLL_S = 1.0
 
 
 def open_pool(compute: Compute, context: Context, plan: Plan) -> AbstractContextManager[Pool]:
-    """The workers that `compute` asks for."""
+    """Return a context that starts, or connects to, the workers that `compute` asks for."""
     tls.isolate_connection_errors()
     if compute.scheduler:
         return _connect(compute.scheduler)
@@ -50,16 +49,18 @@ def open_pool(compute: Compute, context: Context, plan: Plan) -> AbstractContext
 
 
 def local_workers(compute: Compute, plan: Plan) -> int:
-    """Unless it is given, one for each core that affinity and cgroup grant, as far as their memory
-    goes. Never more than could be kept busy."""
+    """Return how many workers to start on this machine.
+
+    By default each core that the run may use gets one, as far as the memory allows. There are
+    never more than the plan can keep busy.
+    """
     fitting = int(MEMORY_LIMIT / max(_LEAST_WORKER_BYTES, plan.worker_bytes()))
     return min(compute.workers or max(1, min(CPU_COUNT, fitting)), plan.most_tasks())
 
 
 class _LocalPool(Pool):
     def tend(self) -> None:
-        nannies = list(self.client.cluster.workers.values())
-        if nannies and all(nanny.status in (Status.failed, Status.closed) for nanny in nannies):
+        if dask_internals.has_given_up(self.client.cluster):
             raise RunStoppedError("The workers cannot start; run.log has the cause.")
 
 
@@ -76,7 +77,7 @@ def _start_local(num_workers: int, context: Context) -> Iterator[Pool]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(config))
         stack.enter_context(_environment(context.environment() | library_caches(context.cache_dir)))
-        with _interrupts_held():
+        with _ctrl_c_blocked():
             cluster = LocalCluster(
                 n_workers=0,
                 threads_per_worker=1,
@@ -89,22 +90,17 @@ def _start_local(num_workers: int, context: Context) -> Iterator[Pool]:
                 preload=["pipeline.workers.preload", tls.__name__],
             )
             stack.enter_context(cluster)
-        stack.callback(cluster.sync, _kill_workers, cluster)
+        # Workers hold nothing that is not on disk, and would take seconds to end by themselves.
+        stack.callback(cluster.sync, dask_internals.kill_workers, cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
         # This returns at once: the workers start while the client goes on.
         cluster.scale(num_workers)
         yield _LocalPool(client, plural(num_workers, "local worker"))
 
 
-async def _kill_workers(cluster: LocalCluster) -> None:
-    """They hold nothing that is not on disk, and take seconds to end by themselves."""
-    for nanny in list(cluster.workers.values()):
-        if nanny.status is Status.running and nanny.is_alive():
-            nanny.close_gracefully()
-            await nanny.process.process.kill()
-
-
 class _RemotePool(Pool):
+    """This pool uses a scheduler that the user has started, and polls it to see that it lives."""
+
     _polled_s = 0.0
     _num_workers = 0
 
@@ -112,7 +108,7 @@ class _RemotePool(Pool):
         if time.monotonic() < self._polled_s + _POLL_S:
             return
         try:
-            threads = self.client.sync(self.client.scheduler.ncores, callback_timeout=60)
+            threads = self.client.sync(self.client.nthreads, callback_timeout=60)
         except Exception as error:  # a closed client raises several kinds
             raise SchedulerLostError from error
         self._polled_s, self._num_workers = time.monotonic(), len(threads)
@@ -138,18 +134,18 @@ def _connect(address: str) -> Iterator[Pool]:
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Threads started here, and the processes that they start, never see Ctrl-C.
+def _ctrl_c_blocked() -> Iterator[None]:
+    """Block Ctrl-C in the threads that start here, and in the processes that they start.
 
-    A terminal sends it to all of them; only the run itself should answer, by closing the rest.
+    A terminal sends it to all of them, but only the run should answer, by closing the others.
     """
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
     from multiprocessing import resource_tracker
 
-    # Started later, the tracker would clear the mask. It tidies up after killed workers, and need
-    # not say so.
+    # Starting the tracker unblocks the signal, so it must start first. It would also warn of each
+    # killed worker that it tidies up after.
     with _environment({"PYTHONWARNINGS": "ignore:resource_tracker"}):
         resource_tracker.ensure_running()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
@@ -161,7 +157,7 @@ def _interrupts_held() -> Iterator[None]:
 
 @contextmanager
 def _environment(variables: dict[str, str]) -> Iterator[None]:
-    """For child processes: libraries read their variables as they load."""
+    """Set environment variables for the child processes that start here."""
     before = dict(os.environ)
     os.environ.update(variables)
     try:

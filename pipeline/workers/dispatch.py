@@ -1,11 +1,11 @@
 """Gives dask each task once it can run. Dask queues them, orders them and places them.
 
-What a task waits for is kept here, and not in a graph of dask's, for two reasons:
+The dispatcher keeps track of the dependencies, and gives dask no graph, for two reasons:
 
-- Size. The whole graph of 100 recordings × 1 h × 384 channels × 5 front ends has 360,000 tasks.
-  Empty, they take a scheduler 56 s and 1.3 GB to accept (benchmarks/dask_graph.py).
-- Our results lie on the disk. When a worker dies, dask would run again all that it had finished
-  for tasks that still wait, with all that came before.
+- The whole graph of 100 recordings × 1 h × 384 channels × 5 front ends has 360,000 tasks. Even
+  empty, they take a scheduler a minute and over 1 GB to accept (benchmarks/dask_graph.py).
+- Our results are on disk, but dask believes that they die with their worker. It would repeat the
+  finished tasks that others still wait for, and all the tasks before those.
 """
 
 from __future__ import annotations
@@ -36,28 +36,29 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 MOST_WAITING = 500
-"""Tasks at the scheduler, beyond one for each worker. Each holds its job, of up to 0.1 MB."""
+"""At most this many tasks wait at the scheduler. Each holds its pickled job, of up to 0.1 MB."""
 _TICK_S = 0.25
-_DIED = "Each worker that took this up died, most likely for want of memory."
+_DIED = "Every worker that ran this task died, most likely for lack of memory."
 
 
 @dataclass(eq=False)
-class _Running:
-    """A job with tasks to hand out."""
+class _RunningJob:
+    """This records how far one job has come, and which of its phases are left."""
 
     node: Node
     pickled: bytes
     phases: list[list[Task]]
     fractions: dict[Task, float] = field(default_factory=dict)
-    """Of each task of the present phase."""
+    """This holds the finished fraction of each task in the current phase."""
     core_s: float = 0.0
 
     def __post_init__(self) -> None:
-        self.num_pieces = sum(len(task) > 1 for phase in self.phases for task in phase)
+        # A task without arguments only sets up or finishes, and does not count as progress.
+        self.num_counted_tasks = sum(len(task) > 1 for phase in self.phases for task in phase)
 
 
 class Dispatcher:
-    """Runs nodes to their end, and records on each how it went."""
+    """A dispatcher runs the nodes' jobs, and records on each node how its job went."""
 
     def __init__(self, nodes: list[Node], pool: Pool, context: Context) -> None:
         self._pool, self._context, self._nodes = pool, context, nodes
@@ -65,33 +66,33 @@ class Dispatcher:
         self._graph = TopologicalSorter({n: rank.keys() & {*n.needs, *n.after} for n in nodes})
         self._graph.prepare()
         self._ready: list[int] = []
-        self._out: dict[Future[Outcome], tuple[_Running, Task]] = {}
-        self._back: SimpleQueue[Future[Outcome]] = SimpleQueue()
-        self._suspects: list[tuple[_Running, Task]] = []
-        self._on_trial: Future[Outcome] | None = None
+        self._submitted: dict[Future[Outcome], tuple[_RunningJob, Task]] = {}
+        self._finished: SimpleQueue[Future[Outcome]] = SimpleQueue()
+        self._to_retry_alone: list[tuple[_RunningJob, Task]] = []
+        self._running_alone: Future[Outcome] | None = None
         self._serial = count()
 
     def run(self, on_tick: Callable[[], None]) -> None:
-        """Raises `RunStoppedError` when there is no use in going on."""
-        while self._fill():
+        """Run all jobs, calling `on_tick` often. Raise `RunStoppedError` if none can go on."""
+        while self._submit_ready():
             self._pool.tend()
             on_tick()
             with suppress(Empty):
-                self._take(self._back.get(timeout=_TICK_S))
+                self._collect(self._finished.get(timeout=_TICK_S))
 
-    def _fill(self) -> bool:
-        """False when no work is left."""
-        while len(self._out) < MOST_WAITING + self._pool.num_workers():
+    def _submit_ready(self) -> bool:
+        """Submit the tasks that can run now. Return False when no work is left."""
+        while len(self._submitted) < MOST_WAITING + self._pool.num_workers():
             for node in self._graph.get_ready():
                 heapq.heappush(self._ready, self._rank[node])
             if not self._ready:
                 break
             self._start(self._nodes[heapq.heappop(self._ready)])
-        while self._suspects and not self._out:
-            running, task = self._suspects.pop(0)
+        while self._to_retry_alone and not self._submitted:
+            running, task = self._to_retry_alone.pop(0)
             if running.node.status is Status.PENDING:
-                self._on_trial = self._submit(running, task)
-        return bool(self._out)
+                self._running_alone = self._submit(running, task)
+        return bool(self._submitted)
 
     def _start(self, node: Node) -> None:
         if failed := next((other for other in node.needs if other.error), None):
@@ -101,39 +102,39 @@ class Dispatcher:
             pickled = cloudpickle.dumps(node.job)
         except Exception as error:  # a user's model may hold anything
             return self._settle(node, f"{node.activity}: {describe_error(error)}")
-        self._next_phase(_Running(node, pickled, node.job.phases()))
+        self._next_phase(_RunningJob(node, pickled, node.job.phases()))
 
-    def _next_phase(self, running: _Running) -> None:
+    def _next_phase(self, running: _RunningJob) -> None:
         running.fractions = dict.fromkeys(running.phases.pop(0), 0.0)
         for task in running.fractions:
             self._submit(running, task)
 
-    def _submit(self, running: _Running, task: Task) -> Future[Outcome]:
+    def _submit(self, running: _RunningJob, task: Task) -> Future[Outcome]:
         node, serial = running.node, next(self._serial)
         # The dashboard groups and colours tasks by the first part.
         kind, case = re.sub(r"\W+", "_", node.activity), " / ".join(node.names)
         key = kind, case, " ".join(map(str, task)), f"{self._context.run_id[:8]}-{serial}"
-        # The block that lags goes first, so that all read the same part of the source's file.
-        # Among equals the first does, as spans are folded from the start on.
+        # The channel block that lags goes first, so that all read the source's file at one place.
+        # Among equals the earliest task goes first, because spans are summed in their order.
         priority = -self._rank[node] - running.fractions[task] - 1e-6 * sum(task[1:])
         arguments = self._context, running.pickled, task, serial
         future = self._pool.submit(key, priority, run_task, *arguments)
-        self._out[future] = running, task
-        future.add_done_callback(self._back.put)
+        self._submitted[future] = running, task
+        future.add_done_callback(self._finished.put)
         return future
 
-    def _take(self, future: Future[Outcome]) -> None:
-        running, task = self._out.pop(future)
+    def _collect(self, future: Future[Outcome]) -> None:
+        running, task = self._submitted.pop(future)
         node = running.node
         if node.status is not Status.PENDING:
             return
         try:
             outcome = _outcome(future)
         except KilledWorker as error:
-            # Dask blames all that a dead worker held. Alone on the cluster, the guilt is clear.
-            if future is not self._on_trial:
+            # Dask blames every task that a dead worker held. Running one alone shows the cause.
+            if future is not self._running_alone:
                 logger.warning("%s is tried again alone: %s", node.label, error)
-                return self._suspects.append((running, task))
+                return self._to_retry_alone.append((running, task))
             outcome = Outcome(0.0, _DIED, log=str(error))
         running.core_s += outcome.elapsed_s
         if outcome.log:
@@ -142,15 +143,16 @@ class Dispatcher:
             self._advance(running, task, outcome.fraction)
         else:
             self._settle(node, f"{node.activity}: {outcome.error}")
-            for other in [each for each, (own, _) in self._out.items() if own is running]:
+            for other in [each for each, (job, _) in self._submitted.items() if job is running]:
                 other.cancel()
         if outcome.disk_full:
             raise RunStoppedError(f"The disk is full ({outcome.error}). Free some space.")
 
-    def _advance(self, running: _Running, task: Task, fraction: float) -> None:
+    def _advance(self, running: _RunningJob, task: Task, fraction: float) -> None:
+        """Record a task's progress, and submit its rest or the job's next phase."""
         node, gained = running.node, fraction - running.fractions[task]
         if len(task) > 1:
-            node.fraction = min(node.fraction + gained / running.num_pieces, 1.0)
+            node.fraction = min(node.fraction + gained / running.num_counted_tasks, 1.0)
         running.fractions[task] = fraction
         share = sum(running.fractions.values()) / len(running.fractions)
         if fraction < 1:

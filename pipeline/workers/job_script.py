@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import shlex
 import socket
 import sys
@@ -11,8 +10,6 @@ from typing import Any
 
 import dask
 import dask_jobqueue
-from distributed import Security
-from distributed.core import Status
 
 from pipeline.experiment.compute import Cluster
 from pipeline.workers import tls
@@ -20,48 +17,35 @@ from pipeline.workers.pool import LOOPBACK, WORKER_CONFIG, has_dashboard
 from pipeline.workers.task import Context
 
 _GB_PER_CORE = 4
-_WORKERS_TLS = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
 
 
 def cluster_class(settings: Cluster) -> Any:
+    """Return dask-jobqueue's class for the batch system."""
     return getattr(dask_jobqueue, f"{settings.kind.upper()}Cluster")
 
 
-def job_class(settings: Cluster) -> Any:
-    class Job(cluster_class(settings).job_cls):  # type: ignore[misc]
-        def __init__(self, *arguments: Any, security: Security | None = None, **options: Any):
-            """dask-jobqueue puts the paths of the keys into the script as they are."""
-            security = copy.copy(security)
-            for name in _WORKERS_TLS if security else ():
-                if path := getattr(security, name):
-                    setattr(security, name, shlex.quote(path))
-            super().__init__(*arguments, security=security, **options)
-
-        async def close(self) -> None:
-            """A cluster asserts, as it closes, what dask-jobqueue's jobs forget to record."""
-            await super().close()
-            self.status = Status.closed
-
-    return Job
-
-
 def site_setting(settings: Cluster, key: str) -> Any:
-    """From jobqueue.yaml, or dask-jobqueue's default."""
+    """Return a value of the site's jobqueue.yaml, or else dask-jobqueue's default."""
     return dask.config.get(f"jobqueue.{settings.kind}.{key}", None)
 
 
 def prologue(settings: Cluster) -> list[str]:
-    """The site's commands, then the experiment's."""
+    """Return the commands that a batch job runs first: the site's, then the experiment's."""
     site = site_setting(settings, "job-script-prologue") or site_setting(settings, "env-extra")
     return [*(site or ()), *settings.job_script_prologue]
 
 
 def job_bytes(settings: Cluster) -> float:
+    """Return the memory that each batch job asks for."""
     return (settings.memory_gb or _GB_PER_CORE * settings.cores) * 2**30
 
 
 def cluster_options(settings: Cluster, context: Context, job_logs: Path) -> dict[str, Any]:
-    """What is left out, or None, comes from the site. Its lists are added to, not replaced."""
+    """Return the arguments of dask-jobqueue's cluster.
+
+    The site's configuration supplies each argument that is missing or None. Where the site has a
+    list, ours is added to it.
+    """
     walltime_s = 60 * settings.walltime_min
     lifetime_s = walltime_s - min(300, walltime_s // 4)
     hours, minutes = divmod(settings.walltime_min, 60)
@@ -70,8 +54,9 @@ def cluster_options(settings: Cluster, context: Context, job_logs: Path) -> dict
         for key, value in WORKER_CONFIG.items()
     }
 
-    def site(key: str, *or_else: str) -> Any:
-        return next(filter(None, (site_setting(settings, each) for each in (key, *or_else))), [])
+    def site(*keys: str) -> Any:
+        """Return the site's value under the first of these keys that has one."""
+        return next(filter(None, (site_setting(settings, key) for key in keys)), [])
 
     return {
         "job_name": "neurafe" if site("name") == "dask-worker" else None,
@@ -84,14 +69,14 @@ def cluster_options(settings: Cluster, context: Context, job_logs: Path) -> dict
         "interface": settings.interface,
         "python": site("python") or shlex.quote(sys.executable),
         "local_directory": site("local-directory") or shlex.quote(str(context.scratch_dir)),
-        # Of two values for one flag the later counts, and the site knows its limits best.
+        # The site's flags come last, so that they override ours.
         "worker_extra_args": [
             *("--lifetime", f"{lifetime_s}s", "--no-dashboard"),
             *(_tls_preloads() if settings.tls else ()),
             *site("worker-extra-args", "extra"),
         ],
         "job_extra_directives": [
-            *_own_directives(settings.kind, None if site("log-directory") else job_logs),
+            *_default_directives(settings.kind, None if site("log-directory") else job_logs),
             *site("job-extra-directives", "job-extra"),
             *settings.job_extra_directives,
         ],
@@ -124,9 +109,11 @@ def _scheduler_options(settings: Cluster) -> dict[str, Any]:
     return options
 
 
-def _own_directives(kind: str, logs: Path | None) -> list[str]:
-    # SGE passes over a script's first line, and its usual shell is csh.
+def _default_directives(kind: str, logs: Path | None) -> list[str]:
+    # SGE ignores a script's #! line, and its usual shell is csh.
     directives = {"pbs": ["-j oe"], "sge": ["-S /bin/bash"]}.get(kind, [])
-    # dask-jobqueue's own `log_directory` breaks on a path with a space.
-    name = {"slurm": "%j.log", "lsf": "%J.log"}.get(kind, "")
-    return [*directives, *([f"-o {shlex.quote(f'{logs}/{name}')}"] if logs else [])]
+    if logs:
+        # dask-jobqueue's `log_directory` breaks on a path with a space.
+        name = {"slurm": "%j.log", "lsf": "%J.log"}.get(kind, "")
+        directives.append(f"-o {shlex.quote(f'{logs}/{name}')}")
+    return directives

@@ -1,4 +1,4 @@
-"""The workers as the dispatcher sees them, wherever they run."""
+"""Gives the dispatcher one interface to the workers, wherever they run."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ SCHEDULER_CONFIG: dict[str, Any] = {
 
 
 class RunStoppedError(Exception):
-    """No more work can be done. The message gives cause and fix."""
+    """The run can do no more work. The message gives the cause and the fix."""
 
 
 class SchedulerLostError(RunStoppedError):
@@ -40,7 +40,7 @@ class SchedulerLostError(RunStoppedError):
 
 
 class Pool:
-    """A connected dask client."""
+    """A pool sends tasks to workers, through a connected dask client."""
 
     def __init__(self, client: Client, description: str) -> None:
         self.client = client
@@ -49,12 +49,16 @@ class Pool:
 
     @property
     def dashboard(self) -> str | None:
+        """Return the address of dask's dashboard, or None if there is none."""
         return self.client.dashboard_link if has_dashboard() else None
 
     def submit(
         self, key: tuple[str, ...], priority: float, function: Callable[..., T], *arguments: Any
     ) -> Future[T]:
-        """The scheduler forgets the task once its result is here, so it never runs it again."""
+        """Call `function` on a worker, and return the future of its result.
+
+        The scheduler forgets the task once the result has arrived, so it never runs it again.
+        """
         if self.client.status == "closed":
             raise SchedulerLostError
         task = self.client.submit(function, *arguments, key=key, priority=priority)
@@ -68,12 +72,16 @@ class Pool:
         return asyncio.run_coroutine_threadsafe(fetch(), self._loop)
 
     def tend(self) -> None:
-        """Called often. Raises `RunStoppedError` if no task can end."""
+        """Look after the workers, and raise `RunStoppedError` if no task can finish any more.
+
+        The dispatcher calls this several times a second.
+        """
 
     def num_workers(self) -> int:
-        """How many are connected now."""
+        """Return how many workers are connected now."""
         return len(self.client.cluster.scheduler.workers)
 
 
 def has_dashboard() -> bool:
+    """Return whether bokeh, which dask's dashboard needs, is installed."""
     return find_spec("bokeh") is not None

@@ -1,4 +1,4 @@
-"""Imported by a local worker as it starts, so that its first task finds the libraries loaded."""
+"""Loads the libraries while a local worker starts, so that its first task need not wait."""
 
 import gc
 import importlib

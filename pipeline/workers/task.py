@@ -1,4 +1,4 @@
-"""What surrounds each task on a worker, whoever started that worker."""
+"""Runs one task on a worker, and prepares the worker for it, whoever started that worker."""
 
 from __future__ import annotations
 
@@ -35,28 +35,28 @@ if TYPE_CHECKING:
     from pipeline.jobs.base import Job, Task
 
 MOST_STARTS = 8
-"""Of one task. More, and it is taken to be longer than a worker's life."""
+"""A task that has started this often is taken to be longer than a worker's life."""
 _DISK_FULL = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
-_entering = threading.Lock()
+_preparing = threading.Lock()
 
 KEEP_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
-"""With dask's own values, glibc maps and faults in every chunk's arrays anew."""
+"""These make glibc reuse freed memory. With dask's values it maps each chunk's arrays anew."""
 
 
 @dataclass(frozen=True)
 class Context:
-    """What a worker must know of the run before it can unpickle a job."""
+    """A context tells a worker what it must know of the run before it can unpickle a job."""
 
     run_id: str
     version: str
     folder: Path
     user_code: tuple[tuple[str, str | None], ...]
-    """The modules of the user's own parts, and a digest of each."""
+    """This pairs each module of the user's parts with its digest."""
     scratch_dir: Path
     cache_dir: Path
 
     def environment(self) -> dict[str, str]:
-        """Variables for the workers that we start ourselves, on whatever machine."""
+        """Return the environment variables of the workers that we start, on whatever machine."""
         libraries = ("OMP", "MKL", "OPENBLAS", "NUMBA", "NUMEXPR")
         return {f"{library}_NUM_THREADS": "1" for library in libraries} | {
             "VECLIB_MAXIMUM_THREADS": "1",
@@ -68,7 +68,7 @@ class Context:
 
 @dataclass(frozen=True)
 class Outcome:
-    """All that comes back from a task. Errors come as text, which always unpickles."""
+    """An outcome is all that a task sends back. Its error is text, which always unpickles."""
 
     fraction: float = 1.0
     error: str | None = None
@@ -78,10 +78,11 @@ class Outcome:
 
 
 def run_task(context: Context, pickled_job: bytes, task: Task, task_id: int) -> Outcome:
+    """Call the job's method that `task` names, and return the outcome. This never raises."""
     (method, *arguments), started_s = task, time.monotonic()
     try:
-        with _entering:
-            _enter(context)
+        with _preparing:
+            _prepare_worker(context)
         with _counting_starts(context, task_id), warnings.catch_warnings(record=True) as caught:
             job = _unpickle(context, pickled_job, threading.get_ident())
             with threadpool_limits(1):
@@ -94,13 +95,15 @@ def run_task(context: Context, pickled_job: bytes, task: Task, task_id: int) -> 
 
 
 def is_disk_full(error: BaseException | None) -> bool:
+    """Return whether the error, or any error that caused it, is a lack of disk space."""
     if error is None:
         return False
     return getattr(error, "errno", None) in _DISK_FULL or is_disk_full(error.__cause__)
 
 
 @lru_cache(maxsize=1)
-def _enter(context: Context) -> None:
+def _prepare_worker(context: Context) -> None:
+    """Check that this worker fits the run, and let it import the user's code."""
     if version("neurafe") != context.version:
         raise RuntimeError(
             f"A worker has neurafe {version('neurafe')} and the run has {context.version}. "
@@ -112,10 +115,10 @@ def _enter(context: Context) -> None:
             "Put the output folder on storage that all workers share, under the same path."
         )
     os.environ.update(library_caches(context.cache_dir))
-    if numba := sys.modules.get("numba"):  # on a worker that has had other work
+    if numba := sys.modules.get("numba"):  # It read the variable when earlier work imported it.
         numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"]
     _unpickle.cache_clear()
-    # Without parts of the user's own, nothing beside the experiment can be imported by accident.
+    # The experiment's folder is importable only if it has to be, which prevents accidents.
     if expected := dict(context.user_code):
         from pipeline.user_code.kernels import guard_numbas_cache
 
@@ -134,13 +137,16 @@ def _enter(context: Context) -> None:
 
 @lru_cache(maxsize=2)
 def _unpickle(context: Context, pickled_job: bytes, thread: int) -> Job:
-    """Kept, so that the tasks of one job open its source once. Threads share no open files."""
+    """Return the job, cached so that its tasks open its source once in each thread."""
     return pickle.loads(pickled_job)
 
 
 @contextmanager
 def _counting_starts(context: Context, task_id: int) -> Iterator[None]:
-    """Dask restarts the task of a retired worker for ever, also one that can never end in time."""
+    """Count the starts of a task in a file, and raise once there have been too many.
+
+    Dask would restart the task of a retired worker for ever, even one that cannot end in time.
+    """
     tally = context.scratch_dir / f"{context.run_id}-{task_id}"
     with tally.open("ab") as file:
         file.write(b".")

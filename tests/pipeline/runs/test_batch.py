@@ -11,8 +11,8 @@ from distributed import Client
 from pipeline.errors import ExperimentError
 from pipeline.experiment.compute import Cluster
 from pipeline.workers import batch
-from pipeline.workers.job_script import cluster_options, job_class
-from pipeline.workers.queues import queued_jobs
+from pipeline.workers.dask_internals import corrected_job_class
+from pipeline.workers.job_script import cluster_class, cluster_options
 from pipeline.workers.task import Context
 from tests.pipeline.runs import lab
 
@@ -28,7 +28,7 @@ def job_script(kind, folder, address="tcp://127.0.0.1:1", **keys):
     del options["scheduler_options"], options["silence_logs"]
     if kind == "lsf":
         options |= {"use_stdin": True, "lsf_units": "mb"}  # else it asks the installation
-    return job_class(settings)(address, name="job", **options).job_script()
+    return corrected_job_class(cluster_class(settings))(address, name="job", **options).job_script()
 
 
 @pytest.fixture
@@ -160,14 +160,14 @@ LSF = """JOBID   USER    STAT  QUEUE      FROM_HOST   EXEC_HOST   JOB_NAME   SUB
 )
 def test_what_a_queue_lists(kind, name, reply, code, expected, commands):
     lab.write_command(commands, name, f"cat <<'END'\n{reply}\nEND\nexit {code}")
-    assert queued_jobs(kind) == expected
+    assert batch.queued_jobs(kind) == expected
 
 
 @pytest.mark.parametrize("cores", [1, 4])
 def test_jobs_that_vanish_from_the_queue_are_replaced_and_then_stop_the_run(
     cores, tmp_path, commands, monkeypatch
 ):
-    monkeypatch.setattr(batch, "_ASK_S", (0.3, 0.3))
+    monkeypatch.setattr(batch, "_POLL_S", (0.3, 0.3))
     lab.write_command(
         commands, "sbatch", f"echo >> '{tmp_path}/submitted'; wc -l < '{tmp_path}/submitted'"
     )

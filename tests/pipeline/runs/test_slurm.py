@@ -90,7 +90,7 @@ def test_only_those_with_the_key_can_connect_and_only_the_user_can_read_it(tmp_p
 
 @pytest.mark.parametrize("cores", [1, 2])
 def test_jobs_follow_the_number_of_tasks(tmp_path, monkeypatch, cores):
-    monkeypatch.setattr(batch, "_SURPLUS_S", 2)
+    monkeypatch.setattr(batch, "_IDLE_S", 2)
     settings = Cluster(**SLURM | {"cores": cores, "max_jobs": 2, "min_jobs": 1})
     context = Context("run", "0", tmp_path, (), tmp_path, tmp_path / "cache")
     wait = ["sh", "-c", 'until [ -e "$0" ]; do sleep 0.1; done', str(tmp_path / "go")]
