@@ -1,4 +1,4 @@
-"""Clock-by-clock models of neural recording front ends. Arrays in, arrays out."""
+"""Clock-by-clock models of neural recording front ends, which take and return arrays."""
 
 from frontends.circuit import Block, Piece
 from frontends.evidence import Origin, Validity

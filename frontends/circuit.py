@@ -1,4 +1,4 @@
-"""A chain of blocks, and the loop that streams a signal through it in cache-sized pieces."""
+"""A chain of blocks, and the loop that streams a signal through it in cache-sized chunks."""
 
 from __future__ import annotations
 
@@ -13,17 +13,17 @@ from numpy.typing import NDArray
 from frontends.kernels import lanes
 from frontends.signals import BITS_SENT, Output, OutputFormat, State, Wiring, cast_side_output
 
-# Large enough to hide Python's cost per block, small enough to stay in the CPU's caches.
-_PIECE_VALUES = 2**19
-# Beyond this most blocks see few rows of such a piece, and so Python's cost counts for more.
+# A chunk is large enough to hide Python's cost per block, and small enough for the CPU's caches.
+_CHUNK_VALUES = 2**19
+# Above this oversampling most blocks would see only a few rows, so the chunks are made larger.
 _HIGH_OVERSAMPLING = 8
-_MIN_PIECE_ROWS = 16
+_MIN_CHUNK_ROWS = 16
 _USUAL_LOOK_AHEAD_ROWS = 128
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A stretch of signal on its way from one `Block` to the next.
+    """A chunk of signal on its way from one `Block` to the next.
 
     Row k stands for the time (first + k) / rate_hz. A front end makes the first piece itself, so
     you build one only to try a block alone.
@@ -66,7 +66,7 @@ class Piece:
     rest_uv: NDArray[np.float32] | None = None
 
     def blank(self, dtype: Any = np.float32) -> NDArray[Any]:
-        """Make room for a block's result.
+        """Return a new array for a block's result.
 
         Parameters
         ----------
@@ -137,8 +137,8 @@ class Block(ABC):
     """
 
     sums_bits_sent: ClassVar[bool] = False
-    """Set this in a block that changes the rate and keeps the sum of `bits_sent`. Any other change
-    of rate is refused once the bits have been counted."""
+    """Set this in a block that changes the rate and keeps the sum of `bits_sent`. Without it, a
+    change of rate is refused once the bits have been counted."""
 
     def start(self, piece: Piece) -> State:
         """Make the block's memory at the start of a segment. By default it has none.
@@ -173,7 +173,7 @@ class Block(ABC):
         """
 
     def output_rate_hz(self, rate_hz: float) -> float:
-        """Give the rate after this block. Override it in a block that changes the rate.
+        """Return the rate after this block. Override it in a block that changes the rate.
 
         Parameters
         ----------
@@ -188,7 +188,7 @@ class Block(ABC):
         return rate_hz
 
     def response(self, frequencies_hz: NDArray[np.float64], rate_hz: float) -> Any:
-        """Give the nominal small-signal gain, which is 1 by default.
+        """Return the nominal small-signal gain, which is 1 by default.
 
         Override it in a block that filters, so that the analyses do not count the filtering as
         an error.
@@ -208,24 +208,26 @@ class Block(ABC):
         return 1.0
 
     def undecimated(self) -> Block | None:
-        """Give the twin of a modulator that puts out its raw decisions.
+        """Return a copy of this modulator that puts out its raw decisions.
 
-        A front end counts as a modulator if one of its blocks has such a twin; the first counts.
-        `FrontEnd.bitstream` runs the twin in the block's place, and the estimate of a run's time
-        goes by the twin's rate.
+        A front end counts as a modulator if one of its blocks returns such a copy; the first
+        counts. `FrontEnd.bitstream` runs the copy in the block's place, and the estimate of a
+        run's time goes by the copy's rate.
 
         Returns
         -------
         Block or None
             A block that takes the same input and draws the same noise, but gives the decision of
             every clock as a whole number that fits 16 bits. Its `output_rate_hz` is the clock.
-            None, the default, says that this block is no modulator.
+            None, the default, says that this block is not a modulator.
         """
         return None
 
 
 @dataclass(frozen=True)
 class Circuit:
+    """The blocks of one front end, with the rate that goes in and the format that comes out."""
+
     blocks: list[Block]
     source_rate_hz: float
     format: OutputFormat
@@ -233,7 +235,7 @@ class Circuit:
 
     @property
     def rates_hz(self) -> list[float]:
-        """The rate into each block, and out of the last."""
+        """The rates into each block, followed by the rate out of the last one."""
         return list(
             accumulate(
                 self.blocks,
@@ -249,7 +251,7 @@ class Circuit:
         return gain
 
     def up_to_modulator(self) -> Circuit | None:
-        """The same circuit without its decimator, or None if it has no modulator."""
+        """Return this circuit without its decimator, or None if it has no modulator."""
         for index, block in enumerate(self.blocks):
             if modulator := block.undecimated():
                 clock_hz = modulator.output_rate_hz(self.rates_hz[index])
@@ -302,41 +304,41 @@ class Circuit:
 
 
 class _Run:
-    """One call of `Circuit.step`, working on its own copy of the state."""
+    """One call of `Circuit.step`, which works on a copy of the state."""
 
     def __init__(self, circuit: Circuit, wiring: Wiring, state: State) -> None:
         self.circuit, self.wiring = circuit, wiring
         self.memories: list[State] = [{} for _ in circuit.blocks]
-        self.own: State = {"counts": np.zeros(len(circuit.blocks) + 1, np.int64)}
+        self.progress: State = {"counts": np.zeros(len(circuit.blocks) + 1, np.int64)}
         for key, array in state.items():
             index, _, name = key.rpartition(".")
-            (self.memories[int(index)] if index else self.own)[name] = _own_copy(array)
-        self.counts = self.own["counts"]  # rows so far, into each block and out of the last
+            (self.memories[int(index)] if index else self.progress)[name] = _aligned_copy(array)
+        self.counts = self.progress["counts"]  # rows into each block, and out of the last
         self.num_wanted = np.iinfo(np.int64).max
         self.side_dtypes = circuit.format.side_dtypes()
         self.dtypes = {"codes": np.dtype(circuit.format.dtype), **self.side_dtypes}
-        self.parts: dict[str, list[NDArray[Any]]] = {name: [] for name in self.dtypes}
+        self.chunks: dict[str, list[NDArray[Any]]] = {name: [] for name in self.dtypes}
         width = max(len(wiring.channels), lanes.NUM_LANES)
         oversampling = max(circuit.rates_hz) / circuit.source_rate_hz
-        num_values = _PIECE_VALUES * (2 if oversampling > _HIGH_OVERSAMPLING else 1)
-        self.piece_rows = max(int(num_values / (width * oversampling)), _MIN_PIECE_ROWS)
+        num_values = _CHUNK_VALUES * (2 if oversampling > _HIGH_OVERSAMPLING else 1)
+        self.chunk_rows = max(int(num_values / (width * oversampling)), _MIN_CHUNK_ROWS)
 
     def feed(self, differential_uv: NDArray[Any], common_mode_uv: NDArray[Any]) -> None:
-        for start in range(0, len(differential_uv), self.piece_rows):
-            rows = slice(start, start + self.piece_rows)
+        for start in range(0, len(differential_uv), self.chunk_rows):
+            rows = slice(start, start + self.chunk_rows)
             self._push(lanes.padded(differential_uv[rows]), common_mode_uv[rows])
         if len(differential_uv):
-            self.own["held_uv"] = np.append(differential_uv[-1], common_mode_uv[-1])
+            self.progress["held_uv"] = np.append(differential_uv[-1], common_mode_uv[-1])
 
     def drain(self) -> None:
-        """Hold the last sample until the filters have given up all the codes."""
+        """Repeat the last sample until the filters have put out all the codes."""
         circuit = self.circuit
         self.num_wanted = circuit.format.num_samples(int(self.counts[0]), circuit.source_rate_hz)
-        num_rows = min(_USUAL_LOOK_AHEAD_ROWS, self.piece_rows)
+        num_rows = min(_USUAL_LOOK_AHEAD_ROWS, self.chunk_rows)
         while self.counts[-1] < self.num_wanted:
-            held_uv = np.tile(self.own["held_uv"], (num_rows, 1))
+            held_uv = np.tile(self.progress["held_uv"], (num_rows, 1))
             self._push(lanes.padded(held_uv[:, :-1]), held_uv[:, -1])
-            num_rows = min(2 * num_rows, self.piece_rows)
+            num_rows = min(2 * num_rows, self.chunk_rows)
 
     def _push(self, values: NDArray[np.float32], common_mode_uv: NDArray[Any]) -> None:
         piece = Piece(
@@ -346,13 +348,13 @@ class _Run:
             common_mode_uv=common_mode_uv.astype(np.float32),
         )
         for index, block in enumerate(self.circuit.blocks):
-            if piece.first != (first := int(self.counts[index])):  # most blocks leave it right
+            if piece.first != (first := int(self.counts[index])):  # most blocks set it correctly
                 piece = replace(piece, first=first)
-            if BITS_SENT in piece.side and BITS_SENT in self.parts:
+            if BITS_SENT in piece.side and BITS_SENT in self.chunks:
                 _check_keeps_bits_sent(block, piece.rate_hz)
             if piece.first == 0:
                 started = block.start(piece).items()
-                self.memories[index] = {name: _own_copy(array) for name, array in started}
+                self.memories[index] = {name: _aligned_copy(array) for name, array in started}
             self.counts[index] = first + len(piece.values)
             piece = block.step(self.memories[index], piece)
             if not len(piece.values):
@@ -361,29 +363,29 @@ class _Run:
         kept = np.s_[: self.num_wanted - self.counts[-1], : len(self.wiring.channels)]
         codes = piece.values[kept]
         self.counts[-1] += len(codes)
-        self.parts["codes"].append(codes.astype(self.dtypes["codes"], copy=False))
+        self.chunks["codes"].append(codes.astype(self.dtypes["codes"], copy=False))
         for name, dtype in self.side_dtypes.items():
             rows = _side_output(piece, name)[kept]
-            self.parts[name].append(cast_side_output(name, rows, dtype))
+            self.chunks[name].append(cast_side_output(name, rows, dtype))
 
     def output(self) -> Output:
         shape = (0, len(self.wiring.channels))
         joined = {
-            name: np.concatenate(parts) if parts else np.empty(shape, self.dtypes[name])
-            for name, parts in self.parts.items()
+            name: np.concatenate(chunks) if chunks else np.empty(shape, self.dtypes[name])
+            for name, chunks in self.chunks.items()
         }
         return Output(joined.pop("codes"), joined, self.circuit.format)
 
     def state(self) -> State:
-        return self.own | {
+        return self.progress | {
             f"{index}.{name}": array
             for index, memory in enumerate(self.memories)
             for name, array in memory.items()
         }
 
 
-def _own_copy(array: Any) -> NDArray[Any]:
-    """Rows of lanes are aligned: a store that straddles two cache lines is slow to load back."""
+def _aligned_copy(array: Any) -> NDArray[Any]:
+    """Copy an array. Rows of lanes are aligned, as loads across two cache lines are slow."""
     array = np.asarray(array)
     if array.ndim != 2 or array.shape[1] % lanes.NUM_LANES or array.dtype.kind not in "fiu":
         return np.array(array)
@@ -416,7 +418,7 @@ def _with_padded_side_outputs(block: Block, piece: Piece) -> Piece:
 def _side_output(piece: Piece, name: str) -> NDArray[Any]:
     if name in piece.side:
         return piece.side[name]
-    if name == "clipped":  # named by default, also where no block can saturate
+    if name == "clipped":  # listed by default, even if no block can saturate
         return np.zeros(piece.values.shape, np.uint8)
     raise ValueError(
         f"output_format names the side output {name!r}, but the blocks end without it. Return "

@@ -1,4 +1,4 @@
-"""What is known of a model: where each default comes from, and the signals that it holds for."""
+"""The evidence for a model: where each default comes from, and the signals that it holds for."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ MEANINGS: dict[Kind, str] = {
 
 @dataclass(frozen=True)
 class Origin:
-    """Says where the default of a front end's parameter comes from.
+    """The evidence for the default of a front end's parameter.
 
     The report and the data sheet show it, and ``assumptions: vary`` tries both ends of every
     assumed default. A model lists its origins in `FrontEnd.default_origins`.
@@ -55,8 +55,8 @@ class Origin:
 
     def __post_init__(self) -> None:
         if self.kind not in MEANINGS:
-            raise ValueError(f"{self.kind!r} is no origin. Give one of {', '.join(MEANINGS)}.")
-        if len(self.plausible or ()) != 2 * (self.kind == "assumed"):
+            raise ValueError(f"{self.kind!r} is not an origin. Give one of {', '.join(MEANINGS)}.")
+        if len(self.plausible or ()) != (2 if self.kind == "assumed" else 0):
             raise ValueError(
                 "An assumed default, and no other, has two plausible ends: "
                 "write Origin('assumed', (low, high))."
@@ -64,11 +64,12 @@ class Origin:
 
 
 def assumed(low: Any, high: Any, **when: tuple[Any, ...]) -> Origin:
+    """Return the origin of an assumed default, which may lie between `low` and `high`."""
     return Origin("assumed", (low, high), when)
 
 
 def each(kind: Kind, names: str) -> dict[str, Origin]:
-    """The same origin for several parameters, named with spaces between them."""
+    """Return one origin for each of several parameters, whose `names` are separated by spaces."""
     return dict.fromkeys(names.split(), Origin(kind))
 
 
@@ -99,7 +100,7 @@ class Validity:
     offset_mv: float = math.inf
 
     def within(self, input_mvpp: float, common_mode_mvpp: float) -> Validity:
-        """Cut the limits down to a design's own ranges.
+        """Cut the limits down to a design's ranges.
 
         Parameters
         ----------

@@ -10,10 +10,11 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
+from _neurafe.settings import Settings
 from frontends.blocks.analog.noise import Noise
-from frontends.blocks.digital.rice import RiceCoder
+from frontends.blocks.digital.link import RiceCoder
 from frontends.circuit import Block, Circuit
 from frontends.evidence import Origin, Validity, each
 from frontends.signals import BITS_SENT, Output, OutputFormat, State, Wiring
@@ -41,7 +42,7 @@ class Cost:
 
     Examples
     --------
-    A published figure holds only while the parameters describe the published chip.
+    A published cost holds only while the parameters describe the published chip.
 
     >>> from frontends import find_model
     >>> chip = find_model("delta_delta_sigma")
@@ -57,7 +58,7 @@ class Cost:
     lacks_decimator: bool = field(default=False, compare=False)
 
 
-class FrontEnd(BaseModel, ABC):
+class FrontEnd(Settings, ABC):
     """A model of a recording chip, which turns the voltages at the electrodes into codes.
 
     A subclass declares its parameters as pydantic fields, and defines `output_format` and
@@ -80,37 +81,34 @@ class FrontEnd(BaseModel, ABC):
     [ 0  5 31]
     """
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
-    )
-
     name: ClassVar[str]
-    """The name by which an experiment's `model` key calls it."""
+    """The name that selects this model in an experiment's `model` key."""
     version: ClassVar[int] = 1
-    """Raise it when the same parameters give other codes, so that stored cases are redone."""
+    """The model's version. Raise it when its codes change, so that stored cases are redone."""
     source: ClassVar[str] = ""
     """The paper or data sheet that the defaults come from."""
     published_cost: ClassVar[Cost] = Cost()
     """The quoted power and area, which hold for the defaults."""
     cost_holds_for_any: ClassVar[tuple[str, ...]] = ()
-    """Parameters that `published_cost` never depended on, besides the assumed ones."""
+    """The parameters that leave `published_cost` valid at any value, besides the assumed ones."""
     clusters_by_geometry: ClassVar[bool] = False
-    """Whether neighbours on the probe share a converter, rather than consecutive channels."""
+    """True if neighbours on the probe share a converter, and false if consecutive channels do."""
     default_origins: ClassVar[Mapping[str, Origin]] = each(
         "setting", "output_rate_hz ideal_circuit lossless_order"
     )
-    """The `Origin` of each default of this class, by parameter. Those of its bases count too."""
+    """The `Origin` of each default of this class, by parameter. The bases' entries apply too."""
 
     output_rate_hz: float | None = Field(None, ge=100, le=1e6)
-    """Rate of the stored codes; null keeps the source's rate."""
+    """Sampling rate of the output codes. With null it is the recording's rate."""
     ideal_circuit: bool = False
-    """Remove noise, mismatch and distortion; keep topology, filters and range limits."""
+    """Switch off noise, mismatch and distortion. The topology, filters and range limits stay."""
     lossless_order: int | None = Field(None, ge=0, le=2)
-    """Send Rice codes of what a prediction from this many samples misses; null sends words."""
+    """Order of the lossless predictor. The chip sends its prediction errors as Rice codes. Leave it
+    out to send plain samples."""
 
     @abstractmethod
     def output_format(self, source_rate_hz: float) -> OutputFormat:
-        """Say what the codes mean. Every front end defines this.
+        """Return the meaning of the codes. Every front end defines this.
 
         Parameters
         ----------
@@ -125,7 +123,7 @@ class FrontEnd(BaseModel, ABC):
 
     @abstractmethod
     def blocks(self, source_rate_hz: float) -> list[Block]:
-        """Give the block diagram, from the electrode's µV to codes. Every front end defines this.
+        """Return the block diagram, from the electrode's µV to codes. Every front end defines this.
 
         Parameters
         ----------
@@ -135,12 +133,12 @@ class FrontEnd(BaseModel, ABC):
         Returns
         -------
         list of Block
-            In the order of the signal. The first is an `InputStage`, and the last must give codes
-            at the rate that `output_format` states.
+            The blocks in the order of the signal. The first is an `InputStage`, and the last must
+            give codes at the rate that `output_format` states.
         """
 
     def coded_format(self, source_rate_hz: float) -> OutputFormat:
-        """Give `output_format`, with the side output `bits_sent` if `lossless_order` is set.
+        """Return `output_format`, with the side output `bits_sent` if `lossless_order` is set.
 
         Parameters
         ----------
@@ -155,25 +153,25 @@ class FrontEnd(BaseModel, ABC):
         Raises
         ------
         ValueError
-            If `lossless_order` is set for a front end that counts its own bits.
+            If `lossless_order` is set for a front end that already counts its bits.
         """
         output = self.output_format(source_rate_hz)
         if self.lossless_order is None:
             return output
         if BITS_SENT in output.side_outputs:
             raise ValueError(
-                "This front end sends packets of its own, and no stream of samples that a lossless "
-                "coder could shorten. Remove lossless_order."
+                "This front end sends packets, and not a stream of samples that a lossless coder "
+                "could shorten. Remove lossless_order."
             )
         return replace(output, side_outputs=(*output.side_outputs, BITS_SENT))
 
     @property
     def converter_channels(self) -> int:
-        """How many channels share one converter; 1 by default. A block sees them together."""
+        """The number of channels that share a converter (1 by default). Blocks see them all."""
         return 1
 
     def sampling_skew(self, channels: NDArray[np.intp]) -> NDArray[np.float64] | None:
-        """Say how late a multiplexer samples each channel.
+        """Return how late a multiplexer samples each channel.
 
         Parameters
         ----------
@@ -188,14 +186,14 @@ class FrontEnd(BaseModel, ABC):
         return None
 
     def cost(self) -> Cost:
-        """Give the published power and area, as long as the parameters describe the published chip.
+        """Return the published power and area, if the parameters describe the published chip.
 
-        Another value for an assumed parameter is another guess at the same chip.
+        Changing an assumed parameter is only another guess at the same chip, so it keeps the cost.
 
         Returns
         -------
         Cost
-            `published_cost`, or a cost without figures for another chip.
+            `published_cost`, or an empty cost if the parameters describe another chip.
         """
         unrelated = {"ideal_circuit", *self.cost_holds_for_any}
         origins = map(self.origin_of, self.model_dump(exclude_defaults=True, exclude=unrelated))
@@ -203,7 +201,7 @@ class FrontEnd(BaseModel, ABC):
         return self.published_cost if is_same else Cost()
 
     def specification(self, source_rate_hz: float) -> Specification:
-        """Give the figures from which the power is estimated; see docs/power.md.
+        """Return the values from which the power is estimated; see docs/power.md.
 
         By default they are read off the block diagram: the `Noise` blocks, the response and the
         word length. Without a `Noise` block, the amplifier has to be as quiet as the rounding. A
@@ -217,7 +215,7 @@ class FrontEnd(BaseModel, ABC):
         Returns
         -------
         Specification
-            For one channel of the real circuit, even if `ideal_circuit` is set.
+            The values for one channel of the real circuit, even if `ideal_circuit` is set.
         """
         circuit = self.model_copy(update={"ideal_circuit": False})._circuit(source_rate_hz)
         output = circuit.format
@@ -239,7 +237,7 @@ class FrontEnd(BaseModel, ABC):
 
     @classmethod
     def origin_of(cls, parameter: str) -> Origin | None:
-        """Say where a parameter's default comes from.
+        """Return where a parameter's default comes from.
 
         Parameters
         ----------
@@ -253,10 +251,10 @@ class FrontEnd(BaseModel, ABC):
         """
         for kind in cls.__mro__:
             if parameter in (stated := vars(kind).get("default_origins", ())):
-                # What a base says of its own default does not hold for another.
-                own, theirs = (getattr(one, "model_fields", {}) for one in (cls, kind))
-                is_same = own[parameter].default == theirs.get(parameter, own[parameter]).default
-                return stated[parameter] if is_same else None
+                # A base's origin applies only while the base's default is unchanged.
+                current = cls.model_fields[parameter]
+                original = getattr(kind, "model_fields", {}).get(parameter, current)
+                return stated[parameter] if current.default == original.default else None
         return None
 
     def open_assumptions(self) -> dict[str, Origin]:
@@ -315,7 +313,7 @@ class FrontEnd(BaseModel, ABC):
         *,
         last: bool = False,
     ) -> tuple[Output, State]:
-        """Digitize the next run of samples of a signal that is too long to hold at once.
+        """Digitize the next chunk of a signal that is too long to hold at once.
 
         Joined, the outputs are the same however the input was cut. Filters look ahead instead of
         delaying, so the codes lag the input until the last step.
@@ -338,7 +336,7 @@ class FrontEnd(BaseModel, ABC):
         output : Output
             The codes that are ready; there may be none.
         state : State
-            For the next step.
+            The state to pass to the next call.
 
         Raises
         ------
@@ -405,7 +403,7 @@ class FrontEnd(BaseModel, ABC):
         differential_uv: NDArray[np.floating],
         common_mode_uv: NDArray[np.floating] | None = None,
     ) -> Output:
-        """Give a modulator's decision at every clock, from power-on, for a short stretch of signal.
+        """Return a modulator's decision at every clock, from power-on, for a short signal.
 
         Parameters
         ----------
@@ -432,7 +430,7 @@ class FrontEnd(BaseModel, ABC):
         return circuit.step(wiring, {}, differential_uv, common_mode_uv, last=True)[0]
 
     def response(self, frequencies_hz: ArrayLike, source_rate_hz: float) -> NDArray[np.complex128]:
-        """Give the nominal small-signal gain from the electrode to the input-referred output.
+        """Return the nominal small-signal gain from the electrode to the input-referred output.
 
         Parameters
         ----------

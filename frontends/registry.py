@@ -1,4 +1,4 @@
-"""Finds a front end's class by its name."""
+"""The registry that finds a front end's class by its name."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from frontends.model import FrontEnd
 
 @cache
 def builtin_models() -> dict[str, type[FrontEnd]]:
-    """Every named `FrontEnd` in `frontends/architectures/`: a new file needs no registration."""
+    """Return every named `FrontEnd` in `frontends/architectures/`, so none needs registering."""
     found: dict[str, type[FrontEnd]] = {}
     for module_info in pkgutil.iter_modules(architectures.__path__):
         module = importlib.import_module(f"{architectures.__name__}.{module_info.name}")

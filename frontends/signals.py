@@ -1,4 +1,4 @@
-"""What goes into a front end and what comes out."""
+"""The input and the output of a front end: wiring, state, codes and side outputs."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 State: TypeAlias = dict[str, NDArray[Any]]
-"""All that a circuit remembers between two steps, as a dict of plain arrays that
-`numpy.savez` can store. It is empty at power-on."""
+"""A circuit's memory between two chunks: a dict of plain arrays that `numpy.savez` can store. It is
+empty at power-on."""
 
 BITS_SENT = "bits_sent"
 """The side output that counts the bits that the chip sent for a channel during each sample."""
@@ -28,7 +28,7 @@ SIDE_OUTPUT_DTYPES: dict[str, type[np.integer]] = {
     BITS_SENT: np.uint32,
 }
 
-# Side outputs lie beside these, in a store and in a resampler's state.
+# These names are in use beside the side outputs, in a store or in a resampler's state.
 _TAKEN_NAMES = ("codes", "values", "traces", "times", "common_mode", "common_mode_uv")
 
 
@@ -93,7 +93,7 @@ class Wiring:
 
 @dataclass(frozen=True)
 class OutputFormat:
-    """What a front end's codes mean: input-referred µV = code × lsb_uv + offset_uv.
+    """The meaning of a front end's codes: input-referred µV = code × lsb_uv + offset_uv.
 
     It also names the side outputs. A side output is one more value for each sample and channel,
     which a block gives through `Piece.then` and which is stored beside the codes.
@@ -114,7 +114,7 @@ class OutputFormat:
     stored_bits : int, optional
         The width of the codes, where undoing a switched gain makes them wider than `bits`.
     side_output_dtypes : mapping of str to dtype, optional
-        Integer, bool or float types for side outputs of your own, which are otherwise int32.
+        Integer, bool or float types for side outputs that you add, which are otherwise int32.
         A value that its type cannot hold is an error, but a float type may round.
 
     Raises
@@ -134,7 +134,7 @@ class OutputFormat:
         How often a converter's comparator decided, and its DAC settled on a new level.
     `bits_sent` (uint32)
         The bits that the chip sent for the channel during the sample.
-    `filled` (typed like one of your own)
+    `filled` (typed like one that you add)
         1 where nothing arrived, and the receiver made the sample up.
 
     Examples
@@ -173,12 +173,12 @@ class OutputFormat:
         object.__setattr__(self, "side_output_dtypes", dtypes)
 
     def side_dtypes(self) -> dict[str, np.dtype[Any]]:
-        """Give the type of each side output.
+        """Return the type of each side output.
 
         Returns
         -------
         dict of str to dtype
-            In the order of `side_outputs`.
+            The types by name, in the order of `side_outputs`.
         """
         dtypes = {**SIDE_OUTPUT_DTYPES, **self.side_output_dtypes}
         return {name: np.dtype(dtypes.get(name, np.int32)) for name in self.side_outputs}
@@ -208,14 +208,14 @@ class OutputFormat:
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """What a front end puts out: a run of codes, their side outputs and their meaning.
+    """The output of a front end: a chunk of codes, their side outputs and their format.
 
     Parameters
     ----------
     codes : ndarray of int, shape (time, channel)
         The converter's signed words.
     side_outputs : dict of str to ndarray
-        Each shaped like `codes`.
+        The side outputs by name, each shaped like `codes`.
     format : OutputFormat
         The rate and the scale of the codes.
 
@@ -239,7 +239,7 @@ class Output:
 
 
 def cast_side_output(name: str, rows: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """`rows` as `dtype`. A float type may round them; any other change is an error."""
+    """Return `rows` as `dtype`. A float type may round them; any other change is an error."""
     if rows.dtype == dtype:
         return rows
     if rows.dtype.kind not in "iubf":
@@ -250,7 +250,7 @@ def cast_side_output(name: str, rows: NDArray[Any], dtype: np.dtype[Any]) -> NDA
         cast = rows.astype(dtype)
     lost = np.isinf(cast) & np.isfinite(rows) if dtype.kind == "f" else cast != rows
     if lost.any():
-        cure = (
+        fix = (
             f"Give whole numbers from 0 to {np.iinfo(dtype).max}."
             if name in SIDE_OUTPUT_DTYPES
             else "Declare a type that can, such as "
@@ -258,7 +258,7 @@ def cast_side_output(name: str, rows: NDArray[Any], dtype: np.dtype[Any]) -> NDA
         )
         raise ValueError(
             f"The side output {name!r} has the value {rows[lost][0]}, which {dtype} cannot hold. "
-            + cure
+            + fix
         )
     return cast
 

@@ -1,16 +1,16 @@
-"""What a design asks of its circuits, in the terms in which their power is estimated."""
+"""A design's noise, bandwidth and resolution, from which its power is estimated."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 
-_MOST_EFFECTIVE_BITS = 24
+_MAX_EFFECTIVE_BITS = 24
 
 
 @dataclass(frozen=True)
 class Bitstream:
-    """What a modulator hands to its decimator, by which the decimator's power is estimated.
+    """The stream from a modulator to its decimator, which sets the decimator's power.
 
     Parameters
     ----------
@@ -34,15 +34,15 @@ class Bitstream:
 
     @property
     def bits(self) -> int:
-        """The bits that one decision takes."""
+        """The number of bits in one decision."""
         return math.ceil(math.log2(self.levels))
 
 
 @dataclass(frozen=True)
 class Specification:
-    """What a design asks of its circuits, in the terms in which their power is estimated.
+    """A design's noise, bandwidth and resolution, from which its power is estimated.
 
-    The figures are for one channel, and for the real circuit even under `ideal_circuit`.
+    The values are for one channel, and for the real circuit even under `ideal_circuit`.
 
     Parameters
     ----------
@@ -73,6 +73,6 @@ class Specification:
 
 
 def effective_bits(range_uvpp: float, noise_uvrms: float) -> float:
-    """Of the ideal converter that has this range, and this much quantization noise."""
-    finest_uv = range_uvpp / 2**_MOST_EFFECTIVE_BITS
+    """Return the bits of an ideal converter with this range and this much quantization noise."""
+    finest_uv = range_uvpp / 2**_MAX_EFFECTIVE_BITS
     return math.log2(range_uvpp / max(math.sqrt(12) * noise_uvrms, finest_uv))

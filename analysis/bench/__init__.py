@@ -1,1 +1,1 @@
-"""A virtual test bench: sines and steps in, a chip designer's figures out."""
+"""A virtual test bench, which measures a front end with sines and steps as a chip designer does."""

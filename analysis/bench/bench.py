@@ -1,4 +1,4 @@
-"""Signal generators and meters round one front end. Signals take the path that a run's take."""
+"""Signal generators and meters for one front end, which is driven just as in a run."""
 
 from __future__ import annotations
 
@@ -19,17 +19,17 @@ _RUN_OUT_SAMPLES = 256  # keeps the end of the signal out of the decimators' rea
 
 @dataclass(frozen=True)
 class Bench:
-    """Each column of a stimulus is a separate measurement, and 32 cost no more than one."""
+    """A test bench. Each column of a stimulus is one measurement, and 32 cost no more than one."""
 
     model: FrontEnd
     band_hz: BandHz | None = None
-    """Where noise and distortion count; None is up to half the output rate."""
+    """The band in which noise and distortion count. None means up to half the output rate."""
     num_samples: int = 8192
-    """Output samples in each spectrum."""
+    """The number of output samples in each spectrum."""
     settle_s: float = 0.05
     seed: int = 0
     segment: int = 0
-    """Another gives the same chips other noise."""
+    """The segment's number. Another number gives the same chips different noise."""
 
     @property
     def source_rate_hz(self) -> float:
@@ -51,18 +51,18 @@ class Bench:
         return coherent_hz(near_hz, self.format.rate_hz, self.num_samples)
 
     def times_s(self) -> NDArray[np.float64]:
-        """The source's sample times for one measurement, as a column."""
+        """Return the source's sample times for one measurement, as a column."""
         duration_s = self.settle_s + (self.num_samples + _RUN_OUT_SAMPLES) / self.format.rate_hz
         return np.arange(duration_s * self.source_rate_hz)[:, np.newaxis] / self.source_rate_hz
 
     def sine(self, peak_uv: ArrayLike, near_hz: ArrayLike) -> NDArray[np.float64]:
-        """Coherent sines, one column for each amplitude or frequency, faded in while settling."""
+        """Return coherent sines that fade in, one column for each amplitude or frequency."""
         frequencies_hz = np.array([self.coherent_hz(each) for each in np.atleast_1d(near_hz)])
         phases = 2 * np.pi * frequencies_hz * self.times_s()
         return np.asarray(peak_uv, float) * self.fade() * np.sin(phases)
 
     def fade(self) -> NDArray[np.float64]:
-        """Switched on at once, a sine would leave a step in a high-pass for seconds."""
+        """Return the fade-in. An abrupt start would disturb a high-pass for seconds."""
         return np.sin(np.pi / 2 * np.minimum(self.times_s() / (0.8 * self.settle_s), 1)) ** 2
 
     def drive(
@@ -72,7 +72,7 @@ class Bench:
         *,
         same_chip: bool = True,
     ) -> Output:
-        """Digitize each column alone: on one chip with one noise, or each on a chip of its own."""
+        """Digitize each column separately: all with one chip and noise, or each with another."""
         columns = np.arange(differential_uv.shape[1])
         # No two columns share a converter, so none disturbs another.
         chips = columns * self.model.converter_channels * (not same_chip)
@@ -81,7 +81,7 @@ class Bench:
         return self.model.step(wiring, {}, differential_uv, common_uv, last=True)[0]
 
     def settled(self, rows: NDArray[np.number]) -> NDArray[np.number]:
-        """The part of an output that is measured."""
+        """Return the rows of an output that are measured, which follow the settling time."""
         return rows[math.ceil(self.settle_s * self.format.rate_hz) :][: self.num_samples]
 
     def spectra(self, output: Output) -> list[Spectrum]:
@@ -97,7 +97,7 @@ class Bench:
         *,
         same_chip: bool = True,
     ) -> list[Tone]:
-        """One measurement for each amplitude, frequency or offset; the three broadcast."""
+        """Measure one tone for each amplitude, frequency and offset. The three are broadcast."""
         peaks_uv, nears_hz, offsets_uv = np.broadcast_arrays(
             np.atleast_1d(peak_uv), near_hz, offset_uv
         )
@@ -108,11 +108,11 @@ class Bench:
         ]
 
     def chips(self, peak_uv: float, near_hz: float, count: int = NUM_LANES) -> list[Tone]:
-        """The same sine through `count` chips: a Monte Carlo run over mismatch and noise."""
+        """Measure the same sine on `count` chips: a Monte Carlo run over mismatch and noise."""
         return self.tones(np.full(count, peak_uv), near_hz, same_chip=False)
 
     def gains(self, peak_uv: float, near_hz: ArrayLike) -> NDArray[np.complex128]:
-        """The measured complex gain at the coherent tones nearest to these frequencies."""
+        """Measure the complex gain at the coherent tones that are nearest to these frequencies."""
         frequencies_hz = np.array([self.coherent_hz(each) for each in np.atleast_1d(near_hz)])
         traces_uv = self.drive(self.sine(peak_uv, frequencies_hz)).traces_uv
         times_s = self.settled(np.arange(len(traces_uv)))[:, np.newaxis] / self.format.rate_hz
@@ -121,12 +121,12 @@ class Bench:
         return np.asarray(2j * turned.sum(axis=0) / (window.sum() * peak_uv))
 
     def noise(self, count: int = NUM_LANES) -> Spectrum:
-        """The output with shorted inputs, averaged over chips."""
+        """Measure the output's spectrum with shorted inputs, averaged over chips."""
         output = self.drive(np.zeros((len(self.times_s()), count)), same_chip=False)
         return Spectrum.of(self.settled(output.traces_uv), self.format.rate_hz)
 
     def cmrr_db(self, common_mode_uvpp: float, near_hz: float) -> float:
-        """The differential gain over the common-mode gain, at one frequency."""
+        """Measure the differential gain over the common-mode gain, at one frequency."""
         common_uv = self.sine(common_mode_uvpp / 2, near_hz)
         spectrum = self.spectra(self.drive(np.zeros_like(common_uv), common_uv))[0]
         frequency_hz = self.coherent_hz(near_hz)

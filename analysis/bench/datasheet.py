@@ -1,4 +1,4 @@
-"""Every bench test on one front end, with stimuli scaled to what it can take."""
+"""The data sheet: every bench test on one front end, with stimuli scaled to its range."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from analysis.bench.bench import Bench
 from analysis.bench.limits import (
     LARGEST_TEST_UV,
     TEST_TONE_HZ,
-    Recovery,
+    BurstRecovery,
     largest_sine_uv,
     offset_tolerance_uv,
     overload_recovery,
@@ -37,10 +37,12 @@ _NUM_CHIPS = 2 * NUM_LANES
 _COMMON_MODE_UVPP = 650e3
 _TYPICAL_OFFSET_V = 0.05
 _SAME_LIMIT = 1.06
-"""The band takes up to 5% off the test tone, which then clips that much later."""
+"""Limits within this ratio count as equal, since the band takes up to 5% off the test tone."""
 
 
 class Entry(NamedTuple):
+    """One row of a data sheet. The field names are the columns of datasheet.csv."""
+
     section: str
     figure: str
     value: float
@@ -51,7 +53,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class DataSheet:
-    """Each test runs when its result is first asked for."""
+    """The measurements of one front end. Each runs when its result is first asked for."""
 
     model: FrontEnd
 
@@ -69,7 +71,7 @@ class DataSheet:
 
     @cached_property
     def bench(self) -> Bench:
-        """Its band ends where a modulator's decimator does, and else at half the output rate."""
+        """The bench, whose band ends with a decimator's or else at half the output rate."""
         plain = Bench(self.model, num_samples=2**14)
         blocks = self.model.blocks(plain.source_rate_hz)
         top_hz = plain.format.rate_hz / 2
@@ -97,7 +99,7 @@ class DataSheet:
 
     @property
     def is_cut_by_validity(self) -> bool:
-        """Whether the model goes on, unclipped, well beyond the inputs that it is known for."""
+        """True if the model clips only well beyond the inputs for which it is known to hold."""
         return self.clips_at_uv > _SAME_LIMIT * 500 * self.model.valid_range().input_mvpp
 
     @property
@@ -132,7 +134,7 @@ class DataSheet:
 
     @cached_property
     def chips(self) -> pd.DataFrame:
-        """Each is measured twice, with other noise: what repeats is due to its mismatch."""
+        """The tone of each chip, measured twice with different noise. What repeats is mismatch."""
         first, second = (
             _table(replace(self.bench, segment=each).chips(self.best_uv, TEST_TONE_HZ, _NUM_CHIPS))
             for each in range(2)
@@ -141,14 +143,14 @@ class DataSheet:
 
     @property
     def mismatch_spread_db(self) -> float:
-        """The standard deviation of the SNDR that belongs to the chips; 0 if none shows."""
+        """The standard deviation of the SNDR that is due to mismatch, or 0 if none shows."""
         (first, shared), (_, second) = np.cov(self.chips.sndr_db, self.chips.sndr_again_db)
         by_chance = 3 * math.sqrt(first * second / _NUM_CHIPS)
         return math.sqrt(shared) if shared > by_chance else 0.0
 
     @cached_property
     def response(self) -> pd.DataFrame:
-        """Measured with small sines: low frequencies on a long record, the rest on a short one."""
+        """The gain and phase for small sines. The low frequencies come from a longer record."""
         frequencies_hz, gains = [], []
         highest_hz = FLAT_SHARE * min(self.bench.format.rate_hz, self.bench.source_rate_hz)
         for bench, band_hz in ((self._slow, (0.3, 40.0)), (self.bench, (50.0, highest_hz))):
@@ -175,27 +177,21 @@ class DataSheet:
         return self.bench.spectra(self.bench.drive(sines_uv))[0]
 
     @cached_property
-    def recovery(self) -> Recovery:
+    def recovery(self) -> BurstRecovery:
         return overload_recovery(self.bench, 2 * self.largest_uv, self._small_uv)
 
     @cached_property
     def linearity(self) -> Linearity | None:
-        """None where codes are not the steps of one converter: modulators and switched gains."""
+        """The DNL and INL. Modulators and switched gains have no fixed steps, and so give None."""
         output = self.bench.format
         if self.has_modulator or output.stored_bits or not 4 <= output.bits <= MAX_BITS:
             return None
         return measure_linearity(self.bench, 0.98 * self.largest_uv)
 
     def figures(self) -> pd.DataFrame:
-        parts = (
-            self._format,
-            self._validity,
-            self._dynamics,
-            self._band,
-            self._interference,
-            self._merit,
-        )
-        return pd.DataFrame([entry for part in parts for entry in part()])
+        """Run every test, and return a table with one row for each `Entry`."""
+        signal = [*self._format(), *self._validity(), *self._dynamics(), *self._band()]
+        return pd.DataFrame([*signal, *self._interference(), *self._merit()])
 
     @property
     def _quick(self) -> Bench:
@@ -208,7 +204,7 @@ class DataSheet:
 
     @property
     def _small_uv(self) -> float:
-        """About a large spike, unless the range or the resolution asks for another size."""
+        """The peak of the small tone: a large spike's, if the range and the step allow it."""
         return min(max(1e3, 8 * self.bench.format.lsb_uv), self.largest_uv / 2)
 
     @property
@@ -225,7 +221,7 @@ class DataSheet:
 
     @cached_property
     def _range_db(self) -> float:
-        """Against the noise under a small tone, as a still input hides quantization."""
+        """The dynamic range. Noise is measured under a small tone, as silence hides rounding."""
         (small,) = self.bench.tones(self._small_uv, TEST_TONE_HZ)
         return small.snr_db + decibels((self.largest_uv / self._small_uv) ** 2)
 
@@ -241,7 +237,7 @@ class DataSheet:
             yield Entry("Output", "Data rate", kbit_per_s, "kbit/s", "per channel")
 
     def _measured_data_rates(self) -> Iterator[Entry]:
-        """What such a chip sends depends on the signal, so both extremes stand beside the usual."""
+        """Yield the data rates for a small tone, for no signal and for the largest input."""
         bench = self.bench
         peaks_uv = {
             "Data rate": self._small_uv,
@@ -368,9 +364,9 @@ class DataSheet:
         yield Entry(
             section, "Walden", merit.walden_fj_per_step(power_uw, sndr_db, top_hz), "fJ/step"
         )
-        for name, figure_db in (("SNDR", sndr_db), ("dynamic range", self._range_db)):
+        for name, ratio_db in (("SNDR", sndr_db), ("dynamic range", self._range_db)):
             yield Entry(
-                section, f"Schreier, {name}", merit.schreier_db(power_uw, figure_db, top_hz), "dB"
+                section, f"Schreier, {name}", merit.schreier_db(power_uw, ratio_db, top_hz), "dB"
             )
         if cost.supply_v:
             nef = merit.noise_efficiency(noise_uvrms, power_uw / cost.supply_v, top_hz)

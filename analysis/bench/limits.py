@@ -1,4 +1,4 @@
-"""Where a front end gives up: largest input, largest offset, and the way back from overload."""
+"""A front end's limits: its largest input, its largest offset, and its recovery from overload."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from frontends.signals import Output
 
 TEST_TONE_HZ = 1e3
 LARGEST_TEST_UV = 4e6
-"""Beyond any chip's supply. A limit that is not reached by here is reported as infinite."""
+"""The largest test level, above any chip's supply. A higher limit is reported as infinite."""
 
 _GAIN_TOLERANCE_DB = 1.0
 _BURST_S = 5e-3
@@ -23,7 +23,7 @@ _WATCHED_S = 2.0
 
 
 def _largest_passing(passes: Callable[[NDArray[np.float64]], NDArray[np.bool_]]) -> float:
-    """Narrows down the first level that fails, 32 levels at a time, to 0.05%."""
+    """Return the largest level before the first that fails, to 0.05%. It tries 32 at a time."""
     low_uv, high_uv = 1.0, LARGEST_TEST_UV
     for attempt in range(3):
         levels_uv = np.geomspace(low_uv, high_uv, NUM_LANES)
@@ -41,14 +41,14 @@ def _unclipped(bench: Bench, output: Output) -> NDArray[np.bool_]:
 
 
 def largest_sine_uv(bench: Bench) -> float:
-    """The peak of the largest test tone that never sets `clipped`."""
+    """Return the peak of the largest test tone that never sets `clipped`."""
     return _largest_passing(
         lambda peaks_uv: _unclipped(bench, bench.drive(bench.sine(peaks_uv, TEST_TONE_HZ)))
     )
 
 
 def offset_tolerance_uv(bench: Bench, tone_peak_uv: float) -> float:
-    """The largest offset of either sign on which a tone is unclipped, and within 1 dB."""
+    """Return the largest offset of either sign that leaves a tone unclipped and within 1 dB."""
     sine_uv, tone_hz = bench.sine(tone_peak_uv, TEST_TONE_HZ), bench.coherent_hz(TEST_TONE_HZ)
     usual_uv = bench.spectra(bench.drive(sine_uv))[0].peak(tone_hz)
 
@@ -63,19 +63,19 @@ def offset_tolerance_uv(bench: Bench, tone_peak_uv: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Recovery:
-    """A small tone after a burst. Times start at the burst's end."""
+class BurstRecovery:
+    """The output for a small tone after a burst. Times start at the burst's end."""
 
     times_s: NDArray[np.float64]
     output_uv: NDArray[np.float64]
     undisturbed_uv: NDArray[np.float64]
     unclipped_after_s: float
     settled_after_s: float
-    """Until the output stays within half the tone's peak of the undisturbed one."""
+    """The time until the output stays within half the tone's peak of the undisturbed output."""
 
 
-def overload_recovery(bench: Bench, burst_peak_uv: float, tone_peak_uv: float) -> Recovery:
-    """Runs one chip, with one noise, with and without 5 ms of a sine that is too large."""
+def overload_recovery(bench: Bench, burst_peak_uv: float, tone_peak_uv: float) -> BurstRecovery:
+    """Run one chip with the same noise twice: with and without 5 ms of an overloading sine."""
     rate_hz = bench.format.rate_hz
     watching = replace(bench, num_samples=round(_WATCHED_S * rate_hz))
     since_s = watching.times_s() - bench.settle_s
@@ -91,7 +91,7 @@ def overload_recovery(bench: Bench, burst_peak_uv: float, tone_peak_uv: float) -
             return math.inf
         return float(np.max(times_s[is_bad], initial=0.0))
 
-    return Recovery(
+    return BurstRecovery(
         times_s,
         output_uv,
         undisturbed_uv,

@@ -15,7 +15,7 @@ from frontends.kernels.lanes import NUM_LANES
 MAX_BITS = 16
 _SAMPLES_PER_CODE = 2048
 _MAX_SAMPLES = 2**23
-# Noise rounds off the histogram's two horns, so the outermost codes are left out.
+# Noise rounds off the peaks at the histogram's ends, so the outermost codes are left out.
 _JUDGED_SHARE = 0.92
 
 
@@ -24,13 +24,13 @@ class Linearity:
     codes: NDArray[np.int64]
     dnl_lsb: NDArray[np.float64]
     inl_lsb: NDArray[np.float64]
-    """From the best straight line."""
+    """The INL of each code, measured from the best straight line."""
     uncertainty_lsb: float
-    """At most, the standard deviation that counting leaves in each DNL value."""
+    """An upper bound on the standard deviation that finite counts leave in each DNL value."""
 
 
 def measure_linearity(bench: Bench, peak_uv: float) -> Linearity:
-    """Of the whole chain, for a sine that just does not clip."""
+    """Measure the DNL and INL of the whole chain, with a sine that just does not clip."""
     num_samples = min(_SAMPLES_PER_CODE * 2**bench.format.bits, _MAX_SAMPLES) // NUM_LANES
     counting = replace(bench, num_samples=max(num_samples, bench.num_samples))
     # The columns share one noise, so their phases are spread round the circle, and interleaved.

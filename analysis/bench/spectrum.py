@@ -1,4 +1,4 @@
-"""Figures read from the spectrum of one trace."""
+"""The spectrum of a trace, and the SNDR, SFDR and THD that are read from it."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 BandHz = tuple[float, float]
 
 NUM_HARMONICS = 5
-"""THD counts the second to the fifth."""
+"""THD counts the harmonics from the second up to this one."""
 
 
 def decibels(power_ratio: float) -> float:
@@ -20,14 +20,14 @@ def decibels(power_ratio: float) -> float:
 
 
 def coherent_hz(near_hz: float, rate_hz: float, num_samples: int) -> float:
-    """The nearest tone with an odd number of cycles: it leaks nowhere and no phase repeats."""
+    """Return the nearest tone with an odd number of cycles: it does not leak or repeat a phase."""
     cycles = max(2 * round((near_hz * num_samples / rate_hz - 1) / 2) + 1, 3)
     return cycles * rate_hz / num_samples
 
 
 @dataclass(frozen=True)
 class Tone:
-    """A sine as it came out. Ratios are to the sine's own power, within one band."""
+    """The measurements of one sine at the output. Ratios are to its power, within one band."""
 
     frequency_hz: float
     peak: float
@@ -43,7 +43,7 @@ class Tone:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Mean-square power in each bin. A coherent tone fills three bins and no others.
+    """The mean-square power in each frequency bin. A coherent tone fills exactly three bins.
 
     The window is Hann, so that drift and 1/f noise do not leak over a deep noise floor.
     """
@@ -54,7 +54,7 @@ class Spectrum:
 
     @classmethod
     def of(cls, samples: NDArray[np.number], rate_hz: float) -> Spectrum:
-        """Of one trace, or the mean over the columns of several."""
+        """Return the spectrum of one trace, or the mean spectrum of several columns."""
         columns = np.asarray(samples, float).reshape(len(samples), -1)
         window = np.hanning(len(columns) + 1)[:-1, np.newaxis]
         centred = columns - columns.mean(axis=0)
@@ -70,7 +70,7 @@ class Spectrum:
         return np.arange(len(self.power), dtype=np.float64) * self.bin_hz
 
     def rms(self, band_hz: BandHz) -> float:
-        """Bins on the band's edges count by the share of them that lies inside."""
+        """Return the RMS in a band. A bin on an edge counts by the share of it that is inside."""
         centres_hz, half_hz = self.frequencies_hz, self.bin_hz / 2
         inside_hz = np.minimum(centres_hz + half_hz, band_hz[1]) - np.maximum(
             centres_hz - half_hz, band_hz[0]
@@ -78,11 +78,11 @@ class Spectrum:
         return math.sqrt(self.power @ np.maximum(inside_hz, 0) / self.bin_hz)
 
     def peak(self, frequency_hz: float) -> float:
-        """The amplitude of a coherent tone."""
+        """Return the amplitude of a coherent tone."""
         return math.sqrt(2 * self.power[self._lobe(frequency_hz)].sum())
 
     def tone(self, frequency_hz: float, band_hz: BandHz | None = None) -> Tone:
-        """Everything else in the band is noise or distortion; harmonics count where they alias."""
+        """Measure a tone against all else in the band. Harmonics count where they alias to."""
         low_hz, high_hz = band_hz or (0, self.rate_hz / 2)
         rest = self.power * ((self.frequencies_hz >= low_hz) & (self.frequencies_hz <= high_hz))
         rest[0] = rest[self._lobe(frequency_hz)] = 0
@@ -101,7 +101,7 @@ class Spectrum:
         )
 
     def slope_db_per_decade(self, band_hz: BandHz) -> float:
-        """Of the noise density, fitted to twelve sub-bands of equal ratio."""
+        """Return the slope of the noise density, fitted to twelve sub-bands of equal ratio."""
         edges_hz = np.geomspace(*band_hz, 13)
         bands = list(pairwise(edges_hz))
         density_db = [decibels(self.rms(band) ** 2 / (band[1] - band[0])) for band in bands]

@@ -1,4 +1,4 @@
-"""A short stretch of simulated cortex, for the published figures that need neurons."""
+"""Short recordings of simulated cortex, for the published values that need neurons."""
 
 from __future__ import annotations
 
@@ -19,7 +19,9 @@ from recordings.synthetic.source import MearecSource
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class SimulatedCortex:
+    """One simulated recording in memory, with its true spikes."""
+
     layout: Layout
     pitch_um: float | None
     traces_uv: NDArray[np.float32]
@@ -32,8 +34,8 @@ class Stretch:
         return model.step(wiring, {}, self.traces_uv, last=True)[0]
 
 
-def stretches(seed: int = 0, **settings: Any) -> Iterator[Stretch]:
-    """One for each pitch of a `source: mearec` with these keys."""
+def simulate_cortex(seed: int = 0, **settings: Any) -> Iterator[SimulatedCortex]:
+    """Yield a recording for each pitch of a `source: mearec` with these keys."""
     source = MearecSource.model_validate(settings)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -41,4 +43,6 @@ def stretches(seed: int = 0, **settings: Any) -> Iterator[Stretch]:
             recording.prepare(folder)
             signal, truth = recording.open(folder), recording.ground_truth(folder)
             traces_uv = signal.read_uv(0, 0, source.num_samples)
-            yield Stretch(signal.layout, recording.pitch_um, traces_uv, Spikes.from_sorting(truth))
+            yield SimulatedCortex(
+                signal.layout, recording.pitch_um, traces_uv, Spikes.from_sorting(truth)
+            )

@@ -20,7 +20,7 @@ from frontends.blocks.analog.agc_preamplifier import (
     AP_BAND_HZ,
     LFP_BAND_HZ,
     PREAMPLIFIERS,
-    SHOWN,
+    PUBLISHED_RANGE,
     T_NETWORK_RATIO,
     THD_PEAK_UV,
     Corner,
@@ -31,7 +31,7 @@ from frontends.blocks.analog.bandwidth import Passband, band_limited
 from frontends.blocks.analog.distortion import Distortion
 from frontends.blocks.analog.filters import FirstOrder
 from frontends.blocks.analog.noise import Noise
-from frontends.blocks.analog.variable_gain import Added, ByGainState, GainControl, Recovery
+from frontends.blocks.analog.variable_gain import ByGainState, GainControl, Recovery, SideChain
 from frontends.blocks.converters.sampler import Sample
 from frontends.blocks.converters.sar import Sar
 from frontends.circuit import Block
@@ -47,9 +47,10 @@ _NOISE_UVRMS = np.array([[1.73, 1.78, 1.88, 2.13, 2.78], [3.68, 3.71, 3.80, 4.05
 _LOW_PASS_HZ = 10.16e3
 _THD_DB: dict[Corner, float] = {"typical": -73.44, "fast": -75.33, "slow": -72.75}  # Table 7
 
-# The stages after the first amplifier: what is left of Table 6 without it
+# The stages after the first amplifier account for the rest of Table 6.
 _TYPICAL = PREAMPLIFIERS["typical"]
 _LATER_GAINS = 10 ** (_GAINS_DB / 20) / _TYPICAL.gain
+_RELATIVE_GAINS = _LATER_GAINS / _LATER_GAINS[0]
 _LATER_HIGH_PASSES_HZ = _HIGH_PASSES_HZ * np.sqrt(
     2 / (1 + (_TYPICAL.high_pass_hz / _HIGH_PASSES_HZ) ** 2) - 1
 )
@@ -84,40 +85,45 @@ class AgcSar(FrontEnd):
     }
 
     output_rate_hz: float | None = Field(20e3, ge=100, le=1e6)
-    """Sampling rate, from the paper's test tones; null keeps the source's rate."""
+    """Sampling rate of the converter. With null it is the recording's rate. The default is inferred
+    from the paper's test tones."""
     bits: int = Field(10, ge=2, le=18)
-    """Resolution of the SAR; the stored codes are four bits wider."""
+    """Resolution of the SAR. The stored codes have four more bits, since the gain is undone."""
     corner: Corner = "typical"
-    """TT at 37 °C, FF at -40 °C and 1.98 V, or SS at 85 °C and 1.62 V."""
+    """Process corner: `typical` is TT at 37 °C, `fast` is FF at -40 °C and 1.98 V, and `slow` is SS
+    at 85 °C and 1.62 V."""
     threshold_mv: float = Field(800.0, ge=1, le=2e3)
-    """The gain halves when the variable stage's output passes this."""
+    """Output level of the variable-gain stage at which its gain is halved."""
     recovery: Recovery = "automatic"
-    """The gain comes back never, as published; on a `periodic` reset; or after a quiet time, which
-    is our extension."""
+    """When the gain returns to its highest value: never (`none`, as published), at a `periodic`
+    reset, or after a quiet time (`automatic`, which is our extension)."""
     hold_ms: float = Field(2.0, gt=0, le=1e5)
-    """The quiet time of `automatic`; the default outlasts a pulse, but not the gap after it."""
+    """Quiet time before the gain returns, with `recovery: automatic`. The default is longer than a
+    stimulation pulse, and shorter than the gap after it."""
     reset_period_ms: float = Field(100.0, gt=0, le=1e7)
-    """The period of `periodic`."""
+    """Time between two resets of the gain, with `recovery: periodic`."""
     fixed_gain_state: int | None = Field(None, ge=0, le=_LAST_STATE)
-    """Stay in this state, 0 being the highest gain; null lets the logic choose."""
+    """Gain state to stay in, where 0 is the highest gain. Leave it out for automatic control."""
     gain_correction: Literal["exact", "bit_shift"] = "exact"
-    """Undo each state's true gain, or a power of two, which errs by up to 2%."""
+    """How the codes are divided by the gain: by its `exact` value, or by a `bit_shift`, which errs
+    by up to 2%."""
     t_network_ratio: float = Field(T_NETWORK_RATIO, ge=0, le=100)
-    """The A of Eq. 5, which lowers the first amplifier's corner 1 + A times; 0 is none."""
+    """Ratio A of the T-network (Eq. 5), which divides the first amplifier's high-pass corner by 1 +
+    A. With 0 there is no T-network."""
     cmrr_db: float = Field(_TYPICAL.cmrr_db, ge=0, le=200)
-    """Common-mode rejection."""
+    """Common-mode rejection ratio."""
     capacitor_mismatch_percent: float = Field(0.5, ge=0, le=20)
     """Standard deviation of the SAR's unit capacitor."""
     comparator_noise_lsb: float = Field(0.1, ge=0, le=100)
-    """RMS noise of each of the SAR's decisions."""
+    """RMS noise of the SAR's comparator, at each decision."""
     common_mode_range_vpp: float = Field(1.2, gt=0, le=100)
-    """Beyond this common mode the input stage is off."""
+    """Common-mode input range. Beyond it the input stage passes no signal."""
 
     def valid_range(self) -> Validity:
-        """At a fixed gain, only what that gain can take."""
+        """Return the published range or, at a fixed gain, the part of it that this gain takes."""
         state = _LAST_STATE if self.fixed_gain_state is None else self.fixed_gain_state
         range_mvpp = 2e-3 * self._preamplifier().limit_uv / float(_LATER_GAINS[state])
-        return SHOWN.within(range_mvpp, 1e3 * self.common_mode_range_vpp)
+        return PUBLISHED_RANGE.within(range_mvpp, 1e3 * self.common_mode_range_vpp)
 
     def specification(self, source_rate_hz: float) -> Specification:
         first, rate_hz = self._preamplifier(), self.output_rate_hz or source_rate_hz
@@ -136,32 +142,15 @@ class AgcSar(FrontEnd):
         )
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
-        output, first = self.output_format(source_rate_hz), self._preamplifier()
-        real, state = not self.ideal_circuit, self.fixed_gain_state or 0
-        band, gains = self._band(), _LATER_GAINS / _LATER_GAINS[0]
-        undone = 1 / gains if self.gain_correction == "exact" else 2.0 ** np.arange(len(gains))
-        distortion = Distortion(_THD_DB[self.corner], THD_PEAK_UV)
+        output = self.output_format(source_rate_hz)
         return [
-            first.input_stage(real, self.common_mode_range_vpp),
-            *band_limited(
-                source_rate_hz,
-                2 * output.rate_hz,  # the comparator has no clock, so it also acts between samples
-                self.bits,
-                band,
-                first.noise() if real else None,
-                Amplifier(first.high_pass_hz, first.limit_uv),
-            ),
-            self._gain_control(first.gain),
+            self._preamplifier().input_stage(not self.ideal_circuit, self.common_mode_range_vpp),
+            *self._amplifier(source_rate_hz, output.rate_hz),
+            self._gain_control(),
             Sample(output.rate_hz),
-            *([distortion, _later_noise(band, output.rate_hz)] if real else []),
-            ByGainState(tuple(gains), state),  # the variable gain, as the SAR sees it
-            Sar(
-                self.bits,
-                output.lsb_uv,
-                unit_mismatch=real * self.capacitor_mismatch_percent / 100,
-                comparator_noise_lsb=real * self.comparator_noise_lsb,
-            ),
-            ByGainState(tuple(undone), state),  # ÷ gain
+            *self._variable_gain(output.rate_hz),
+            self._sar(output.lsb_uv),
+            self._divide_by_gain(),
         ]
 
     def _preamplifier(self) -> Preamplifier:
@@ -173,21 +162,49 @@ class AgcSar(FrontEnd):
         first = self._preamplifier()
         return Passband(first.high_pass_hz, first.low_pass_hz * _LOW_PASS_HZ / _TYPICAL.low_pass_hz)
 
-    def _gain_control(self, first_gain: float) -> GainControl:
+    def _amplifier(self, source_rate_hz: float, rate_hz: float) -> list[Block]:
+        first = self._preamplifier()
+        noise = None if self.ideal_circuit else first.noise()
+        amplifier = Amplifier(first.high_pass_hz, first.limit_uv)
+        # The gain control has no clock and also acts between samples, so it gets twice the rate.
+        return band_limited(source_rate_hz, 2 * rate_hz, self.bits, self._band(), noise, amplifier)
+
+    def _gain_control(self) -> GainControl:
         corners_hz = tuple(_LATER_HIGH_PASSES_HZ)
         if self.fixed_gain_state is not None:
             return GainControl((), corners_hz, "none", 0.0, self.fixed_gain_state)
-        thresholds_uv = 1e3 * self.threshold_mv / (first_gain * _LATER_GAINS[:-1])
+        thresholds_uv = 1e3 * self.threshold_mv / (self._preamplifier().gain * _LATER_GAINS[:-1])
         time_ms = self.reset_period_ms if self.recovery == "periodic" else self.hold_ms
         return GainControl(tuple(thresholds_uv), corners_hz, self.recovery, time_ms / 1e3)
 
+    def _variable_gain(self, rate_hz: float) -> list[Block]:
+        gain = ByGainState(tuple(_RELATIVE_GAINS), self.fixed_gain_state or 0)
+        if self.ideal_circuit:
+            return [gain]
+        distortion = Distortion(_THD_DB[self.corner], THD_PEAK_UV)
+        return [distortion, _later_noise(self._band(), rate_hz), gain]
+
+    def _sar(self, lsb_uv: float) -> Sar:
+        real = not self.ideal_circuit
+        return Sar(
+            self.bits,
+            lsb_uv,
+            unit_mismatch=real * self.capacitor_mismatch_percent / 100,
+            comparator_noise_lsb=real * self.comparator_noise_lsb,
+        )
+
+    def _divide_by_gain(self) -> ByGainState:
+        is_exact = self.gain_correction == "exact"
+        factors = 1 / _RELATIVE_GAINS if is_exact else 2.0 ** np.arange(_LAST_STATE + 1)
+        return ByGainState(tuple(factors), self.fixed_gain_state or 0)
+
 
 def _later_noise(band: Passband, rate_hz: float) -> Block:
-    """One spectrum, in a size for each state: less gain leaves more of it at the input."""
+    """Return the later stages' noise. Its input-referred size grows as the gain falls."""
     worst_uvrms = _LATER_NOISE_UVRMS[:, -1]
     bands = dict(zip((LFP_BAND_HZ, AP_BAND_HZ), worst_uvrms.tolist(), strict=True))
     sizes = np.mean(_LATER_NOISE_UVRMS / worst_uvrms[:, np.newaxis], axis=0)
-    return Added(
+    return SideChain(
         (
             *band.folded(rate_hz, Noise.in_two_bands(bands, purpose="later stages")),
             FirstOrder(_HIGH_PASSES_HZ[-1], dc_gain=0.0, top_gain=1.0),

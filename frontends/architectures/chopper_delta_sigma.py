@@ -33,13 +33,13 @@ from frontends.signals import OutputFormat
 from frontends.specification import Specification
 
 _THD_PEAK_UV = 100e3
-_SHOWN_GAIN_DB, _SHOWN_INPUT_MVPP, _SHOWN_COMMON_MODE_MVPP = 17.9, 200.0, 700.0
+_PUBLISHED_GAIN_DB, _PUBLISHED_INPUT_MVPP, _PUBLISHED_COMMON_MODE_MVPP = 17.9, 200.0, 700.0
 _SUPPLY_V = 1.2
 _OUTPUT_SWING_V = 1.0  # assumed: linear to 0.8 V, and within the modulator's range
 _SERVO_SWING_V = 1.1  # assumed; with it the components give the measured corner
 # The auxiliary buffers' 15 fF gates are chopped too, at a quarter of the rate (section 6.3).
 _BUFFER_LOAD_F = 15e-15 / 4
-# Set by the two-tone test: the knee without cancellation, and then the residue with it.
+# The two-tone test sets the knee (without cancellation) and the residue (with it).
 _COMMON_MODE_KNEE_UV = 1.68e6
 _CANCELLER_RESIDUE = 0.077
 _CANCELLER_LIMIT_UV = 400e3  # a gain of 2 on a 1.8 V supply, less headroom
@@ -65,47 +65,48 @@ class ChopperDeltaSigma(CiffConverter):
     }
 
     gain_db: float = Field(17.9, ge=0, le=60)
-    """Gain of the amplifier; the default saturates at ±127 mV."""
+    """Gain of the amplifier. With the default, it saturates at an input of ±127 mV."""
     low_pass_hz: float = Field(12e3, ge=100, le=1e5)
-    """The amplifier's upper corner, first order."""
+    """First-order low-pass corner of the amplifier."""
     noise_uvrms: float = Field(6.3, ge=0, le=1e3)
-    """Input-referred noise of the chopped amplifier, 1 Hz to 5 kHz, before its low-pass."""
+    """Input-referred noise of the chopped amplifier from 1 Hz to 5 kHz, before its low-pass."""
     chopped_corner_hz: float = Field(45.0, ge=0, le=1e5)
-    """Where the 1/f noise that chopping leaves equals thermal noise."""
+    """Corner of the 1/f noise that remains with chopping."""
     flicker_corner_hz: float = Field(3.4e3, ge=0, le=1e6)
     """Corner of the 1/f noise without chopping."""
     thd_db: float = Field(-81.0, ge=-200, le=-50)
-    """Third harmonic of a 200 mVpp sine."""
+    """Third harmonic of a 200 mVpp sine, relative to the sine."""
     cmrr_db: float = Field(78.0, ge=0, le=200)
-    """Common-mode rejection."""
+    """Common-mode rejection ratio."""
     chopping: bool = True
-    """Without it 1/f noise returns, and the input capacitors block any offset."""
+    """Chop the amplifier. Without chopping, 1/f noise rises and the capacitors block any offset."""
     chop_hz: float = Field(25e3, ge=1e3, le=1e6)
-    """The amplifier's chopping frequency."""
+    """Chopping frequency of the amplifier."""
     ripple_rejection: bool = True
     """Block the op-amp's offset before the output chopper turns it into ripple."""
     op_amp_offset_mv: float = Field(2.0, ge=0, le=100)
-    """Standard deviation of the op-amp's offset, input-referred."""
+    """Standard deviation of the op-amp's input-referred offset."""
     common_mode_cancellation: bool = True
-    """Keep the common mode from the op-amp's inputs, where it modulates the gain."""
+    """Cancel the common mode before the op-amp's inputs, where it would modulate the gain."""
     input_capacitance_pf: float = Field(1.0, ge=0.01, le=1e3)
-    """Chopped, it is a resistance of 1 / (2 × capacitance × chop_hz)."""
+    """Input capacitance. With chopping it acts as a resistance of 1 / (2 × C × chop_hz)."""
     auxiliary_path: bool = True
     """Precharge the input capacitors from buffers, which raises the input impedance."""
     auxiliary_gain_db: float = Field(40.5, ge=0, le=120)
-    """Open-loop gain of the auxiliary buffers; the electrode supplies the charge that they miss."""
+    """Open-loop gain of the precharge buffers. The electrode supplies the charge that they miss."""
     offset_limit_mv: float = Field(100.0, ge=1, le=1e3)
-    """Where the DC servo runs out. Its capacitor grows with this, and so does the corner."""
+    """Largest electrode offset that the DC servo cancels. A larger limit needs a larger feedback
+    capacitor, which raises the high-pass corner."""
     servo_resistor_kohm: float = Field(350.0, ge=1, le=1e5)
-    """The servo's resistor, before duty cycling."""
+    """Value of the servo's resistor, before duty cycling multiplies it."""
     servo_duty_cycle: float = Field(1 / 8530, ge=1e-6, le=1e-2)
-    """The share of a clock period for which that resistor conducts."""
+    """Fraction of a clock period for which the servo's resistor conducts."""
     servo_rate_divider: int = Field(32, ge=1, le=1024)
-    """The resistor's second stage conducts in only one of so many periods."""
+    """The second stage of the servo's resistor conducts once in this many clock periods."""
     servo_capacitance_pf: float = Field(12.0, ge=0.01, le=1e3)
-    """The servo's integrating capacitor; the default gives a corner of 0.1 Hz, and 1.2 of 1 Hz."""
+    """Integrating capacitor of the servo. The high-pass corner is 0.1 Hz at 12 pF, 1 Hz at 1.2."""
     servo_spread_percent: float = Field(0.0, ge=-35, le=35)
-    """Process error of the duty-cycled resistance."""
+    """Process error of the servo's duty-cycled resistance."""
 
     @model_validator(mode="after")
     def _check_amplifier(self) -> Self:
@@ -120,16 +121,16 @@ class ChopperDeltaSigma(CiffConverter):
 
     @property
     def high_pass_hz(self) -> float:
-        """The servo integrator's bandwidth times the gain from it to the output (section 6.1)."""
+        """The servo's corner: its integrator's bandwidth times the gain to the output (6.1)."""
         boost = self.servo_rate_divider / self.servo_duty_cycle
         ohm = 1e3 * self.servo_resistor_kohm * boost * (1 + self.servo_spread_percent / 100)
         to_output = 1e-3 * self.offset_limit_mv * self._gain / _SERVO_SWING_V
         return to_output / (2 * math.pi * ohm * 1e-12 * self.servo_capacitance_pf)
 
     def valid_range(self) -> Validity:
-        """The measured input range, as far as this gain leaves the output within it."""
-        input_mvpp = _SHOWN_INPUT_MVPP * 10 ** (min(_SHOWN_GAIN_DB - self.gain_db, 0) / 20)
-        return Validity(input_mvpp, _SHOWN_COMMON_MODE_MVPP, self.offset_limit_mv)
+        """Return the measured input range, reduced if the gain is higher than the published one."""
+        input_mvpp = _PUBLISHED_INPUT_MVPP * 10 ** (min(_PUBLISHED_GAIN_DB - self.gain_db, 0) / 20)
+        return Validity(input_mvpp, _PUBLISHED_COMMON_MODE_MVPP, self.offset_limit_mv)
 
     def specification(self, source_rate_hz: float) -> Specification:
         return self._specification(self.noise_uvrms)
@@ -139,29 +140,20 @@ class ChopperDeltaSigma(CiffConverter):
         return self._word(source_rate_hz, 1e6 * self.reference_v / self._gain, noise_uvrms)
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
-        real = not self.ideal_circuit
-        factor = clocks_per_sample(
-            self.clock_hz, source_rate_hz, self.chop_hz if self._ripples else self.band_hz
-        )
+        highest_hz = self.chop_hz if self._ripples else self.band_hz
+        factor = clocks_per_sample(self.clock_hz, source_rate_hz, highest_hz)
         analog_hz = self.clock_hz / factor
-        amplifier = Amplifier(
-            self.high_pass_hz,
-            limit_uv=1e6 * _OUTPUT_SWING_V / self._gain,
-            discharge_s=math.inf,
-            servo_limit_uv=1e3 * self.offset_limit_mv if self.chopping else math.inf,
-        )
         modulator = self._modulator(
             1e6 * self.reference_v / self._gain, self.converter_noise_uvrms / self._gain, factor
         )
-        output = self.output_format(source_rate_hz)
         return [
             self._input_stage(),
             *interpolate(source_rate_hz, analog_hz),
-            amplifier,
-            *(self._impairments() if real else []),
+            self._amplifier_with_servo(),
+            *([] if self.ideal_circuit else self._noise_and_distortion()),
             FirstOrder(self.low_pass_hz),
             modulator,
-            *modulator.decimator(analog_hz, self.band_hz, output),
+            *modulator.decimator(analog_hz, self.band_hz, self.output_format(source_rate_hz)),
         ]
 
     @property
@@ -182,7 +174,15 @@ class ChopperDeltaSigma(CiffConverter):
             farad = farad / (1 + 10 ** (self.auxiliary_gain_db / 20)) + _BUFFER_LOAD_F
         return replace(stage, resistance_ohm=chopped_resistance_ohm(farad, self.chop_hz))
 
-    def _impairments(self) -> list[Block]:
+    def _amplifier_with_servo(self) -> Amplifier:
+        return Amplifier(
+            self.high_pass_hz,
+            limit_uv=1e6 * _OUTPUT_SWING_V / self._gain,
+            discharge_s=math.inf,
+            servo_limit_uv=1e3 * self.offset_limit_mv if self.chopping else math.inf,
+        )
+
+    def _noise_and_distortion(self) -> list[Block]:
         noise = Noise.in_band(self.noise_uvrms, NOISE_BAND_HZ, self.chopped_corner_hz)
         if not self.chopping:
             noise = replace(

@@ -21,15 +21,13 @@ from frontends.blocks.analog.input_stage import InputStage
 from frontends.blocks.analog.noise import Noise
 from frontends.blocks.converters.quantizer import MAX_WORD_BITS, Quantizer, word_bits
 from frontends.blocks.digital.resampler import decimate, interpolate
-from frontends.blocks.modulators.delta_delta_forms import (
-    Coefficients,
-    continuous_loop,
-    discrete_loop,
-)
 from frontends.blocks.modulators.delta_delta_loop import (
     CLOCKS_PER_SAMPLE,
+    Coefficients,
+    DeltaDeltaFilter,
     DeltaDeltaLoop,
-    LoopFilter,
+    continuous_loop,
+    discrete_loop,
 )
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each
@@ -39,9 +37,9 @@ from frontends.specification import Bitstream, Specification, effective_bits
 
 _LFP_BAND_HZ, _AP_BAND_HZ = (0.5, 1e3), (300.0, 10e3)
 _THD_PEAK_UV = 10e3
-SHOWN_INPUT_MVPP = 140.0
-"""Where the thesis's sweep ends (Fig. 5.1)."""
-_SHOWN_UNIT_MV = 157.6
+PUBLISHED_INPUT_MVPP = 140.0
+"""The largest input of the thesis's sweep (Fig. 5.1)."""
+_PUBLISHED_UNIT_MV = 157.6
 # The thesis measures THD without an offset and tolerates volts of it, so the cubic is taken to
 # act on what moves faster than this.
 _CENTRING_HZ = 0.1
@@ -57,7 +55,7 @@ class DeltaDeltaSigma(FrontEnd):
     published_cost = Cost(
         41.12, 0.00505, 1.8, "simulated", "input stage and modulator", lacks_decimator=True
     )
-    # The decimator's, and the choice of how the same loop is modelled
+    # These set the decimator, which the cost leaves out, or only how the same loop is modelled.
     cost_holds_for_any = ("output_rate_hz", "output_bits", "band_hz", "droop_correction", "loop")
     version = 3
     default_origins = {
@@ -73,37 +71,39 @@ class DeltaDeltaSigma(FrontEnd):
     }
 
     output_rate_hz: float | None = Field(32e3, ge=100, le=1e6)
-    """Rate after decimation; null keeps the source's rate."""
+    """Sampling rate after the decimator. With null it is the recording's rate."""
     output_bits: int | None = Field(None, ge=2, le=MAX_WORD_BITS)
-    """The decimator's word; null is the least that adds under 1% to the AP-band noise."""
+    """Word length after the decimator. Leave it out for the shortest word that adds under 1% to the
+    noise in the spike band."""
     clock_hz: float = Field(10.24e6, ge=1e6, le=100e6)
-    """The modulator's clock."""
+    """Clock frequency of the modulator."""
     band_hz: float = Field(10e3, ge=10, le=100e3)
-    """The decimator is flat to here, or to 45% of the output rate."""
+    """Signal bandwidth. The decimator is flat up to it, or up to 45% of the output rate if less."""
     k1: float = Field(0.5, ge=0.05, le=2)
     """Gain of the first integrator."""
     k2: float = Field(0.5, ge=0.1, le=1.5)
     """Gain of the second integrator."""
     c_hp: float = Field(0.0098, ge=1e-3, le=0.02)
-    """Weight of the equalizer; it puts the pole at c_hp × clock / 2π."""
-    unit_mv: float = Field(_SHOWN_UNIT_MV, gt=0, le=1e4)
-    """The input that balances DAC 1: I_LSB1 / Gm1."""
+    """Feedback weight of the equalizer, which puts its pole at c_hp × clock_hz / 2π."""
+    unit_mv: float = Field(_PUBLISHED_UNIT_MV, gt=0, le=1e4)
+    """Input voltage that balances the current of DAC 1, which is I_LSB1 / Gm1."""
     loop: Literal["discrete", "continuous"] = "discrete"
-    """Difference equations, or Gm-C integrators with NRZ DACs."""
+    """Loop model: `discrete` difference equations, or `continuous` Gm-C stages and NRZ DACs."""
     integrator_pole_hz: float = Field(5.8e3, ge=0, le=1e6)
-    """Pole of the continuous loop's first integrator, from its output resistance."""
+    """Pole that its output resistance gives the first integrator, with `loop: continuous`."""
     topology: Literal["orthonormal", "observer"] = "orthonormal"
-    """The state-space form of the loop filter."""
+    """State-space form of the loop filter. `orthonormal` feeds the first integrator forward to the
+    comparator, and `observer` feeds the decision back to the second integrator."""
     equalizer: Literal["analog", "digital"] = "analog"
-    """A log-domain integrator, or a counter with a multi-bit DAC."""
+    """Type of equalizer: an `analog` log-domain integrator, or a `digital` counter with a DAC."""
     offset_limit_mv: float = Field(1230.0, gt=0, le=1e4)
-    """Where the analog equalizer runs out."""
+    """Largest electrode offset that the analog equalizer cancels."""
     equalizer_bits: int = Field(7, ge=2, le=14)
-    """Bits of the digital equalizer, which spans 2^bits × c_hp × unit_mv."""
+    """Bits of the digital equalizer. Its range is 2^bits × c_hp × unit_mv."""
     state_scaling: bool = True
-    """Fit x1 and x2 to the integrators' swing; false lets them clip as they are."""
+    """Scale the two integrators' states to fit their swing. Unscaled, they clip at `swing_mv`."""
     swing_mv: float = Field(157.6, ge=1, le=1e4)
-    """Where an unscaled integrator clips."""
+    """Level at which an integrator clips, with `state_scaling: false`."""
     droop_correction: bool = True
     """Let the decimator undo the equalizer's pole, in magnitude and in phase."""
     lfp_noise_uvrms: float = Field(14.08, ge=0, le=1e3)
@@ -111,13 +111,14 @@ class DeltaDeltaSigma(FrontEnd):
     ap_noise_uvrms: float = Field(3.45, ge=0, le=1e3)
     """Input-referred noise from 300 Hz to 10 kHz."""
     flicker_exponent: float = Field(1.5, ge=0.5, le=2)
-    """The n of the 1/f^n noise; the thesis's two figures need more than 1.41."""
+    """Exponent n of the 1/f^n noise. The thesis's two noise values need more than 1.41."""
     thd_percent: float = Field(0.001428, gt=0, le=0.4)
-    """Third harmonic of a 20 mVpp sine."""
+    """Third harmonic of a 20 mVpp sine, relative to the sine."""
     cmrr_db: float = Field(80.0, ge=0, le=200)
-    """Common-mode rejection."""
+    """Common-mode rejection ratio."""
     common_mode_range_vpp: float = Field(0.9, gt=0, le=100)
-    """Beyond this common mode the input stage is off; the default is half the supply."""
+    """Common-mode input range. Beyond it the input stage passes no signal. The default is half the
+    supply."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -128,7 +129,9 @@ class DeltaDeltaSigma(FrontEnd):
 
     def valid_range(self) -> Validity:
         offset_mv = min(self.offset_limit_mv, self._x3_limit() * self.c_hp * self.unit_mv)
-        input_mvpp = min(SHOWN_INPUT_MVPP * min(self.unit_mv / _SHOWN_UNIT_MV, 1), 2 * offset_mv)
+        input_mvpp = min(
+            PUBLISHED_INPUT_MVPP * min(self.unit_mv / _PUBLISHED_UNIT_MV, 1), 2 * offset_mv
+        )
         return Validity(input_mvpp, 1e3 * self.common_mode_range_vpp, offset_mv)
 
     def specification(self, source_rate_hz: float) -> Specification:
@@ -144,37 +147,34 @@ class DeltaDeltaSigma(FrontEnd):
         return OutputFormat(self.output_rate_hz or source_rate_hz, bits, range_uvpp / 2**bits)
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
-        output = self.output_format(source_rate_hz)
-        real = not self.ideal_circuit
-        loop_rate_hz = self.clock_hz / CLOCKS_PER_SAMPLE
+        output, modulator = self.output_format(source_rate_hz), self._modulator()
+        loop_hz = self.clock_hz / CLOCKS_PER_SAMPLE
         # Noise made at this rate, not the clock's, is the same within the band and far cheaper.
-        analog_hz = min(max(2 * source_rate_hz, 4 * self.band_hz), loop_rate_hz)
-        thd_db = 20 * math.log10(self.thd_percent / 100)
-        swing = self.swing_mv / self.unit_mv
-        limits = (*(_SCALED_LIMITS if self.state_scaling else (swing, swing)), self._x3_limit())
-        modulator = DeltaDeltaLoop(self._loop_filter(), 1e3 * self.unit_mv, limits)
+        analog_hz = min(max(2 * source_rate_hz, 4 * self.band_hz), loop_hz)
+        droop = modulator.response if self.droop_correction else modulator.stage_gain
         return [
-            InputStage(
-                self.cmrr_db if real else math.inf, common_mode_range_vpp=self.common_mode_range_vpp
-            ),
+            self._input_stage(),
             *interpolate(source_rate_hz, analog_hz),
-            *([Distortion(thd_db, _THD_PEAK_UV, _CENTRING_HZ), self._noise()] if real else []),
-            *interpolate(analog_hz, loop_rate_hz, band_hz=analog_hz / 4),
+            *([] if self.ideal_circuit else [self._distortion(), self._noise()]),
+            *interpolate(analog_hz, loop_hz, band_hz=analog_hz / 4),
             modulator,
-            *decimate(
-                loop_rate_hz,
-                output.rate_hz,
-                self.band_hz,
-                droop=lambda frequencies_hz: (
-                    modulator.response(frequencies_hz, loop_rate_hz)
-                    if self.droop_correction
-                    else modulator.stage_gain(frequencies_hz, loop_rate_hz)
-                ),
-            ),
+            *decimate(loop_hz, output.rate_hz, self.band_hz, lambda hz: droop(hz, loop_hz)),
             Quantizer(output.bits, output.lsb_uv),
         ]
 
-    def _loop_filter(self) -> LoopFilter:
+    def _input_stage(self) -> InputStage:
+        cmrr_db = math.inf if self.ideal_circuit else self.cmrr_db
+        return InputStage(cmrr_db, common_mode_range_vpp=self.common_mode_range_vpp)
+
+    def _distortion(self) -> Distortion:
+        return Distortion(20 * math.log10(self.thd_percent / 100), _THD_PEAK_UV, _CENTRING_HZ)
+
+    def _modulator(self) -> DeltaDeltaLoop:
+        swing = self.swing_mv / self.unit_mv
+        limits = (*(_SCALED_LIMITS if self.state_scaling else (swing, swing)), self._x3_limit())
+        return DeltaDeltaLoop(self._loop_filter(), 1e3 * self.unit_mv, limits)
+
+    def _loop_filter(self) -> DeltaDeltaFilter:
         design = Coefficients(self.k1, self.k2, self.c_hp, self.topology == "observer")
         if self.loop == "discrete":
             return discrete_loop(design)

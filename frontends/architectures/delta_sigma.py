@@ -18,7 +18,12 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from frontends.blocks.analog.agc_preamplifier import PREAMPLIFIERS, SHOWN, Corner, Preamplifier
+from frontends.blocks.analog.agc_preamplifier import (
+    PREAMPLIFIERS,
+    PUBLISHED_RANGE,
+    Corner,
+    Preamplifier,
+)
 from frontends.blocks.analog.distortion import Distortion
 from frontends.blocks.analog.input_stage import InputStage
 from frontends.blocks.analog.noise import Noise
@@ -48,13 +53,13 @@ class DeltaSigma(FrontEnd):
 
     name = "delta_sigma"
     source = "Xu et al. 2015, with the amplifier of Mohtashamnia and Yavari"
-    published_cost = Cost(  # on two supplies
+    published_cost = Cost(  # there are two supplies, so none is given
         power_uw=_POWER_UW["B"] + PREAMPLIFIERS["typical"].power_uw,
         evidence="partly simulated",
         includes="a measured modulator and another paper's simulated amplifier",
         lacks_decimator=True,
     )
-    # The decimator's, and the two for which `cost` has other figures
+    # These set the decimator, which the cost leaves out, or `cost` has other values for them.
     cost_holds_for_any = ("output_rate_hz", "output_bits", "band_hz", "amplifier", "modulator")
     version = 3
     default_origins = {
@@ -65,54 +70,56 @@ class DeltaSigma(FrontEnd):
         **each("setting", "output_rate_hz output_bits amplifier"),
         "pseudo_dwa_clocks": assumed(32, 1024, dac_selection=("pseudo_dwa",)),
         "comparator_offset_lsb": assumed(0.02, 0.3),
-        "slew_rate_v_per_us": assumed(0.75, 5),  # the least is its 3 µA into 4 pF
+        "slew_rate_v_per_us": assumed(0.75, 5),  # the low end is the paper's 3 µA into 4 pF
         "gain_loss_percent": assumed(0, 50),
         "common_mode_range_vpp": assumed(0.64, 1.8),
     }
 
     output_rate_hz: float | None = Field(32e3, ge=100, le=1e6)
-    """Rate after decimation; null keeps the source's rate."""
+    """Sampling rate after the decimator. With null it is the recording's rate."""
     output_bits: int | None = Field(None, ge=2, le=MAX_WORD_BITS)
-    """The decimator's word; null is the least that adds under 1% to the noise."""
+    """Output word length. Leave it out for the shortest word that adds under 1% to the noise."""
     band_hz: float = Field(10e3, ge=10, le=100e3)
-    """The decimator is flat to here, or to 45% of the output rate."""
+    """Signal bandwidth. The decimator is flat up to it, or up to 45% of the output rate if less."""
     amplifier: Corner | None = "typical"
-    """Process corner of the amplifier, whose gain is 23.9 dB; null gives the bare modulator."""
+    """Process corner of the 23.9 dB amplifier. With null there is no amplifier."""
     modulator: Literal["A", "B"] = "B"
-    """A has a conventional quantizer, and measured more power and more distortion."""
+    """Which of the paper's two modulators to model. A has a conventional quantizer, and was
+    measured with more power and more distortion than B."""
     clock_hz: float = Field(640e3, ge=100e3, le=10e6)
-    """The modulator's clock; the noise notch lies at 1.3% of it."""
+    """Clock frequency of the modulator. The notch in the noise lies at 1.3% of it."""
     reference_v: float = Field(1.0, ge=0.01, le=10)
-    """The modulator's full scale, peak."""
+    """Full-scale input of the modulator, as a peak voltage."""
     converter_noise_uvrms: float = Field(30.0, ge=0, le=1e3)
-    """Thermal noise at the modulator's input, 1 Hz to 10 kHz."""
+    """Thermal noise at the modulator's input, from 1 Hz to 10 kHz."""
     flicker_removal: Literal["chopping", "cds", "none"] = "chopping"
-    """Against the first op-amp's 1/f noise. Correlated double sampling also squares that op-amp's
-    gain, and doubles its thermal noise."""
+    """How the first op-amp's 1/f noise is removed. Correlated double sampling (`cds`) also squares
+    that op-amp's gain, and doubles its thermal noise."""
     dac_tolerance_percent: float = Field(0.5, ge=0, le=10)
-    """Mismatch of the DAC's capacitors: as much as an even spread over ± this."""
+    """Tolerance of the DAC's capacitors. Their mismatch is that of a uniform spread of ± this."""
     dac_selection: Selection = "pseudo_dwa"
-    """The order in which the DAC's capacitors are used."""
+    """Order in which the DAC's capacitors are used: always from the first (`thermometer`), in
+    rotation (`dwa`), or in a rotation whose pointer flips now and then (`pseudo_dwa`)."""
     pseudo_dwa_clocks: int = Field(128, ge=2, le=2**20)
-    """Clocks between two flips of the pseudo-DWA's pointer."""
+    """Number of clocks between two flips of the pointer, with `dac_selection: pseudo_dwa`."""
     comparator_offset_lsb: float = Field(0.1, ge=0, le=1)
-    """Standard deviation of the eight comparators' offsets; from 0.4 on, some chips overload."""
+    """Standard deviation of the eight comparators' offsets. From 0.4 LSB, some chips overload."""
     gain_1_db: float = Field(61.1, ge=20, le=200)
     """Open-loop gain of the first integrator's op-amp."""
     gain_2_db: float = Field(57.7, ge=20, le=200)
-    """Open-loop gain of the second op-amp."""
+    """Open-loop gain of the second integrator's op-amp."""
     gain_3_db: float = Field(57.7, ge=20, le=200)
-    """Open-loop gain of the third op-amp."""
+    """Open-loop gain of the third integrator's op-amp."""
     gain_4_db: float = Field(57.7, ge=20, le=200)
-    """Open-loop gain of the fourth op-amp."""
+    """Open-loop gain of the fourth integrator's op-amp."""
     gain_loss_percent: float = Field(10.0, ge=0, le=75)
-    """Gain nonlinearity: how much of an op-amp's gain is lost at the end of its swing."""
+    """Share of an op-amp's gain that is lost at the end of its output swing."""
     gain_bandwidth_hz: float = Field(5e6, ge=1e5, le=1e10)
     """Unity-gain frequency of the op-amps, which have half a clock to settle."""
     slew_rate_v_per_us: float = Field(2.0, ge=0.01, le=1e4)
     """Slew rate of the op-amps."""
     common_mode_range_vpp: float = Field(1.2, gt=0, le=100)
-    """Beyond this common mode the input stage is off."""
+    """Common-mode input range. Beyond it the input stage passes no signal."""
 
     @model_validator(mode="after")
     def _check_clock(self) -> Self:
@@ -144,40 +151,29 @@ class DeltaSigma(FrontEnd):
     def valid_range(self) -> Validity:
         range_mvpp = 2e3 * self.reference_v / self._gain
         bare = Validity(offset_mv=range_mvpp / 2)
-        shown = SHOWN if self._amplifier else bare
-        return shown.within(range_mvpp, 1e3 * self.common_mode_range_vpp)
+        valid = PUBLISHED_RANGE if self._amplifier else bare
+        return valid.within(range_mvpp, 1e3 * self.common_mode_range_vpp)
 
     def output_format(self, source_rate_hz: float) -> OutputFormat:
         amplifier_uvrms = self._amplifier.ap_noise_uvrms if self._amplifier else 0.0
         noise_uvrms = math.hypot(amplifier_uvrms, self.converter_noise_uvrms / self._gain)
         noise_uvrms *= not self.ideal_circuit
-        rate_hz, range_uvpp = (
-            self.output_rate_hz or source_rate_hz,
-            2e6 * self.reference_v / self._gain,
-        )
+        rate_hz = self.output_rate_hz or source_rate_hz
+        range_uvpp = 2e6 * self.reference_v / self._gain
         return output_word(
             self.output_bits, rate_hz, self.band_hz, range_uvpp, noise_uvrms, _NOISE_BAND_HZ[1]
         )
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
-        real, amplifier = not self.ideal_circuit, self._amplifier
         factor = clocks_per_sample(self.clock_hz, source_rate_hz, self.band_hz)
-        analog_hz = self.clock_hz / factor
-        modulator = self._modulator(factor)
-        distortion = Distortion(
-            _MODULATOR_A_THD_DB, modulator.full_scale_uv * 10 ** (PEAK_DBFS / 20)
-        )
-        output = self.output_format(source_rate_hz)
-        range_vpp = self.common_mode_range_vpp
-        bare = InputStage(common_mode_range_vpp=range_vpp)
+        analog_hz, modulator = self.clock_hz / factor, self._modulator(factor)
         return [
-            amplifier.input_stage(real, range_vpp) if amplifier else bare,
+            self._input_stage(),
             *interpolate(source_rate_hz, analog_hz),
-            *(amplifier.blocks(real) if amplifier else []),
-            *([distortion] if real and self.modulator == "A" else []),
-            *([self._noise()] if real else []),
+            *(self._amplifier.blocks(not self.ideal_circuit) if self._amplifier else []),
+            *([] if self.ideal_circuit else self._noise_and_distortion(modulator.full_scale_uv)),
             modulator,
-            *modulator.decimator(analog_hz, self.band_hz, output),
+            *modulator.decimator(analog_hz, self.band_hz, self.output_format(source_rate_hz)),
         ]
 
     @property
@@ -188,12 +184,19 @@ class DeltaSigma(FrontEnd):
     def _gain(self) -> float:
         return self._amplifier.gain if self._amplifier else 1.0
 
-    def _noise(self) -> Noise:
+    def _input_stage(self) -> InputStage:
+        if self._amplifier is None:
+            return InputStage(common_mode_range_vpp=self.common_mode_range_vpp)
+        return self._amplifier.input_stage(not self.ideal_circuit, self.common_mode_range_vpp)
+
+    def _noise_and_distortion(self, full_scale_uv: float) -> list[Block]:
         op_amp = Noise.in_two_bands(_OP_AMP_UVRMS)
         white = Noise.in_band(self.converter_noise_uvrms, _NOISE_BAND_HZ).white_uv2_per_hz
         white += op_amp.white_uv2_per_hz * (self.flicker_removal == "cds")
         flicker = op_amp.flicker_uv2_per_hz * (self.flicker_removal == "none")
-        return Noise(white / self._gain**2, flicker / self._gain**2, purpose="modulator")
+        noise = Noise(white / self._gain**2, flicker / self._gain**2, purpose="modulator")
+        distortion = Distortion(_MODULATOR_A_THD_DB, full_scale_uv * 10 ** (PEAK_DBFS / 20))
+        return [distortion, noise] if self.modulator == "A" else [noise]
 
     def _modulator(self, factor: int) -> SwitchedCapacitorLoop:
         real = not self.ideal_circuit

@@ -19,6 +19,7 @@ from frontends.architectures.bases.ciff_converter import PEAK_DBFS, CiffConverte
 from frontends.blocks.analog.chopper import chopped_resistance_ohm
 from frontends.blocks.analog.input_stage import InputStage
 from frontends.blocks.digital.resampler import interpolate
+from frontends.blocks.modulators.ciff_loop import CiffLoop
 from frontends.blocks.modulators.multi_bit_loop import clocks_per_sample
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each
@@ -27,14 +28,14 @@ from frontends.signals import OutputFormat
 from frontends.specification import Specification
 
 _INPUT_CAPACITANCE_F = 128e-15
-_ABSORBED_OFFSET_MV = 200.0  # what the appendix says that its range can spare
+_ABSORBED_OFFSET_MV = 200.0  # the offset for which the appendix says that the range has room
 
 
 @dataclass(frozen=True)
 class _Variant:
     power_uw: float
     chop_hz: float | None = None
-    """None is half the clock, where chopping aliases no shaped noise."""
+    """The chopping frequency. None is half the clock, at which no shaped noise aliases."""
     range_share: float = 1.0
     noise_share: float = 1.0
 
@@ -42,7 +43,7 @@ class _Variant:
 _VARIANTS = {
     "standard": _Variant(4.5),
     "slow_chopping": _Variant(6.33, chop_hz=15e3),
-    # A DAC capacitor of 0.5 fF in place of 2 fF.
+    # This variant has a DAC capacitor of 0.5 fF in place of 2 fF.
     "low_noise": _Variant(6.33, chop_hz=15e3, range_share=1 / 4, noise_share=0.7),
 }
 
@@ -62,18 +63,19 @@ class DirectDeltaSigma(CiffConverter):
     }
 
     variant: Literal["standard", "slow_chopping", "low_noise"] = "standard"
-    """`slow_chopping` raises the input impedance; `low_noise` also has a quarter of the range and
-    70% of the thermal noise."""
+    """Variant of the design. `slow_chopping` has a higher input impedance than `standard`.
+    `low_noise` has that too, with a quarter of the range and 70% of the thermal noise."""
     servo: bool = False
-    """Remove the offset with a digital integrator that feeds back to the input."""
+    """Remove the electrode's offset with a digital integrator that feeds back to the input."""
     servo_corner_hz: float = Field(0.1, ge=1e-3, le=500)
-    """The servo's high-pass corner."""
+    """High-pass corner of the servo."""
     servo_limit_mv: float = Field(200.0, gt=0, le=1e4)
-    """The largest offset that the servo removes."""
+    """Largest electrode offset that the servo removes."""
     cmrr_db: float = Field(78.0, ge=0, le=200)
-    """Common-mode rejection; the default is that of the thesis's amplifier."""
+    """Common-mode rejection ratio. The default is that of the thesis's amplifier."""
     common_mode_range_vpp: float = Field(0.7, gt=0, le=100)
-    """Beyond this common mode the input stage is off; the default is that amplifier's."""
+    """Common-mode input range. Beyond it the input stage passes no signal. The default is that of
+    the thesis's amplifier."""
 
     @model_validator(mode="after")
     def _check_servo(self) -> Self:
@@ -103,28 +105,30 @@ class DirectDeltaSigma(CiffConverter):
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         factor = clocks_per_sample(self.clock_hz, source_rate_hz, self.band_hz)
-        analog_hz = self.clock_hz / factor
+        analog_hz, modulator = self.clock_hz / factor, self._modulator_with_servo(factor)
+        return [
+            self._chopped_capacitors(),
+            *interpolate(source_rate_hz, analog_hz),
+            modulator,
+            *modulator.decimator(analog_hz, self.band_hz, self.output_format(source_rate_hz)),
+        ]
+
+    def _chopped_capacitors(self) -> InputStage:
         chop_hz = _VARIANTS[self.variant].chop_hz or self.clock_hz / 2
-        modulator = replace(
+        return InputStage(
+            math.inf if self.ideal_circuit else self.cmrr_db,
+            chopped_resistance_ohm(_INPUT_CAPACITANCE_F, chop_hz),
+            common_mode_range_vpp=self.common_mode_range_vpp,
+        )
+
+    def _modulator_with_servo(self, factor: int) -> CiffLoop:
+        return replace(
             self._modulator(*self._range_and_noise_uv(), factor),
             servo_cycles_per_clock=self.servo * self.servo_corner_hz / self.clock_hz,
             servo_limit_uv=self.servo * 1e3 * self.servo_limit_mv,
         )
-        output = self.output_format(source_rate_hz)
-        return [
-            InputStage(
-                math.inf if self.ideal_circuit else self.cmrr_db,
-                chopped_resistance_ohm(_INPUT_CAPACITANCE_F, chop_hz),
-                common_mode_range_vpp=self.common_mode_range_vpp,
-            ),
-            *interpolate(source_rate_hz, analog_hz),
-            modulator,
-            *modulator.decimator(analog_hz, self.band_hz, output),
-        ]
 
     def _range_and_noise_uv(self) -> tuple[float, float]:
         variant = _VARIANTS[self.variant]
-        return (
-            1e6 * self.reference_v * variant.range_share,
-            self.converter_noise_uvrms * variant.noise_share,
-        )
+        full_scale_uv = 1e6 * self.reference_v * variant.range_share
+        return full_scale_uv, self.converter_noise_uvrms * variant.noise_share

@@ -1,4 +1,4 @@
-"""The baseline.
+"""An ideal converter, as a baseline for the others.
 
     electrode ── resampler ── rounding ── codes
 
@@ -29,9 +29,9 @@ class Ideal(FrontEnd):
     default_origins = each("setting", "bits input_range_mvpp")
 
     bits: int = Field(16, ge=1, le=24)
-    """Bits in each code."""
+    """Resolution of the converter, in bits."""
     input_range_mvpp: float = Field(10.0, gt=0, le=1e4)
-    """Range of the codes, centred on zero."""
+    """Input range of the converter, centred on zero."""
 
     def output_format(self, source_rate_hz: float) -> OutputFormat:
         lsb_uv = 1e3 * self.input_range_mvpp / 2**self.bits

@@ -24,14 +24,14 @@ from frontends.evidence import assumed, each
 from frontends.signals import OutputFormat
 from frontends.specification import Specification
 
-# The comparator sees straight lines between values this close, whatever the source's rate.
-_WATCHED_HZ = 120e3
+# The comparator sees straight lines between values at this rate, whatever the source's rate.
+_COMPARATOR_HZ = 120e3
 # Unequal steps carry the sum of a busy channel beyond the range of its input.
 _DRIFT_BITS = 4
 
 
 class LevelCrossing(Readout):
-    """Sends +1 or −1 whenever the input has moved by a step. The codes are the receiver's sum."""
+    """A converter that sends ±1 whenever the input moves by a step; the receiver adds them up."""
 
     name = "level_crossing"
     source = "After the abstract of Mohan et al."
@@ -43,19 +43,19 @@ class LevelCrossing(Readout):
     }
 
     output_rate_hz: float | None = Field(30e3, ge=100, le=1e6)
-    """Rate at which events are timed and the receiver's sum is read; null is the source's."""
+    """Rate at which events are timed and added up into codes. With null it is the recording's."""
     bits: int = Field(12, ge=2, le=18)
-    """Bits of the receiver's codes within the input range; no effect on what is sent."""
+    """Resolution of the receiver's codes over the input range. It does not change what is sent."""
     step_uv: float = Field(25.0, ge=0.1, le=1e5)
-    """How far the input moves for each event, at the electrode."""
+    """Change of the voltage at the electrode that triggers one event."""
     refractory_us: float = Field(4.0, ge=0, le=1e4)
-    """Least time between a channel's events. It limits the slope, but loses no step."""
+    """Shortest time between two events of a channel. It limits the slope, but loses no step."""
     comparator_noise_uvrms: float = Field(1.0, ge=0, le=1e3)
-    """The comparator's input-referred noise, white up to 60 kHz."""
+    """Input-referred noise of the comparator, which is white up to 60 kHz."""
     step_mismatch_percent: float = Field(3.0, ge=0, le=30)
-    """Standard deviation of each channel's step up, and of its step down."""
+    """Standard deviation of the size of each channel's upward and downward step."""
     leak_hz: float = Field(10.0, ge=0, le=1e3)
-    """Corner at which the receiver's sum fades, against the drift that unequal steps give."""
+    """High-pass corner of the receiver's sum, which removes the drift from unequal steps."""
 
     @model_validator(mode="after")
     def _check_step(self) -> Self:
@@ -70,27 +70,30 @@ class LevelCrossing(Readout):
         return replace(super().output_format(source_rate_hz), stored_bits=self.bits + _DRIFT_BITS)
 
     def specification(self, source_rate_hz: float) -> Specification:
-        """Charged as a clocked converter with the same step."""
+        """Return the specification of a clocked converter with the same step."""
         levels = 1e3 * self.input_range_mvpp / self.step_uv
         return replace(super().specification(source_rate_hz), effective_bits=math.log2(levels))
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
-        rate_hz, real = self.output_format(source_rate_hz).rate_hz, not self.ideal_circuit
-        watched_hz = multiple_hz(rate_hz, _WATCHED_HZ)
-        noise = Noise.in_band(self.comparator_noise_uvrms, (0, _WATCHED_HZ / 2), 0, "comparator")
+        rate_hz = self.output_format(source_rate_hz).rate_hz
+        comparator_hz = multiple_hz(rate_hz, _COMPARATOR_HZ)
+        noise = Noise.in_band(self.comparator_noise_uvrms, (0, _COMPARATOR_HZ / 2), 0, "comparator")
         return [
             self.input_stage(),
-            *self.amplifier(source_rate_hz, sampled_hz=watched_hz),
-            Sample(watched_hz),
-            *([noise] if real else []),
-            DeltaModulator(
-                rate_hz,
-                self.step_uv,
-                real * self.step_mismatch_percent / 100,
-                self.refractory_us / 1e6,
-                self.leak_hz,
-                self.link().packet_bits(payload_bits=1),
-            ),
+            *self.amplifier(source_rate_hz, sampled_hz=comparator_hz),
+            Sample(comparator_hz),
+            *([] if self.ideal_circuit else [noise]),
+            self._delta_modulator(rate_hz),
             Quantizer(self.bits + _DRIFT_BITS, self.lsb_uv),
             self.link(),
         ]
+
+    def _delta_modulator(self, rate_hz: float) -> DeltaModulator:
+        return DeltaModulator(
+            rate_hz,
+            self.step_uv,
+            step_mismatch=0.0 if self.ideal_circuit else self.step_mismatch_percent / 100,
+            refractory_s=self.refractory_us / 1e6,
+            leak_hz=self.leak_hz,
+            packet_bits=self.link().packet_bits(payload_bits=1),
+        )

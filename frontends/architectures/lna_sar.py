@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from pydantic import Field
 
-from frontends.architectures.bases.conventional import Conventional
+from frontends.architectures.bases.ac_coupled import Conventional
 from frontends.circuit import Block
 from frontends.evidence import assumed, each
 
@@ -28,7 +28,7 @@ class LnaSar(Conventional):
     }
 
     gain_db: float = Field(46.0, ge=0, le=80)
-    """Gain of the amplifier; the default saturates at ±5 mV."""
+    """Gain of the amplifier. With the default, it saturates at an input of ±5 mV."""
 
     @property
     def voltage_gain(self) -> float:

@@ -16,14 +16,20 @@ from typing import Annotated, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
+from _neurafe.wording import listing
 from frontends.blocks.analog.input_stage import InputStage
 from frontends.blocks.analog.noise import Noise
 from frontends.blocks.converters.quantizer import MAX_WORD_BITS
 from frontends.blocks.digital.resampler import FLAT_SHARE, Resample, interpolate
-from frontends.blocks.modulators.loop_filter import MAX_ORDER, LoopFilter, best_damped
-from frontends.blocks.modulators.loop_trial import MODEST_INPUT, Trial, try_out
+from frontends.blocks.modulators.loop_filter import (
+    MAX_ORDER,
+    LoopFilter,
+    best_damped,
+    realize,
+    synthesize,
+)
+from frontends.blocks.modulators.loop_trial import MODEST_INPUT, Trial, run_trial
 from frontends.blocks.modulators.multi_bit_loop import check_clock, clocks_per_sample, output_word
-from frontends.blocks.modulators.noise_transfer import realize, synthesize
 from frontends.blocks.modulators.state_space_loop import StateSpaceLoop
 from frontends.blocks.modulators.unit_dac import UnitDac
 from frontends.circuit import Block
@@ -62,53 +68,54 @@ class Modulator(FrontEnd):
     }
 
     output_rate_hz: float | None = Field(30e3, ge=100, le=1e6)
-    """Rate after decimation; null keeps the source's rate."""
+    """Sampling rate after the decimator. With null it is the recording's rate."""
     ntf_numerator: _Coefficients | None = None
-    """Numerator of the noise transfer function, in powers of 1/z."""
+    """Numerator of the noise transfer function (NTF), as coefficients of powers of 1/z."""
     ntf_denominator: _Coefficients | None = None
-    """Denominator of the noise transfer function; null is 1."""
+    """Denominator of the NTF, as coefficients of powers of 1/z. Leave it out for 1."""
     abcd: tuple[_Coefficients, ...] | None = None
-    """In place of an NTF: the loop filter as the Delta-Sigma Toolbox's matrix, row by row."""
+    """Loop filter as the Delta-Sigma Toolbox's ABCD matrix, row by row, in place of an NTF."""
     order: int | None = Field(None, ge=1, le=MAX_ORDER)
-    """If no loop is given, the order of a loop to synthesize; null is 3."""
+    """Order of the loop to synthesize, if no NTF and no `abcd` is given. Leave it out for 3."""
     out_of_band_gain: float | None = Field(None, ge=1.1, le=2**MAX_ORDER)
-    """That loop's noise gain at half the clock, as far as 2^order; null is 2, or 1.5 with two
-    levels."""
+    """Gain of the synthesized NTF at half the clock, which cannot exceed 2^order. Leave it out for
+    2, or for 1.5 with a two-level quantizer."""
     optimize_zeros: bool = False
-    """Spread that loop's zeros over the band, for less noise; otherwise they lie at DC."""
+    """Spread the synthesized NTF's zeros over the band for less noise, instead of at DC."""
     levels: int = Field(9, ge=2, le=256)
-    """Levels of the quantizer; the DAC has one element fewer."""
+    """Number of quantizer levels. The DAC has one element fewer."""
     clock_hz: float = Field(1.28e6, ge=1e3, le=1e8)
-    """The modulator's clock."""
+    """Clock frequency of the modulator."""
     band_hz: float = Field(10e3, ge=10, le=100e3)
-    """The signal band. The decimator is flat to here, or to 45% of the output rate."""
+    """Signal bandwidth. The decimator is flat up to it, or up to 45% of the output rate if less."""
     input_range_mvpp: float = Field(200.0, gt=0, le=1e5)
-    """The DAC's full scale, referred to the electrode. The loop is stable over a part of it."""
+    """Full scale of the DAC, referred to the electrode. The loop is stable over only part of it."""
     noise_uvrms: float = Field(5.0, ge=0, le=1e4)
-    """Thermal noise in the band, white and referred to the electrode."""
+    """White, input-referred thermal noise within the signal band."""
     dac_mismatch_percent: float = Field(0.2, ge=0, le=10)
-    """Standard deviation of the DAC's unit element. Two levels have no mismatch."""
+    """Standard deviation of the DAC's unit element. A two-level DAC has no mismatch."""
     dwa: bool = True
-    """Use the DAC's elements in turn, which shapes their mismatch to first order."""
+    """Use data-weighted averaging, which shapes the DAC's mismatch to first order."""
     integrator_headroom: float = Field(1.5, gt=0, le=1e3)
-    """Each integrator clips at this many times its swing under the largest stable input."""
+    """Level at which each integrator clips, relative to its swing at the largest stable input."""
     integrator_limits: tuple[PositiveFloat, ...] | None = None
-    """Where each integrator clips, in place of the headroom; the DAC spans ±(levels - 1)."""
+    """Level at which each integrator clips, in units in which the DAC spans ±(levels - 1). Leave it
+    out to use `integrator_headroom`."""
     overload_reset: bool = True
-    """Reset the integrators when they keep clipping; without it a loop may stay unstable."""
+    """Reset the integrators when they keep clipping. Without this, a loop may stay unstable."""
     output_bits: int | None = Field(None, ge=2, le=MAX_WORD_BITS)
-    """The decimator's word; null is the least that adds under 1% to the noise."""
+    """Output word length. Leave it out for the shortest word that adds under 1% to the noise."""
     cmrr_db: float = Field(80.0, ge=0, le=200)
-    """Common-mode rejection."""
+    """Common-mode rejection ratio."""
     common_mode_range_vpp: float = Field(1.0, gt=0, le=100)
-    """Beyond this common mode the input stage is off."""
+    """Common-mode input range. Beyond it the input stage passes no signal."""
 
     @model_validator(mode="after")
     def _check_loop(self) -> Self:
         given = (next((key for key in keys if self._has(key)), "") for keys in _DESCRIPTIONS)
         if len(named := list(filter(None, given))) > 1:
             raise ValueError(
-                f"{' and '.join(named)} each describe the loop. Keep one description: "
+                f"{listing(named)} each describe the loop. Keep one description: "
                 "ntf_numerator with ntf_denominator, abcd, or order with out_of_band_gain."
             )
         if self._has("ntf_denominator") and not self._has("ntf_numerator"):
@@ -140,28 +147,13 @@ class Modulator(FrontEnd):
         return output_word(self.output_bits, rate_hz, top_hz, range_uvpp, noise_uvrms, top_hz)
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
-        real = not self.ideal_circuit
         factor = clocks_per_sample(self.clock_hz, source_rate_hz, self.band_hz)
-        analog_hz = self.clock_hz / factor
-        modulator = StateSpaceLoop(
-            dac=UnitDac(
-                self.levels - 1,
-                real * self.dac_mismatch_percent / 100,
-                "dwa" if self.dwa else "thermometer",
-            ),
-            full_scale_uv=500 * self.input_range_mvpp,
-            clocks_per_sample=factor,
-            loop=self._trial.loop,
-            limits=self._limits,
-            resets=self.overload_reset,
-        )
+        analog_hz, modulator = self.clock_hz / factor, self._modulator(factor)
+        cmrr_db = math.inf if self.ideal_circuit else self.cmrr_db
         chain = [
-            InputStage(
-                self.cmrr_db if real else math.inf,
-                common_mode_range_vpp=self.common_mode_range_vpp,
-            ),
+            InputStage(cmrr_db, common_mode_range_vpp=self.common_mode_range_vpp),
             *interpolate(source_rate_hz, analog_hz),
-            *([Noise.in_band(self.noise_uvrms, (0, self.band_hz))] if real else []),
+            *([] if self.ideal_circuit else [Noise.in_band(self.noise_uvrms, (0, self.band_hz))]),
             modulator,
             *modulator.decimator(analog_hz, self.band_hz, self.output_format(source_rate_hz)),
         ]
@@ -169,6 +161,17 @@ class Modulator(FrontEnd):
             replace(block, stopband_db=_STOPBAND_DB) if isinstance(block, Resample) else block
             for block in chain
         ]
+
+    def _modulator(self, factor: int) -> StateSpaceLoop:
+        mismatch = 0.0 if self.ideal_circuit else self.dac_mismatch_percent / 100
+        return StateSpaceLoop(
+            dac=UnitDac(self.levels - 1, mismatch, "dwa" if self.dwa else "thermometer"),
+            full_scale_uv=500 * self.input_range_mvpp,
+            clocks_per_sample=factor,
+            loop=self._trial.loop,
+            limits=self._limits,
+            resets=self.overload_reset,
+        )
 
     def _has(self, key: str) -> bool:
         return bool(getattr(self, key) != type(self).model_fields[key].default)
@@ -185,11 +188,11 @@ class Modulator(FrontEnd):
         else:
             gain = self.out_of_band_gain or (_ONE_BIT_GAIN if self.levels == 2 else _MULTI_BIT_GAIN)
             loop = synthesize(self.order or _ORDER, gain, band * self.optimize_zeros)
-        return try_out(loop, self.levels, band)
+        return run_trial(loop, self.levels, band)
 
     @property
     def _limits(self) -> tuple[float, ...]:
-        """In steps of the DAC, each of which is 2 in the toolbox's units."""
+        """The integrators' limits in DAC steps. One step is 2 in the toolbox's units."""
         if self.integrator_limits is not None:
             return tuple(limit / 2 for limit in self.integrator_limits)
         return tuple((self.integrator_headroom * self._trial.swings[-1]).tolist())
@@ -209,7 +212,7 @@ class Modulator(FrontEnd):
             )
 
     def _noise_below(self, top_hz: float) -> float:
-        """Thermal and quantization noise together, in µV RMS, by the linear model."""
+        """Return the linear model's thermal and quantization noise below `top_hz`, in µV RMS."""
         step_uv = 1e3 * self.input_range_mvpp / (self.levels - 1)
         shaped_uv2 = step_uv**2 / 12 * self._trial.loop.noise_share(top_hz / self.clock_hz)
         return math.sqrt(self.noise_uvrms**2 * top_hz / self.band_hz + shaped_uv2)

@@ -8,8 +8,8 @@ Channel k of n is sampled k / n of a period late, and all n meet the same compar
 
 from __future__ import annotations
 
+from frontends.architectures.bases.ac_coupled import Multiplexed
 from frontends.architectures.bases.clustered import Clustered
-from frontends.architectures.bases.multiplexed import Multiplexed
 from frontends.blocks.converters.sampler import Multiplexer
 from frontends.blocks.converters.search_effort import FixedSearch
 from frontends.circuit import Block

@@ -3,7 +3,7 @@
     electrode ─┤├─ amplifier ──┬── multiplexer ── sampler ── SAR ── codes
     other channels ────────────┘
 
-The Neuropixels figures and wiring are those of probeinterface's neuropixels_probe_features.json.
+The Neuropixels values and wiring are those of probeinterface's neuropixels_probe_features.json.
 What a maker does not publish is assumed, as in `lna_sar`.
 """
 
@@ -13,9 +13,7 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from frontends.architectures.bases.ac_coupled import with_defaults
-from frontends.architectures.bases.conventional import Conventional
-from frontends.architectures.bases.multiplexed import Multiplexed
+from frontends.architectures.bases.ac_coupled import Conventional, Multiplexed, with_defaults
 from frontends.blocks.converters.sampler import Multiplexer
 from frontends.circuit import Block
 from frontends.evidence import assumed, each
@@ -31,7 +29,7 @@ class Preset(Conventional, Multiplexed):
     multiplexer: ClassVar[Multiplexer]
 
     gain: float = Field(1.0, ge=1, le=1e4)
-    """Voltage gain of the amplifier."""
+    """Voltage gain of the amplifier, in V/V."""
 
     @property
     def voltage_gain(self) -> float:
@@ -43,7 +41,7 @@ class Preset(Conventional, Multiplexed):
 
     @property
     def converter_channels(self) -> int:
-        # Converters that are interleaved must stay together once their channels disturb each other.
+        # With crosstalk, interleaved converters must be digitized together.
         return self.multiplexer.channels * (
             self.multiplexer.interleave if self._channels_mix else 1
         )
@@ -74,7 +72,7 @@ class Neuropixels1(Preset):
     published_cost = Cost(
         49.06, 0.12, evidence="measured", includes="the whole probe, shared among its channels"
     )
-    multiplexer = Multiplexer(12, spare_slots=1, interleave=2)  # the spare one is the LFP band's
+    multiplexer = Multiplexer(12, spare_slots=1, interleave=2)  # the spare slot is the LFP band's
     default_origins = {
         **each("measured", _SPECIFIED),
         **each("inferred", "noise_uvrms"),
@@ -134,7 +132,7 @@ class IntanRhs2000(IntanRhd2000):
     name = "intan_rhs2000"
     source = "Intan Technologies, RHS2116 data sheet and the defaults of its recording software"
     version = 1
-    multiplexer = Multiplexer(16, spare_slots=4)  # the spare ones carry the stimulator's commands
+    multiplexer = Multiplexer(16, spare_slots=4)  # the spare slots carry stimulator commands
     default_origins = {
         **each("inferred", "gain converter_range_vpp amplifier_swing_vpp low_pass_order"),
         **each("setting", "protection reset_corner_hz"),

@@ -21,7 +21,7 @@ class Ramp(Clustered):
     default_origins = each("inferred", "ramp_direction")
 
     ramp_direction: Direction = "down"
-    """Down is the shorter way, as the signal lies in the upper half of the range."""
+    """Direction of the ramp. Down is shorter, as the signal lies in the upper half of the range."""
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         return [

@@ -22,7 +22,7 @@ class SarRamp(Clustered):
     default_origins = each("inferred", "ramp_direction")
 
     ramp_direction: Direction = "down"
-    """Section 3.2 says up, but the thesis's results are those of a ramp down."""
+    """Direction of the ramp. Section 3.2 says up, but the thesis's results fit a ramp down."""
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         return [

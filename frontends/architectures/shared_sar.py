@@ -3,7 +3,7 @@
     electrode ─┤├─ amplifier ─ sampler ─ × 2 ─ comparator ──┬─ all agree? ── binary search ─┬─ codes
     its neighbours, likewise ─────────────────────┴── DAC ──┘       └── no ── one per group ┘
 
-A channel compares only in its own group's steps, so as often as in a SAR of its own. The saving
+A channel compares only in its group's steps, so as often as in a SAR to itself. The saving
 is in the DAC, which visits no level twice.
 """
 

@@ -12,18 +12,18 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from frontends.architectures.bases.conventional import Conventional
+from frontends.architectures.bases.ac_coupled import Conventional
 from frontends.architectures.bases.readout import Readout
 from frontends.blocks.converters.sampler import Multiplexer
 from frontends.blocks.digital.spike_gate import Polarity, SpikeGate
 from frontends.circuit import Block
 from frontends.evidence import each
 
-_LEAST_HIGH_PASS_HZ = 100
+_MIN_HIGH_PASS_HZ = 100
 
 
 class Snippets(Readout, Conventional):
-    """Sends a short run of samples round each crossing of a threshold that follows the noise."""
+    """A chip that sends only the samples round each crossing of a noise-tracking threshold."""
 
     name = "snippets"
     source = "Typical values"
@@ -32,17 +32,17 @@ class Snippets(Readout, Conventional):
     )
 
     threshold_sigmas: float = Field(4.5, ge=0, le=100)
-    """The threshold, in multiples of the running estimate of the noise."""
+    """Detection threshold, as a multiple of the running estimate of the RMS noise."""
     polarity: Polarity = "negative"
-    """Which side of the baseline is watched."""
+    """Polarity of the threshold crossings that are detected."""
     averaging_ms: float = Field(200.0, ge=10, le=1e5)
-    """Time constant of the running estimate of noise."""
+    """Time constant of the running estimate of the noise."""
     samples: int = Field(48, ge=1, le=1024)
-    """Samples in one snippet."""
+    """Number of samples in one snippet."""
     samples_before: int | None = Field(None, ge=0)
-    """How many of them precede the crossing; null is a third."""
+    """Number of a snippet's samples that precede the crossing. Leave it out for a third."""
     neighbours: int = Field(0, ge=0, le=64)
-    """A crossing also sends the snippets of this many of the nearest channels."""
+    """Number of nearest channels that also send a snippet when a channel crosses its threshold."""
 
     @model_validator(mode="after")
     def _check_length(self) -> Self:
@@ -55,7 +55,7 @@ class Snippets(Readout, Conventional):
         return self.array_channels if self.neighbours else 1
 
     def doubts(self) -> list[str]:
-        if self.high_pass_hz >= _LEAST_HIGH_PASS_HZ:
+        if self.high_pass_hz >= _MIN_HIGH_PASS_HZ:
             return []
         return [
             f"With high_pass_hz at {self.high_pass_hz:g}, the detector takes the LFP for noise and "
@@ -70,16 +70,19 @@ class Snippets(Readout, Conventional):
             self.input_stage(),
             *self.amplifier(source_rate_hz),
             *self.sampler(source_rate_hz),
-            self.sar(shared_through=Multiplexer(1)),  # its own, also where neighbours are linked
-            SpikeGate(
-                self.threshold_sigmas,
-                self.polarity,
-                self.averaging_ms / 1e3,
-                self.samples,
-                self.samples // 3 if self.samples_before is None else self.samples_before,
-                self.neighbours,
-                self.link().packet_bits(),
-                self.bits,
-            ),
+            self.sar(shared_through=Multiplexer(1)),  # one per channel, even with `neighbours`
+            self._detector_and_gate(),
             self.link(),
         ]
+
+    def _detector_and_gate(self) -> SpikeGate:
+        return SpikeGate(
+            self.threshold_sigmas,
+            self.polarity,
+            averaging_s=self.averaging_ms / 1e3,
+            length=self.samples,
+            before=self.samples // 3 if self.samples_before is None else self.samples_before,
+            neighbours=self.neighbours,
+            header_bits=self.link().packet_bits(),
+            sample_bits=self.bits,
+        )

@@ -19,13 +19,13 @@ from frontends.evidence import each
 
 
 class SubrangingSarRamp(Clustered):
-    """A baseline for sar_ramp: each channel's own coarse search, then a shared fine ramp."""
+    """A baseline for sar_ramp: a coarse search for each channel, then a shared fine ramp."""
 
     name = "subranging_sar_ramp"
     default_origins = each("setting", "fine_bits")
 
     fine_bits: int | None = Field(None, ge=1, le=17)
-    """The bits left to the ramp; null is half of them."""
+    """Number of low bits that the ramp resolves. Leave it out for half of `bits`."""
 
     @model_validator(mode="after")
     def _check_split(self) -> Self:

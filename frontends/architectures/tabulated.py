@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterator
 from functools import cache
 from typing import Annotated, Any, Self
 
@@ -19,7 +20,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, model_v
 from frontends.architectures.tables.noise import NoiseTable, noise_fit, passed_noise
 from frontends.architectures.tables.response import ResponseTable
 from frontends.architectures.tables.static import InlTable, TransferTable
-from frontends.architectures.tables.table import Table, TableFile
+from frontends.architectures.tables.table import CircuitTable, TableFile
 from frontends.blocks.analog.bandwidth import Passband, without_images
 from frontends.blocks.analog.fitted import FittedFilter, FittedNoise
 from frontends.blocks.analog.input_stage import InputStage
@@ -38,8 +39,8 @@ _PHASE_REACH_HZ = 5e4
 _Path = Annotated[str, Field(json_schema_extra={"format": "path"})]
 
 
-def _or_file(kind: type[Table]) -> BeforeValidator:
-    """Lets a file stand for the table, where the caller's context has a `read_table`."""
+def _or_file(kind: type[CircuitTable]) -> BeforeValidator:
+    """Return a validator that reads a table from a file, by the context's `read_table`."""
 
     def read(given: Any, info: ValidationInfo) -> Any:
         if isinstance(given, str | os.PathLike):
@@ -57,8 +58,8 @@ def _or_file(kind: type[Table]) -> BeforeValidator:
 
 
 @cache
-def _stand_ins() -> tuple[ResponseTable, NoiseTable]:
-    """46 dB from 1 Hz to 7.5 kHz, with 25 nV/√Hz and a 1/f corner at 200 Hz."""
+def _typical_tables() -> tuple[ResponseTable, NoiseTable]:
+    """Return tables of 46 dB from 1 Hz to 7.5 kHz, with 25 nV/√Hz and a 1/f corner at 200 Hz."""
     rows_hz = np.geomspace(0.01, 1e6, 161)
     gain_db = 46 + 20 * np.log10(np.abs(Passband(1.0, 7.5e3).gain(rows_hz)))
     density_nv = 25 * np.sqrt(1 + 200 / rows_hz)
@@ -74,7 +75,7 @@ class Tabulated(FrontEnd):
     With no table at all, it is a typical amplifier of 46 dB from 1 Hz to 7.5 kHz.
     """
 
-    # The key `response` is also the name of every front end's method, so its field has another.
+    # Every front end has a method `response`, so the field of that key has another name.
     model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
     name = "tabulated"
@@ -87,27 +88,27 @@ class Tabulated(FrontEnd):
     }
 
     output_rate_hz: float | None = Field(30e3, ge=100, le=1e6)
-    """Sampling rate; null keeps the source's rate."""
+    """Sampling rate of the converter. With null it is the recording's rate."""
     response_table: Annotated[ResponseTable | None, _or_file(ResponseTable)] = Field(
         None, alias="response"
     )
-    """The AC response: frequency_hz, gain_db, and optionally phase_deg."""
+    """Table or file of the amplifier's AC response: frequency_hz, gain_db, optionally phase_deg."""
     noise: Annotated[NoiseTable | None, _or_file(NoiseTable)] = None
-    """The input-referred noise: frequency_hz and nv_per_rthz."""
+    """Table or file of the amplifier's input-referred noise: frequency_hz and nv_per_rthz."""
     transfer: Annotated[TransferTable | None, _or_file(TransferTable)] = None
-    """The static transfer curve: input_v and output_v; null is a straight line."""
+    """Table or file of the static transfer curve: input_v, output_v. Without it, it is linear."""
     inl: Annotated[InlTable | None, _or_file(InlTable)] = None
-    """The converter's INL: code and inl_lsb; null is none."""
+    """Table or file of the converter's INL: code and inl_lsb. Without it, there is no INL."""
     bits: int = Field(12, ge=2, le=18)
-    """Resolution of the converter."""
+    """Resolution of the converter, in bits."""
     converter_range_vpp: float = Field(2.0, gt=0, le=10)
-    """Range of the converter, centred on the amplifier's output at rest."""
+    """Input range of the converter, centred on the amplifier's output at rest."""
     comparator_noise_lsb: float = Field(0.0, ge=0, le=100)
-    """RMS noise of each of the SAR's decisions."""
+    """RMS noise of the SAR's comparator, at each decision."""
     cmrr_db: float = Field(70.0, ge=0, le=200)
-    """Common-mode rejection."""
+    """Common-mode rejection ratio."""
     common_mode_range_vpp: float = Field(1.0, gt=0, le=100)
-    """Beyond this common mode the input stage is off."""
+    """Common-mode input range. Beyond it the input stage passes no signal."""
     input_capacitance_pf: float = Field(10.0, ge=0, le=1e4)
     """Input capacitance, which loads the electrode."""
 
@@ -122,9 +123,9 @@ class Tabulated(FrontEnd):
         response, noise = self._tables
         self._check_band(self.output_rate_hz or 0)
         if passed_noise(noise, response).follows_the_gain():
-            raise noise.refusal(
+            raise noise.error_about(
                 "noise",
-                "It rolls off with the gain, so it is the noise at the output. "
+                "The noise rolls off with the gain, so it is the noise at the output. "
                 "Give the input-referred noise, such as inoise_spectrum.",
             )
         if self.transfer:
@@ -147,7 +148,7 @@ class Tabulated(FrontEnd):
                 f"its tables end at {passed.known_to_hz:g} Hz, before the noise has rolled off. "
                 "What lies beyond aliases into the band, and is guessed or left out. Sweep further."
             )
-        apart, near_hz = response.response.vaguest((self.output_rate_hz or 30e3) / 2)
+        apart, near_hz = response.response.interpolation_error((self.output_rate_hz or 30e3) / 2)
         if apart > _DOUBTFUL_GAIN:
             doubts.append(
                 f"the rows of its response lie too far apart near {near_hz:.3g} Hz to show the "
@@ -159,7 +160,7 @@ class Tabulated(FrontEnd):
                 "pass DC. Start the sweep a decade below the corner."
             )
         last_hz = response.frequency_hz[-1]
-        if response.phase_deg is None and response.response.fallen_hz() < last_hz < _PHASE_REACH_HZ:
+        if response.phase_deg is None and response.response.cutoff_hz() < last_hz < _PHASE_REACH_HZ:
             doubts.append(
                 f"its response ends at {last_hz:g} Hz, and the minimum phase depends on what lies "
                 f"beyond. Sweep to {_PHASE_REACH_HZ:g} Hz, or give the phase."
@@ -173,12 +174,12 @@ class Tabulated(FrontEnd):
     @property
     def _tables(self) -> tuple[ResponseTable, NoiseTable]:
         if self.response_table is None or self.noise is None:
-            return _stand_ins()
+            return _typical_tables()
         return self.response_table, self.noise
 
     @property
     def voltage_gain(self) -> float:
-        """In mid-band; the codes are referred to the input by it."""
+        """The mid-band gain, by which the codes are referred to the input."""
         return float(10 ** (self._tables[0].response.mid_band_db / 20))
 
     @property
@@ -187,7 +188,7 @@ class Tabulated(FrontEnd):
 
     def output_format(self, source_rate_hz: float) -> OutputFormat:
         rate_hz = self.output_rate_hz or source_rate_hz
-        # Asked before any work, so this is where a table that cannot be followed is refused.
+        # A run calls this before any work, so a table that cannot be fitted is refused here.
         if 0 < source_rate_hz < math.inf:
             response, noise = self._tables
             self._check_band(rate_hz)
@@ -196,37 +197,43 @@ class Tabulated(FrontEnd):
         return OutputFormat(rate_hz, self.bits, self.lsb_uv)
 
     def _analog_hz(self, source_rate_hz: float) -> tuple[float, float]:
-        """The filter's rate, and the highest frequency that interpolating the source leaves."""
+        """Return the filter's rate, and the highest frequency in the interpolated source."""
         top_hz = (1 - FLAT_SHARE) * source_rate_hz
         return multiple_hz(self.output_rate_hz or source_rate_hz, top_hz / FLAT_SHARE), top_hz
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         if not 0 < source_rate_hz < math.inf:
             return []  # the circuit refuses such a rate
-        (response, noise), real = self._tables, not self.ideal_circuit
+        response, noise = self._tables
         rate_hz = self.output_format(source_rate_hz).rate_hz
         analog_hz, top_hz = self._analog_hz(source_rate_hz)
-        blocks = [
-            InputStage(
-                self.cmrr_db if real else math.inf,
-                capacitance_f=1e-12 * self.input_capacitance_pf,
-                common_mode_range_vpp=self.common_mode_range_vpp,
-            ),
+        noise_lsb = 0.0 if self.ideal_circuit else self.comparator_noise_lsb
+        return [
+            self._input_stage(),
             *without_images(source_rate_hz, analog_hz, self.bits),
             FittedFilter(response.fit(analog_hz, top_hz)),
             Sample(rate_hz),
+            *([] if self.ideal_circuit else [FittedNoise(noise_fit(noise, response, rate_hz))]),
+            *self._transfer_curve_and_inl(),
+            Sar(self.bits, self.lsb_uv, comparator_noise_lsb=noise_lsb),
         ]
-        if real:
-            blocks.append(FittedNoise(noise_fit(noise, response, rate_hz)))
+
+    def _input_stage(self) -> InputStage:
+        return InputStage(
+            math.inf if self.ideal_circuit else self.cmrr_db,
+            capacitance_f=1e-12 * self.input_capacitance_pf,
+            common_mode_range_vpp=self.common_mode_range_vpp,
+        )
+
+    def _transfer_curve_and_inl(self) -> Iterator[Block]:
         if self.transfer:
-            blocks.append(self.transfer.curve() if real else self.transfer.curve().straightened())
-        if self.inl and real:
-            blocks.append(self.inl.curve(self.bits, self.lsb_uv, response.response.sign))
-        noise_lsb = real * self.comparator_noise_lsb
-        return [*blocks, Sar(self.bits, self.lsb_uv, comparator_noise_lsb=noise_lsb)]
+            curve = self.transfer.curve()
+            yield curve.straightened() if self.ideal_circuit else curve
+        if self.inl and not self.ideal_circuit:
+            yield self.inl.curve(self.bits, self.lsb_uv, self._tables[0].response.sign)
 
     def valid_range(self) -> Validity:
-        """Up to where it clips: no table says how the amplifier comes back from there."""
+        """Return the range up to clipping, as no table says how the amplifier recovers from it."""
         limits_uv = self.transfer.curve().unclipped_uv if self.transfer else ()
         limit_uv = min([self.lsb_uv * 2 ** (self.bits - 1), *map(abs, limits_uv)])
         common_mvpp = 1e3 * self.common_mode_range_vpp
@@ -238,7 +245,7 @@ class Tabulated(FrontEnd):
         error_lsb = math.sqrt(1 / 12 + self.comparator_noise_lsb**2 + inl_lsb**2)
         return Specification(
             noise_uvrms=passed_noise(noise, response).uvrms,
-            band_hz=response.response.fallen_hz(),
+            band_hz=response.response.cutoff_hz(),
             effective_bits=effective_bits(2**self.bits, error_lsb),
             conversions_hz=self.output_rate_hz or source_rate_hz,
         )

@@ -15,7 +15,7 @@ from pydantic import Field
 
 from frontends.architectures.bases.ac_coupled import with_defaults
 from frontends.architectures.bases.readout import Readout
-from frontends.blocks.converters.pixel_wires import Bridge, PixelOffsets, Wires
+from frontends.blocks.converters.pixel_wires import GapFiller, PixelOffsets, Wires
 from frontends.blocks.converters.quantizer import Quantizer
 from frontends.circuit import Block
 from frontends.evidence import assumed, each
@@ -34,15 +34,17 @@ class WiredOr(Readout):
     }
 
     wires: int = Field(1, ge=1, le=64)
-    """Interleaved sets of row and column wires, each decoded alone. More keep more samples."""
+    """Number of interleaved sets of row and column wires. More sets lose fewer samples."""
     decodes: Literal["pixel", "line"] = "pixel"
-    """The steps that are sent: those of one `pixel`, or of any number in one row or column."""
+    """Which steps of the ramp are sent: those at which a single `pixel` fires, or also those at
+    which several fire in one `line` (a row or a column)."""
     offset_uv: float = Field(2.0, ge=0, le=1e4)
-    """Standard deviation of the pixels' offsets after trimming, at the electrode."""
+    """Standard deviation of the pixels' input-referred offsets, after trimming."""
     fill: Literal["baseline", "interpolate"] = "baseline"
-    """What the receiver puts in a gap: the pixel's baseline, or in a short one a straight line."""
+    """How the receiver fills in lost samples: with the pixel's `baseline`, or with a straight line
+    across short gaps (`interpolate`)."""
     longest_gap: int = Field(2, ge=1, le=64)
-    """The most samples that `interpolate` bridges."""
+    """Longest gap, in samples, that `fill: interpolate` bridges."""
 
     @property
     def converter_channels(self) -> int:
@@ -50,7 +52,7 @@ class WiredOr(Readout):
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         offsets = PixelOffsets(0.0 if self.ideal_circuit else self.offset_uv)
-        packet_bits = self.link().packet_bits(time_bits=self.bits)  # the step is the code
+        packet_bits = self.link().packet_bits(time_bits=self.bits)  # the ramp's time is the code
         return [
             self.input_stage(),
             *self.amplifier(source_rate_hz),
@@ -58,7 +60,7 @@ class WiredOr(Readout):
             offsets,
             Quantizer(self.bits, self.lsb_uv),
             Wires(self.bits, self.lsb_uv, offsets, self.wires, self.decodes == "line", packet_bits),
-            *([Bridge(self.longest_gap)] if self.fill == "interpolate" else []),
+            *([GapFiller(self.longest_gap)] if self.fill == "interpolate" else []),
             self.link(),
         ]
 

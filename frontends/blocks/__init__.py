@@ -1,4 +1,4 @@
-"""Circuit blocks that the architectures share. Those named here are kept for users' own models."""
+"""Circuit blocks that the architectures share. The names here are public, for users' models."""
 
 from frontends.blocks.analog.amplifier import Amplifier
 from frontends.blocks.analog.distortion import Distortion

@@ -1,4 +1,4 @@
-"""What a block draws at power-on, keyed by seed, purpose and channel, and so by nothing else."""
+"""The random draws that a block makes at power-on. Each depends on seed, purpose and channel."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ def _digest(*key: object) -> NDArray[np.uint32]:
 
 
 def noise_keys(wiring: Wiring, purpose: str) -> NDArray[np.uint32]:
-    """Two key words for each lane (2 × lanes), for `gaussian_pair`."""
+    """Return the two key words of each lane (2 × lanes) that `gaussian_pair` takes."""
     seed, segment = int(wiring.seed), int(wiring.segment)
     words = [_digest(seed, segment, purpose, int(channel))[:2] for channel in wiring.channels]
     return padded(np.transpose(words), np.uint32)
@@ -25,12 +25,12 @@ def noise_keys(wiring: Wiring, purpose: str) -> NDArray[np.uint32]:
 def mismatch(
     wiring: Wiring, purpose: str, count: int, *, per_converter: bool = False
 ) -> NDArray[np.float64]:
-    """Standard normal draws that belong to the chip (count × lanes).
+    """Return standard normal draws (count × lanes) that are fixed for a chip, as mismatch is.
 
     With `per_converter`, the channels of one converter get the draws of the lowest among them.
     """
     owners = wiring.channels
-    if not count:  # seeding the generators is what takes the time
+    if not count:  # skip seeding the generators, which is slow
         return padded(np.empty((0, len(owners))), np.float64)
     if per_converter:
         assert wiring.converters is not None
@@ -46,8 +46,8 @@ def mismatch(
 
 
 def correlated(covariance: NDArray[np.float64], draws: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Standard normal draws (count × lanes), made to have this covariance in each lane."""
+    """Return standard normal `draws` (count × lanes), mixed so as to have this covariance."""
     variances, axes = np.linalg.eigh(covariance)
     factor = axes * np.sqrt(np.maximum(variances, 0))
-    # Not BLAS, whose rounding depends on the number of lanes.
+    # A matrix product would use BLAS, whose rounding depends on the number of lanes.
     return np.asarray((factor[:, :, np.newaxis] * draws).sum(axis=1))

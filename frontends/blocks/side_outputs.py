@@ -1,4 +1,4 @@
-"""How side outputs get through blocks that look ahead or change the rate."""
+"""Helpers that carry side outputs through blocks that look ahead or change the rate."""
 
 from __future__ import annotations
 
@@ -12,20 +12,20 @@ from frontends.kernels import lanes
 from frontends.signals import BITS_SENT, SIDE_OUTPUT_DTYPES, State, cast_side_output
 
 
-def carried(piece: Piece) -> dict[str, NDArray[Any]]:
-    """The side outputs, with `bits_sent` in a type whose sums cannot overflow."""
+def summable_side_outputs(piece: Piece) -> dict[str, NDArray[Any]]:
+    """Return a piece's side outputs, with `bits_sent` in a type whose sums cannot overflow."""
     side = dict(piece.side)
     if BITS_SENT in side:
-        own = side[BITS_SENT][:, : len(piece.wiring.channels)]
-        counts = cast_side_output(BITS_SENT, own, np.dtype(SIDE_OUTPUT_DTYPES[BITS_SENT]))
+        unpadded = side[BITS_SENT][:, : len(piece.wiring.channels)]
+        counts = cast_side_output(BITS_SENT, unpadded, np.dtype(SIDE_OUTPUT_DTYPES[BITS_SENT]))
         side[BITS_SENT] = lanes.padded(counts, np.int64)
     return side
 
 
-def in_turn(
+def take_oldest(
     state: State, tracks: dict[str, NDArray[Any]], num_rows: int
 ) -> dict[str, NDArray[Any]]:
-    """The oldest `num_rows` rows of each track. The rest wait in `state` for the next step."""
+    """Queue each array's rows in `state`, and return the oldest `num_rows` rows of each queue."""
     ready = {}
     for name, rows in tracks.items():
         key = f"waiting:{name}"

@@ -1,1 +1,1 @@
-"""What the blocks are computed with: vectors of channels, compiling, random draws and filters."""
+"""The numerical tools of the blocks: vectors of channels, compiling, random draws and filters."""

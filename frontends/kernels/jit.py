@@ -1,4 +1,4 @@
-"""How kernels are compiled: by numba, cached, without the GIL and without fast-math."""
+"""Decorators that compile kernels with numba: cached, without the GIL and without fast-math."""
 
 from __future__ import annotations
 
@@ -6,8 +6,7 @@ import inspect
 import sys
 import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numba
@@ -17,20 +16,21 @@ from frontends.kernels import groups, lanes
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compiles a function on its first call."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(_versioned(function))
-    with suppress(RuntimeError):  # there is no folder that numba can write to
-        compiled.enable_caching()
-    return compiled
+    """Compile a function on its first call."""
+    njit = partial(numba.njit, _versioned(function), nogil=True, error_model="numpy")
+    try:
+        return njit(cache=True)
+    except RuntimeError:  # there is no folder that numba can write to
+        return njit(cache=False)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A part of a kernel that must be compiled into it, so that constant flags fold away."""
+    """Compile a helper into each kernel that calls it, so that constant flags fold away."""
     return numba.njit(inline="always", error_model="numpy")(_versioned(function))
 
 
 def _versioned(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Puts a digest of all the code that it may call into the name that numba caches it by.
+    """Add a digest of all the code that `function` may call to the name that numba caches it by.
 
     numba watches a kernel's own file only, and would run stale code after an upgrade.
     """

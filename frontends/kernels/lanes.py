@@ -13,8 +13,11 @@ arrays: use uint8.
 A kernel loops over `range(0, width, NUM_LANES)`, then over time. If so many lanes overflow the
 registers, it loops over `groups(width, ...)` instead: `load`, `gather` and `full` give as many
 lanes as their `lane` stands for, and lanes of unequal number do not mix. Arrays are padded to
-`NUM_LANES` on every processor. Only `NUM_LANES`, `empty` and `padded` are for use outside compiled
-code.
+`NUM_LANES` on every processor. Only `NUM_LANES`, `empty`, `padded` and `target` are for use outside
+compiled code.
+
+No other file of `frontends` uses numba's private modules or builds LLVM instructions.
+tests/frontends/test_lane_operators.py and test_lanes.py fail if either library changes them.
 """
 
 from __future__ import annotations
@@ -29,27 +32,29 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.imputils import RefType, iternext_impl
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 NUM_LANES = 32
 _CACHE_LINE_BYTES = 64
 
-# Untyped: an intrinsic is called without the first argument that it is defined with.
+# This has no type, as an intrinsic is called without the first argument of its definition.
 intrinsic: Any = numba.extending.intrinsic
 
 
 def empty(num_rows: int, width: int, dtype: DTypeLike = np.float32) -> NDArray[Any]:
-    """An array that starts on a cache line, so that no vector load straddles two."""
+    """Return an array that starts on a cache line, so that no vector load straddles two."""
     num_bytes = num_rows * width * np.dtype(dtype).itemsize
     raw = np.empty(num_bytes + _CACHE_LINE_BYTES, np.uint8)
-    # NumPy's own way to the address takes twice as long.
+    # NumPy's `raw.ctypes.data` takes twice as long.
     skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _CACHE_LINE_BYTES
     return np.ndarray((num_rows, width), dtype, raw, skip)
 
 
 def padded(values: ArrayLike, dtype: DTypeLike = np.float32) -> NDArray[Any]:
-    """A copy of rows × channels, filled up to whole vectors with copies of the last channel."""
+    """Return a copy of rows × channels, padded to whole vectors by repeating the last channel."""
     rows = np.asarray(values)
     num_channels = rows.shape[1]
     result = empty(len(rows), num_channels + -num_channels % NUM_LANES, dtype)
@@ -59,6 +64,8 @@ def padded(values: ArrayLike, dtype: DTypeLike = np.float32) -> NDArray[Any]:
 
 
 class Lanes(types.Type):
+    """The type of a vector of `count` values, one for each channel."""
+
     def __init__(self, dtype: types.Type, count: int) -> None:
         self.dtype: Any = dtype
         self.count = count
@@ -93,7 +100,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _like(given: Any, dtype: types.Type) -> Lanes:
-    """As many lanes as `given` has or stands for; a plain number stands for `NUM_LANES`."""
+    """Return a type with as many lanes as `given`; a plain number stands for `NUM_LANES`."""
     return Lanes(dtype, given.count if isinstance(given, Lanes | Group) else NUM_LANES)
 
 
@@ -102,14 +109,14 @@ def _is_mask(given: Any) -> bool:
 
 
 def _common_type(*operands: Any) -> Lanes | None:
-    """The one lanes type among operands that are otherwise scalars."""
+    """Return the lanes type that all vectors among the operands have, or None if there is none."""
     vectors = {operand for operand in operands if isinstance(operand, Lanes)}
     known = all(isinstance(each, Lanes | types.Number | types.Boolean) for each in operands)
     return vectors.pop() if known and len(vectors) == 1 else None
 
 
 def _spread(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) -> Any:
-    """`value` itself if it is a vector, else the scalar in every lane."""
+    """Return a vector as it is, and a scalar repeated in every lane."""
     if isinstance(given, Lanes):
         return value
     blank = ir.Constant(context.get_value_type(lanes), ir.Undefined)
@@ -246,7 +253,7 @@ rint = _float_function("rint")
 
 @intrinsic
 def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
-    """left × right + addend, rounded once."""
+    """Return left × right + addend, rounded once."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes, operands = _operands(context, builder, signature.args, values)
@@ -269,7 +276,7 @@ def clip(_: Any, value: Any, low: Any, high: Any) -> Any:
 
 @intrinsic
 def where(_: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
-    """Chooses lane by lane. Between two scalars the result is float32."""
+    """Choose between two values lane by lane. If both are scalars, the result is float32."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         choices = zip(values[1:], signature.args[1:], strict=True)
@@ -291,7 +298,7 @@ def any_lane(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def rarely(_: Any, condition: Any) -> Any:
-    """The condition itself. What it guards no longer competes for registers with the usual way."""
+    """Return `condition`, and tell LLVM to keep its registers for the case that it is false."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bit = values[0].type
@@ -300,6 +307,16 @@ def rarely(_: Any, condition: Any) -> Any:
         return builder.call(expect, [values[0], bit(0)])
 
     return types.boolean(types.boolean), lower
+
+
+@intrinsic
+def bit_length(_: Any, value: Any) -> Any:
+    """Return the number of bits in a scalar that is not negative, as `int.bit_length` does."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.sub(values[0].type(64), builder.ctlz(values[0], cgutils.false_bit))
+
+    return types.int64(types.int64), lower
 
 
 def _converted(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
@@ -323,7 +340,7 @@ def _converted(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes
 
 @intrinsic
 def cast(_: Any, value: Any, dtype: Any) -> Any:
-    """Lanes of `dtype`, such as `np.float32`, from other lanes or from one scalar for all."""
+    """Convert lanes to `dtype`, such as `np.float32`. A scalar is repeated in every lane."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _converted(context, builder, values[0], signature.args[0], signature.return_type)
@@ -333,7 +350,7 @@ def cast(_: Any, value: Any, dtype: Any) -> Any:
 
 @intrinsic
 def full(_: Any, lane: Any, value: Any, dtype: Any) -> Any:
-    """One scalar in as many lanes as `load` gives for `lane`."""
+    """Return a scalar repeated in as many lanes as `load` returns for `lane`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _spread(context, builder, values[1], value, signature.return_type)
@@ -343,7 +360,7 @@ def full(_: Any, lane: Any, value: Any, dtype: Any) -> Any:
 
 @intrinsic
 def view(_: Any, value: Any, dtype: Any) -> Any:
-    """The same bits as another type of the same width."""
+    """Return the same bits as another type of the same width."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(values[0], context.get_value_type(signature.return_type))
@@ -356,9 +373,9 @@ def _is_rows(array: Any) -> bool:
 
 
 def _align_stack(builder: Any) -> None:
-    """LLVM aligns the lanes that it spills only in a function that has an aligned variable.
+    """Make LLVM align the lanes that it spills to the stack, so that none straddles cache lines.
 
-    Without one, many would straddle two cache lines. The empty assembly keeps the variable alive.
+    It does so only in a function with an aligned variable. The empty assembly keeps that alive.
     """
     if not builder.function.scope.is_used("aligned"):
         slot = cgutils.alloca_once(builder, ir.IntType(8), name="aligned")
@@ -378,7 +395,7 @@ def _address(context: Any, builder: Any, given: Any, values: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, row: Any, lane: Any) -> Any:
-    """The lanes from array[row, lane] on, of a C-contiguous array, without a bounds check."""
+    """Return the lanes that start at array[row, lane] of a C-contiguous array, unchecked."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature.args, values), align=1)
@@ -388,7 +405,7 @@ def load(_: Any, array: Any, row: Any, lane: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, lane: Any, value: Any) -> Any:
-    """The reverse of `load`; `value` is cast to the array's type."""
+    """Write `value` to the lanes that start at array[row, lane], cast to the array's type."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         wanted = _like(lane, array.dtype)
@@ -402,15 +419,15 @@ def store(_: Any, array: Any, row: Any, lane: Any, value: Any) -> Any:
 
 @intrinsic
 def gather(_: Any, array: Any, rows: Any, lane: Any) -> Any:
-    """Like `load`, but each lane reads from a row of its own, given as int32."""
+    """Load each lane from a different row. `rows` holds the row of each lane, as int32."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         table = context.make_array(array)(context, builder, values[0])
         width = _spread(context, builder, builder.extract_value(table.shape, 1), types.intp, rows)
         offsets = builder.mul(values[1], width)
         first = builder.gep(table.data, [context.cast(builder, values[2], lane, types.intp)])
-        # Offsets read back one by one from memory beat both gather instructions and extracting
-        # them from a register. The empty assembly keeps LLVM from doing the latter.
+        # Reading the offsets back from memory is faster than a gather instruction, or than
+        # extracting them from a register. The empty assembly keeps LLVM from doing the latter.
         slot = cgutils.alloca_once(builder, offsets.type)
         builder.store(offsets, slot)
         slots = builder.bitcast(slot, offsets.type.element.as_pointer())
@@ -424,3 +441,49 @@ def gather(_: Any, array: Any, rows: Any, lane: Any) -> Any:
 
     known = _is_rows(array) and rows == _like(lane, types.int32)
     return (rows.of(array.dtype)(array, rows, lane), lower) if known else None
+
+
+class _Groups(types.SimpleIteratorType):
+    def __init__(self, count: int) -> None:
+        super().__init__(f"Groups({count})", Group(count))
+
+
+@register_model(_Groups)
+class _GroupsModel(models.StructModel):
+    def __init__(self, manager: Any, kind: _Groups) -> None:
+        members = [("next", types.EphemeralPointer(types.intp)), ("stop", types.intp)]
+        super().__init__(manager, kind, members)
+
+
+@lower_builtin("iternext", _Groups)
+@iternext_impl(RefType.UNTRACKED)
+def _next_group(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
+    kind = signature.args[0]
+    iterator = context.make_helper(builder, kind, values[0])
+    lane = builder.load(iterator.next)
+    result.set_valid(builder.icmp_signed("<", lane, iterator.stop))
+    result.yield_(lane)
+    builder.store(builder.add(lane, lane.type(kind.yield_type.count)), iterator.next)
+
+
+def group_iterator(num_lanes: Callable[[int], int]) -> Any:
+    """Return the intrinsic behind `groups`, which steps by `num_lanes(floats_per_lane)` lanes."""
+
+    def groups(_: Any, width: Any, floats_per_lane: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            iterator = context.make_helper(builder, signature.return_type)
+            iterator.next = cgutils.alloca_once_value(builder, cgutils.intp_t(0))
+            iterator.stop = context.cast(builder, values[0], width, types.intp)
+            return iterator._getvalue()
+
+        if not isinstance(floats_per_lane, types.IntegerLiteral):
+            return None
+        return _Groups(num_lanes(floats_per_lane.literal_value))(width, floats_per_lane), lower
+
+    return intrinsic(prefer_literal=True)(groups)
+
+
+def target() -> tuple[str, str, str]:
+    """Return the target triple, the processor and the features that numba compiles for."""
+    triple, processor, features = cpu_target.target_context.codegen().magic_tuple()
+    return triple, processor, features

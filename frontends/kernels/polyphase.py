@@ -17,16 +17,16 @@ from frontends.kernels.lanes import NUM_LANES, empty, fma, load, store
 
 # Images and aliases stay below the best converter here, which has 114 dB.
 STOPBAND_DB = 120.0
-# Interpolating between this many phases a sample errs by less than the stopband.
+# With this many phases per sample, interpolating between them errs by less than the stopband.
 _NUM_PHASES = 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Polyphase:
-    """Output k is the filtered input at input position k × step / num_phases."""
+    """A resampling filter, whose output k is the filtered input at k × step / num_phases."""
 
     taps: NDArray[np.float32]
-    """Row p weighs the inputs around a position p / num_phases after a sample."""
+    """The weights. Row p is for a position p / num_phases after a sample."""
     step: float
 
     @cached_property
@@ -35,15 +35,15 @@ class Polyphase:
 
     @cached_property
     def reach(self) -> int:
-        """How many inputs after its position an output needs."""
+        """The number of inputs after its position that an output needs."""
         return int(self.taps.shape[1]) // 2
 
     def inputs_needed(self, start: int, stop: int) -> tuple[int, int]:
-        """The range of inputs that outputs `start` to `stop` are made from."""
+        """Return the range of inputs from which outputs `start` to `stop` are made."""
         return self._input_at(start) - self.reach + 1, self._input_at(stop - 1) + self.reach + 1
 
     def outputs_ready(self, num_inputs: int) -> int:
-        """How many outputs the first `num_inputs` inputs settle."""
+        """Return how many outputs can be computed from the first `num_inputs` inputs."""
         count = max(int((num_inputs - self.reach) * self.num_phases / self.step) - 1, 0)
         while self._input_at(count) + self.reach < num_inputs:
             count += 1
@@ -52,15 +52,15 @@ class Polyphase:
     def apply(
         self, rows: NDArray[np.float32], first: int, start: int, stop: int
     ) -> NDArray[np.float32]:
-        """Outputs `start` to `stop`, from padded rows of which row 0 is input number `first`."""
-        result = self._room(rows, first, start, stop)
+        """Return outputs `start` to `stop`. Row 0 of the padded `rows` is input number `first`."""
+        result = self._new_result(rows, first, start, stop)
         self._fill(result, rows, first, start)
         return result
 
     def apply_across(
         self, past: NDArray[Any], rows: NDArray[Any], first: int, start: int, stop: int
     ) -> NDArray[np.float32]:
-        """Like `apply` on `past` and `rows` joined, but it copies only the inputs at the seam."""
+        """Filter `past` followed by `rows` as `apply` does, copying only the rows at the seam."""
         seam, rows = joined(past, rows[: 2 * self.reach]), np.ascontiguousarray(rows)
         self._check(first, len(past) + len(rows), rows.shape[1], start, stop)
         result = empty(stop - start, rows.shape[1], rows.dtype)
@@ -72,17 +72,17 @@ class Polyphase:
     def peaks_across(
         self, past: NDArray[Any], rows: NDArray[Any], first: int, start: int, stop: int
     ) -> NDArray[Any]:
-        """Like `apply_across`, for flags: the largest among the inputs nearest to each output."""
-        if not np.count_nonzero(past) and not np.count_nonzero(rows):  # as is usual
+        """Resample flags: return the largest of the inputs that are nearest to each output."""
+        if not np.count_nonzero(past) and not np.count_nonzero(rows):  # the usual case
             return np.zeros((stop - start, rows.shape[1]), rows.dtype)
         rows = joined(past, rows)
-        result = self._room(rows, first, start, stop)
+        result = self._new_result(rows, first, start, stop)
         take = _take_peaks if rows.dtype.kind in "iu" else _take_any_peaks
         take(rows, first, self.step / self.num_phases, start, result)
         return result
 
     def sums(self, rows: NDArray[np.int64], first: int, start: int, stop: int) -> NDArray[np.int64]:
-        """Like `apply`, for counts: the sum of the inputs from each output's time to the next's."""
+        """Resample counts: return the sum of the inputs from each output's time to the next's."""
         if stop == start:
             return rows[:0]
         edges = np.ceil(np.arange(start, stop + 1) * self.step / self.num_phases).astype(np.intp)
@@ -90,7 +90,7 @@ class Polyphase:
         return np.diff(totals[edges - first], axis=0)
 
     def response(self, cycles_per_input: NDArray[np.float64]) -> NDArray[np.complex128]:
-        """The gain of the wanted signal, its images aside."""
+        """Return the complex gain of the wanted signal, without its images."""
         phases = np.linspace(0, self.num_phases, min(self.num_phases, 8), endpoint=False, dtype=int)
         turn = np.exp(2j * np.pi * cycles_per_input)
         gain = np.zeros(turn.shape, complex)
@@ -104,16 +104,16 @@ class Polyphase:
         return int(output * self.step) // self.num_phases
 
     @cached_property
-    def _lands(self) -> bool:
-        """Whether the first phase hands on one input as it is."""
+    def _copies_inputs(self) -> bool:
+        """True if the first phase passes one input through unchanged."""
         return bool(np.count_nonzero(np.abs(self.taps[0]) > 1e-12) == 1)
 
     def _fill(self, result: NDArray[Any], rows: NDArray[Any], first: int, start: int) -> None:
-        # Threads share a filter, so each call needs its own room for weights between two phases.
+        # Threads share a filter, so each call gets a spare row for weights between two phases.
         taps = self.taps if self.step % 1 == 0 else np.concatenate([self.taps, self.taps[:1]])
-        _convolve(rows, first, taps, self.num_phases, self._lands, self.step, start, result)
+        _convolve(rows, first, taps, self.num_phases, self._copies_inputs, self.step, start, result)
 
-    def _room(self, rows: NDArray[Any], first: int, start: int, stop: int) -> NDArray[Any]:
+    def _new_result(self, rows: NDArray[Any], first: int, start: int, stop: int) -> NDArray[Any]:
         self._check(first, len(rows), rows.shape[1], start, stop)
         return empty(stop - start, rows.shape[1], rows.dtype)
 
@@ -124,7 +124,7 @@ class Polyphase:
 
 
 def joined(past: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
-    """Both in one aligned array."""
+    """Return `past` followed by `rows`, in one aligned array."""
     result = empty(len(past) + len(rows), rows.shape[1], rows.dtype)
     return np.concatenate([past, rows], out=result)
 
@@ -138,7 +138,7 @@ def design(
     shape_s: tuple[float, float] = (0.0, 0.0),
     stopband_db: float = STOPBAND_DB,
 ) -> Polyphase:
-    """A Kaiser-windowed sinc. With `shape_s` (a, b), the passband is 1 + a·s + b·s², not flat."""
+    """Return a Kaiser-windowed sinc. `shape_s` = (a, b) makes its passband 1 + a·s + b·s²."""
     ratio = input_rate_hz / output_rate_hz
     cutoff = (pass_hz + stop_hz) / 2 / input_rate_hz
     fraction = Fraction(ratio).limit_denominator(_NUM_PHASES)
@@ -154,7 +154,7 @@ def design(
     beta = 0.1102 * (stopband_db - 8.7)
 
     def impulse(time: NDArray[np.float64]) -> NDArray[np.float64]:
-        # It goes on smoothly beyond its ends, where a kink would put a spike in the curvature.
+        # The window continues smoothly beyond its ends, as a kink would spoil the curvature.
         inside = 1 - (time / reach) ** 2
         root = beta * np.sqrt(np.abs(inside))
         window = np.where(inside >= 0, np.i0(root), j0(root))
@@ -177,12 +177,12 @@ def _convolve(
     first: int,
     taps: Any,
     num_phases: int,
-    lands: bool,
+    copies_inputs: bool,
     step: float,
     start: int,
     result: Any,
 ) -> None:
-    """Unless `step` is whole, `taps` has one more row, which is written to."""
+    """Fill `result`. Unless `step` is whole, the last row of `taps` is scratch space."""
     num_taps = taps.shape[1]
     before = int(start * step) // num_phases
     for row in range(len(result)):
@@ -190,7 +190,7 @@ def _convolve(
         while int(position) >= (before + 1) * num_phases:
             before += 1
         oldest = before - first - num_taps // 2 + 1
-        # Unsigned, as numba tests any other index for counting from the end
+        # The index is unsigned, as numba would test a signed one for being negative.
         phase = np.uintp(int(position) - before * num_phases)
         share = np.float32(position - int(position))
         if share > 0:
@@ -198,10 +198,10 @@ def _convolve(
                 low, high = taps[phase, tap], taps[phase + np.uintp(1), tap]
                 taps[-1, tap] = low + share * (high - low)
             phase = np.uintp(num_phases + 1)
-        # An interpolator hands on the samples that it lands on: half its work, when it doubles.
-        num_pairs = 0 if lands and phase == 0 else num_taps // 2
+        # An interpolator copies the samples that it lands on, which halves the work of doubling.
+        num_pairs = 0 if copies_inputs and phase == 0 else num_taps // 2
         for lane in range(0, rows.shape[1], NUM_LANES):
-            # Summing departures from the middle keeps a volt of offset out of the rounding.
+            # Summing differences from the middle sample keeps a large offset out of the rounding.
             # They are negated, since x86 takes only the right operand straight from memory.
             middle = load(rows, oldest + num_taps // 2 - 1, lane)
             even = odd = middle * 0.0
@@ -227,7 +227,7 @@ def _take_peaks(rows: Any, first: int, ratio: float, start: int, result: Any) ->
 
 
 def _take_any_peaks(rows: Any, first: int, ratio: float, start: int, result: Any) -> None:
-    """The same in NumPy, as lanes load neither bool nor float16, and their `max` drops NaN."""
+    """Do `_take_peaks` in NumPy: lanes load neither bool nor float16, and their `max` drops NaN."""
     positions, spread = np.arange(start, start + len(result)) * ratio, max(ratio, 1.0) / 2
     low = np.floor(positions - spread).astype(np.intp) + 1 - first
     last = np.maximum(np.floor(positions + spread).astype(np.intp) - first, low)

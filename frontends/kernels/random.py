@@ -1,4 +1,4 @@
-"""Random numbers inside kernels: functions of a key and a position, with no state."""
+"""Random numbers for kernels. Each is a function of a key and a position, so there is no state."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ def _fold(word: Any) -> Any:
 
 @kernel
 def _scramble(folded: Any) -> Any:
-    """With the `_fold` before it, MurmurHash3's 32-bit finalizer: each bit affects all others.
+    """Finish MurmurHash3's 32-bit finalizer, which `_fold` begins: each bit affects all others.
 
-    The fold of a ^ b is that of a ^ that of b, so a key's needs working out only once.
+    Since fold(a ^ b) = fold(a) ^ fold(b), a key has to be folded only once.
     """
     word = folded * 0x85EBCA6B
     return _fold((word ^ (word >> 13)) * 0xC2B2AE35)
@@ -33,7 +33,10 @@ def _scramble(folded: Any) -> Any:
 
 @kernel
 def _squared_radius(value: Any) -> Any:
-    """-2 ln(value / 2^31), by ln(2^e × m) = e ln 2 + 2 atanh((m - 1) / (m + 1)), m in [√½, √2)."""
+    """Return -2 ln(value / 2^31).
+
+    This uses ln(2^e × m) = e ln 2 + 2 atanh((m - 1) / (m + 1)), with m in [√½, √2).
+    """
     bits = view(value, np.int32)
     above = bits - (_SQRT_HALF_BITS + (31 << _MANTISSA_BITS))
     exponent = above >> _MANTISSA_BITS
@@ -46,7 +49,7 @@ def _squared_radius(value: Any) -> Any:
 
 @inlined
 def _counter_words(position: int) -> Any:
-    """SplitMix64 of the position: scalar work, shared by all lanes."""
+    """Return the two halves of the position's SplitMix64 hash, which all lanes share."""
     counter = (np.uint64(position) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     counter = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     counter = (counter ^ (counter >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -55,7 +58,7 @@ def _counter_words(position: int) -> Any:
 
 @inlined
 def uniform_four(key: Any, position: int) -> Any:
-    """Four draws for each lane, one led by each byte of a hash, of mean 0 and RMS `UNIFORM_RMS`.
+    """Return four draws for each lane, of mean 0 and RMS `UNIFORM_RMS`, from one hash's bytes.
 
     Far cheaper than normal draws, and as good for noise that a decimator will average.
     Neighbours correlate by 1/256.
@@ -71,7 +74,7 @@ def uniform_four(key: Any, position: int) -> Any:
 
 @kernel
 def gaussian_pair(first_key: Any, second_key: Any, position: int) -> Any:
-    """Two independent standard normal draws for each lane, by the Box–Muller transform."""
+    """Return two independent standard normal draws for each lane (Box–Muller transform)."""
     low, high = _counter_words(position)
     angle_bits = _scramble(_fold(_scramble(_fold(first_key) ^ _fold(low)) + second_key))
     radius_bits = _scramble(_fold(angle_bits + (second_key ^ high)))

@@ -21,14 +21,14 @@ TIMES_S = np.arange(round(5e-3 * OUTPUT_HZ)) / OUTPUT_HZ
 WATCHED = (EDGES_S[-1] + 4.5 * SIGMA_S + 1e-4 <= TIMES_S) & (TIMES_S < 4e-3)
 TONE_UV, TONE_HZ = 20.0, 2e3
 
-CIN, CF, CL, GM, MOST_A, OHM = 20e-12, 100e-15, 5e-12, 48e-6, 3.4e-6, 1.59e12
+CIN, CF, CL, GM, MAX_A, OHM = 20e-12, 100e-15, 5e-12, 48e-6, 3.4e-6, 1.59e12
 GAIN, LOAD = CIN / CF, CL + CF * CIN / (CIN + CF)
 NETLIST = """* One transconductor with capacitive feedback
 Bin in 0 V = {input}
 Cin in x {CIN}
 Cf x out {CF}
 Cl out 0 {CL}
-Bota out 0 I = {MOST_A} * tanh({GM} * V(x) / {MOST_A})
+Bota out 0 I = {MAX_A} * tanh({GM} * V(x) / {MAX_A})
 Bpseudo out x I = {knee_v} / {OHM} * sinh((V(out) - V(x)) / {knee_v})
 Bclamp out 0 I = 0.05 * (max(V(out) - 1, 0) + min(V(out) + 1, 0))
 .options reltol=1e-6 abstol=1e-18 vntol=1e-9 chgtol=1e-20 gmin=1e-20 method=gear
@@ -75,7 +75,7 @@ def by_the_model(knee_v, mvpp, probe):
         gain_db=20 * np.log10(GAIN),
         high_pass_hz=1 / (2 * np.pi * OHM * CF),
         low_pass_hz=GM / (2 * np.pi * LOAD * (GAIN + 1)),
-        slew_rate_v_per_us=MOST_A / LOAD / 1e6,
+        slew_rate_v_per_us=MAX_A / LOAD / 1e6,
         pseudo_resistor_mv=1e3 * knee_v,
     )
     times_s = np.arange(round(5e-3 * RATE_HZ)) / RATE_HZ

@@ -4,13 +4,14 @@ from scipy.integrate import solve_ivp
 
 from analysis.bench.bench import Bench
 from frontends.architectures.delta_delta_sigma import DeltaDeltaSigma
-from frontends.blocks.modulators.delta_delta_forms import (
+from frontends.blocks.modulators.delta_delta_loop import (
+    CLOCKS_PER_SAMPLE,
     Coefficients,
+    DeltaDeltaLoop,
     continuous_gains,
     continuous_loop,
     discrete_loop,
 )
-from frontends.blocks.modulators.delta_delta_loop import CLOCKS_PER_SAMPLE, DeltaDeltaLoop
 from frontends.circuit import Piece
 from frontends.kernels.lanes import padded
 from frontends.signals import Wiring

@@ -59,5 +59,5 @@ def test_validity_follows_the_design():
 
 @pytest.mark.parametrize("arguments", [("assumed",), ("measured", (1, 2)), ("guessed",)])
 def test_a_bad_origin_is_refused(arguments):
-    with pytest.raises(ValueError, match=r"plausible ends|no origin"):
+    with pytest.raises(ValueError, match=r"plausible ends|not an origin"):
         Origin(*arguments)

@@ -56,6 +56,7 @@ FOR_MASKS = [
     *["where(p, 0.1, 2)", "cast(p, np.int32)", "cast(p, np.float32)"],
 ]
 MEMORY_CASES = {"load", "store", "gather", "full", "cast", "view", "empty", "padded"}
+TESTED_ELSEWHERE = {"bit_length", "group_iterator", "target"}  # in test_lanes.py
 
 
 def cases(kind):
@@ -273,4 +274,4 @@ def test_every_operator_and_function_has_a_case():
         and function.__module__ == lanes.__name__
     }
     tested = {case.partition("(")[0] for kind in (*NUMBERS, "mask") for case in cases(kind)}
-    assert operators | functions == tested | MEMORY_CASES
+    assert operators | functions == tested | MEMORY_CASES | TESTED_ELSEWHERE

@@ -13,11 +13,11 @@ from scipy import signal
 
 from analysis.bench.bench import Bench
 from analysis.bench.datasheet import DataSheet
-from analysis.bench.papers import textbook_loops
+from analysis.bench.papers import textbook
 from analysis.bench.spectrum import Spectrum
 from frontends import Wiring
 from frontends.architectures.modulator import Modulator
-from frontends.blocks.modulators.noise_transfer import synthesize
+from frontends.blocks.modulators.loop_filter import synthesize
 from frontends.blocks.modulators.unit_dac import UnitDac
 from frontends.specification import Bitstream
 from pipeline.cli import main
@@ -162,7 +162,7 @@ def test_the_sqnr_is_pydsm_s(order, levels, gain):
 
 
 def test_the_codes_have_the_textbook_s_sqnr():
-    assert [figure.verdict for figure in textbook_loops.figures()] == ["pass"] * 5
+    assert [value.verdict for value in textbook.modulator_values()] == ["pass"] * 5
 
 
 @pytest.mark.parametrize("output_rate_hz", [30e3, 32e3, 40e3, 200e3])

@@ -11,8 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from frontends.blocks.modulators import ciff_loop, switched_capacitor_loop
-from frontends.blocks.modulators.ciff_filter import synthesize
-from frontends.blocks.modulators.ciff_loop import CiffLoop
+from frontends.blocks.modulators.ciff_loop import CiffLoop, synthesize
 from frontends.blocks.modulators.switched_capacitor_loop import OpAmp, SwitchedCapacitorLoop
 from frontends.blocks.modulators.unit_dac import UnitDac
 from frontends.circuit import Piece

@@ -79,14 +79,18 @@ def unframed(stream, address_bits, payload_bits, words=1):
             period += 1
 
 
-def slow_ramp(codes, positions_um, wires, decodes):
-    """The packets of one sampling period."""
+def slow_wire_sets(positions_um, wires):
+    """Return the set of wires that each pixel is on."""
     ys = sorted(set(positions_um[:, 1]))
-    wire_sets = [
+    return [
         (ys.index(y) + math.isqrt(wires) * sum(v == y and u < x for u, v in positions_um)) % wires
         for x, y in positions_um
     ]
-    for step, wire_set in itertools.product(sorted(set(codes)), range(wires)):
+
+
+def slow_ramp(codes, positions_um, wire_sets, decodes):
+    """Yield the packets of one sampling period."""
+    for step, wire_set in sorted(set(zip(codes, wire_sets, strict=True))):
         pulsing = [k for k, code in enumerate(codes) if code == step and wire_sets[k] == wire_set]
         columns, rows = (len(set(each)) for each in positions_um[pulsing].T)
         if (columns == rows == 1) if decodes == "pixel" else (1 in (columns, rows)):
@@ -108,7 +112,8 @@ def test_wired_or_event_for_event(positions_um, settings):
     wiring = Wiring(RATE_HZ, np.arange(36), seed=2, positions_um=positions_um)
     _, held, _ = input_of(Wires, model, wiring, traces_uv)
     contacts_um = GRID_UM if positions_um is None else positions_um
-    periods = [list(slow_ramp(row, contacts_um, model.wires, model.decodes)) for row in held]
+    wire_sets = slow_wire_sets(contacts_um, model.wires)
+    periods = [list(slow_ramp(row, contacts_um, wire_sets, model.decodes)) for row in held.tolist()]
 
     baselines = np.rint(PixelOffsets(model.offset_uv).of(wiring)[:36] / model.lsb_uv)
     received, arrived = np.tile(baselines, (len(held), 1)), np.zeros(held.shape, bool)

@@ -1,1 +1,1 @@
-"""One module for each paper. Its `figures()` measures the models that stand on it."""
+"""One module for each paper. Its `published_values()` measures the models based on the paper."""

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.bench.figure import Figure, KnownMiss, within_percent
-from analysis.bench.tissue import stretches
+from analysis.bench.published import KnownMiss, PublishedValue, within_percent
+from analysis.bench.tissue import simulate_cortex
 from frontends.architectures.presets import Neuropixels1, Neuropixels2
 from frontends.signals import BITS_SENT, Output
 
@@ -17,10 +17,10 @@ MODELS = ("neuropixels_1", "neuropixels_2")
 _STORED_BITS = 16
 
 
-def figures() -> Iterator[Figure]:
+def published_values() -> Iterator[PublishedValue]:
     from scipy.stats import entropy
 
-    (cortex,) = stretches(duration_s=1, sampling_rate_hz=30_000)
+    (cortex,) = simulate_cortex(duration_s=1, sampling_rate_hz=30_000)
     yield _compression(Neuropixels1.name, 3.59, cortex.through(Neuropixels1(lossless_order=1)))
 
     output = cortex.through(Neuropixels2(lossless_order=1, bits=14, gain=80, converter_range_vpp=1))
@@ -34,8 +34,8 @@ def figures() -> Iterator[Figure]:
     yield replace(second, known_miss=KnownMiss(cause, (second.paper, _STORED_BITS / least_bits)))
 
 
-def _compression(model: str, paper: float, output: Output) -> Figure:
-    return Figure(
+def _compression(model: str, paper: float, output: Output) -> PublishedValue:
+    return PublishedValue(
         model, "Lossless compression of 16-bit words", "times", "predicted", paper,
         _STORED_BITS / output.side_outputs[BITS_SENT].mean(), within_percent(15),
         "Theirs is for audio codecs on real recordings; ours for Rice codes on simulated ones.",

@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from analysis.bench.bench import Bench
-from analysis.bench.figure import AT_MOST, Figure, KnownMiss, Tolerance, within, within_percent
+from analysis.bench.published import (
+    AT_MOST,
+    KnownMiss,
+    PublishedValue,
+    Tolerance,
+    within,
+    within_percent,
+)
 from analysis.bench.spectrum import decibels
 from analysis.cost.merit import schreier_db
 from frontends.architectures.bases.ciff_converter import PEAK_DBFS
@@ -21,8 +28,8 @@ from frontends.signals import Wiring
 
 MODELS = ("chopper_delta_sigma", "direct_delta_sigma")
 
-_chain = partial(Figure, "chopper_delta_sigma", evidence="silicon")
-_converter = partial(Figure, "direct_delta_sigma", evidence="silicon")
+_chain = partial(PublishedValue, "chopper_delta_sigma", evidence="silicon")
+_converter = partial(PublishedValue, "direct_delta_sigma", evidence="silicon")
 _simulated = partial(_converter, evidence="simulation")
 _BAND_HZ = (1.0, 5e3)
 _CHAIN_PEAK_UV = 100e3
@@ -34,27 +41,27 @@ _AS_SIMULATED: dict[str, Any] = {
 }
 
 
-def figures() -> Iterator[Figure]:
-    yield from _mismatch_figures()
-    yield from _jitter_figures()
-    yield from _converter_figures()
-    yield from _variant_figures()
-    yield from _chain_figures()
-    yield from _interference_figures()
-    yield from _interface_figures()
+def published_values() -> Iterator[PublishedValue]:
+    yield from _mismatch_values()
+    yield from _jitter_values()
+    yield from _converter_values()
+    yield from _variant_values()
+    yield from _chain_values()
+    yield from _interference_values()
+    yield from _interface_values()
 
 
 def converter_sndr_db(
     num_chips: int = 32, dbfs: float = PEAK_DBFS, **parameters: Any
 ) -> list[float]:
-    """Of each chip, at 1 kHz."""
+    """Return the SNDR of each chip, at 1 kHz."""
     bench = Bench(DirectDeltaSigma(**parameters), _BAND_HZ, settle_s=0.01)
     peak_uv = bench.full_scale_uv * 10 ** (dbfs / 20)
     return [tone.sndr_db for tone in bench.chips(peak_uv, 1e3, num_chips)]
 
 
 def signal_to_interferer_db(model: FrontEnd, common_mode_uvpp: float) -> float:
-    """Section 6.5: 2 mV at 1 kHz against the products of an artifact of 100 mV at 900 Hz."""
+    """Return a 2 mV tone at 1 kHz over the products of 100 mV at 900 Hz (section 6.5)."""
     bench = Bench(model)
     artifact_hz, neural_hz = bench.coherent_hz(900), bench.coherent_hz(1e3)
     output = bench.drive(
@@ -70,7 +77,7 @@ def signal_to_interferer_db(model: FrontEnd, common_mode_uvpp: float) -> float:
 
 
 def input_resistance_ohm(model: FrontEnd) -> float:
-    """From the loss of a slow tone through a resistive electrode."""
+    """Measure the input resistance from the loss of a slow tone in a resistive electrode."""
     bench, electrode_ohm = Bench(model, num_samples=2048), 1e8
     impedance = np.array([[0, electrode_ohm], [1, 1], [1e-9, 1e-9]])
     wiring = Wiring(bench.source_rate_hz, np.arange(2), electrode_impedance=impedance)
@@ -80,7 +87,7 @@ def input_resistance_ohm(model: FrontEnd) -> float:
 
 
 def servo_corner_hz(model: FrontEnd) -> float:
-    """From the decay of a step."""
+    """Measure the servo's corner from the decay of a step."""
     rate_hz = 1e3
     step_uv = 50e3 * (np.arange(1500) >= 100)
     output = model.digitize(step_uv, rate_hz)
@@ -89,11 +96,11 @@ def servo_corner_hz(model: FrontEnd) -> float:
 
 
 def _dynamic_range_db(bench: Bench, peak_uv: float) -> float:
-    """A peak sine against the noise that remains beside one 60 dB smaller."""
+    """Return the ratio of a peak sine to the noise that remains beside one 60 dB smaller."""
     return 60 + float(np.median([tone.sndr_db for tone in bench.chips(peak_uv / 1e3, 1e3)]))
 
 
-def _mismatch_figures() -> Iterator[Figure]:
+def _mismatch_values() -> Iterator[PublishedValue]:
     dac_alone: dict[str, Any] = {**_AS_SIMULATED, "jitter_ps": 0, "comparator_noise_lsb": 0}
     plain = converter_sndr_db(_NUM_DRAWS, dwa=False, **dac_alone)
     yield _simulated(
@@ -124,7 +131,7 @@ def _mismatch_figures() -> Iterator[Figure]:
     )  # fmt: skip
 
 
-def _jitter_figures() -> Iterator[Figure]:
+def _jitter_values() -> Iterator[PublishedValue]:
     alone: dict[str, Any] = {**_AS_SIMULATED, "dac_mismatch_percent": 0, "comparator_noise_lsb": 0}
 
     def signal_to_jitter_db(dbfs: float) -> float:
@@ -148,11 +155,11 @@ def _jitter_figures() -> Iterator[Figure]:
 
 
 def _above_the_thesis_db() -> float:
-    """How much more SQNR our ideal modulator has at -1.9 dBFS than the thesis's 112 dB."""
+    """Return by how much our ideal modulator's SQNR at -1.9 dBFS exceeds the thesis's 112 dB."""
     return converter_sndr_db(1, ideal_circuit=True)[0] - 112
 
 
-def _converter_figures() -> Iterator[Figure]:
+def _converter_values() -> Iterator[PublishedValue]:
     bench = Bench(DirectDeltaSigma(), _BAND_HZ, settle_s=0.01)
     sndr_db = float(np.median(converter_sndr_db()))
     yield _converter(
@@ -176,34 +183,34 @@ def _converter_figures() -> Iterator[Figure]:
     yield _converter("Area", "mm²", "quoted", cost.area_mm2)
 
 
-def _variant_figures() -> Iterator[Figure]:
+def _variant_values() -> Iterator[PublishedValue]:
     variants: tuple[tuple[Any, float, float], ...] = (
         ("standard", 12, 20),
         ("slow_chopping", 12, 267),
         ("low_noise", 8, 267),
     )
     for variant, noise_uvrms, resistance_mohm in variants:
-        figure = _converter if variant == "standard" else _simulated
+        published = _converter if variant == "standard" else _simulated
         model = DirectDeltaSigma(variant=variant)
-        yield figure(
+        yield published(
             f"Noise to 5 kHz, {variant}", "µVrms", "calibrated", noise_uvrms,
             Bench(model).noise().rms(_BAND_HZ), within_percent(10),
         )  # fmt: skip
-        yield figure(
+        yield published(
             f"Input impedance, {variant}", "MΩ", "consistency", resistance_mohm,
             input_resistance_ohm(model) / 1e6, within_percent(5),
             "From 128 fF and the chopping frequency.",
         )  # fmt: skip
         power_uw = model.cost().power_uw
         assert power_uw
-        yield figure(f"Power, {variant}", "µW", "quoted", power_uw)
+        yield published(f"Power, {variant}", "µW", "quoted", power_uw)
     yield _simulated(
         "SNDR at -1.9 dBFS (440 mVpp), low_noise", "dB", "calibrated", 85.8,
         float(np.median(converter_sndr_db(variant="low_noise"))), within(1.5),
     )  # fmt: skip
 
 
-def _chain_figures() -> Iterator[Figure]:
+def _chain_values() -> Iterator[PublishedValue]:
     model = ChopperDeltaSigma()
     noise = Bench(model, num_samples=2**17).noise()
     for name, band_hz, uvrms in (("200 Hz", (1, 200), 1.8), ("5 kHz", _BAND_HZ, 6.35)):
@@ -235,7 +242,7 @@ def _chain_figures() -> Iterator[Figure]:
     yield _chain("Area", "mm²", "quoted", cost.area_mm2)
 
 
-def _interference_figures() -> Iterator[Figure]:
+def _interference_values() -> Iterator[PublishedValue]:
     model = ChopperDeltaSigma()
     yield _chain("CMRR", "dB", "calibrated", 78, Bench(model).cmrr_db(650e3, 1e3), within(2))
     for name, cancels, paper_db in (("with", True, 42.8), ("without", False, 6.6)):
@@ -253,7 +260,7 @@ def _interference_figures() -> Iterator[Figure]:
     )  # fmt: skip
 
 
-def _interface_figures() -> Iterator[Figure]:
+def _interface_values() -> Iterator[PublishedValue]:
     model = ChopperDeltaSigma()
     yield _chain(
         "DC input impedance", "GΩ", "calibrated", 1.52, input_resistance_ohm(model) / 1e9,

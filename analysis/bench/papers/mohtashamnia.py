@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from analysis.bench.bench import Bench
-from analysis.bench.figure import Figure, KnownMiss, within, within_percent
+from analysis.bench.published import KnownMiss, PublishedValue, within, within_percent
 from analysis.bench.spectrum import BandHz, decibels
 from analysis.cost import merit
 from frontends.architectures.agc_sar import AgcSar
@@ -22,8 +22,8 @@ from frontends.signals import OutputFormat
 
 MODELS = ("agc_sar",)
 
-_figure = partial(Figure, "agc_sar", evidence="simulation")
-# A converter that does not show, for the figures of the analog chain
+_published = partial(PublishedValue, "agc_sar", evidence="simulation")
+# This converter adds no visible error, so that the analog chain can be measured alone.
 _analog = partial(AgcSar, bits=18, capacitor_mismatch_percent=0, comparator_noise_lsb=0)
 _BAND_HZ = (1.0, 10e3)
 _TONE_HZ, _PEAK_UV = 1035.0, 80e3
@@ -46,7 +46,7 @@ _CORNERS: dict[Corner, tuple[float, float, float]] = {
 
 
 class _FirstAmplifier(FrontEnd):
-    """The first amplifier alone, on a fine meter."""
+    """The first amplifier alone, followed by a 24-bit quantizer."""
 
     corner: Corner
 
@@ -57,34 +57,34 @@ class _FirstAmplifier(FrontEnd):
         return [*PREAMPLIFIERS[self.corner].blocks(real=True), Quantizer(24, 0.02)]
 
 
-def figures() -> Iterator[Figure]:
-    yield from _state_figures()
-    yield from _chain_figures()
-    yield from _corner_figures()
-    yield from _t_network_figures()
+def published_values() -> Iterator[PublishedValue]:
+    yield from _state_values()
+    yield from _chain_values()
+    yield from _corner_values()
+    yield from _t_network_values()
 
 
-def _state_figures() -> Iterator[Figure]:
+def _state_values() -> Iterator[PublishedValue]:
     for state, (name, (gain_db, corner_hz, *noise_uvrms)) in enumerate(_TABLE_6.items()):
         model = _analog(fixed_gain_state=state)
         ours = _gain_db(state)
-        yield _figure(f"Gain, state {name}", "dB", "calibrated", gain_db, ours, within(0.2))
+        yield _published(f"Gain, state {name}", "dB", "calibrated", gain_db, ours, within(0.2))
         ours, tolerance = _high_pass_hz(model, corner_hz), within_percent(10)
-        yield _figure(f"High-pass, state {name}", "Hz", "calibrated", corner_hz, ours, tolerance)
+        yield _published(f"High-pass, state {name}", "Hz", "calibrated", corner_hz, ours, tolerance)
         for band_hz, paper in zip((LFP_BAND_HZ, AP_BAND_HZ), noise_uvrms, strict=True):
-            yield _figure(
+            yield _published(
                 f"Analog noise, {_named(band_hz)}, state {name}", "µVrms", "calibrated", paper,
                 _input_noise_uvrms(model, band_hz), tolerance,
             )  # fmt: skip
 
 
-def _chain_figures() -> Iterator[Figure]:
+def _chain_values() -> Iterator[PublishedValue]:
     model = AgcSar()
     bench, power_uw = Bench(model, _BAND_HZ), model.cost().power_uw
     assert power_uw
     sndr_db = np.median([tone.sndr_db for tone in bench.chips(_PEAK_UV, _TONE_HZ)])
     flawless = replace(bench, model=_analog(bits=10)).tones(_PEAK_UV, _TONE_HZ)[0]
-    yield _figure(
+    yield _published(
         "SNDR at 80 mV peak, 1.035 kHz", "dB", "predicted", 58.40, float(sndr_db), within(1),
         "Median of 32 chips. The paper gives no mismatch or comparator noise; without the "
         f"assumed ones, {flawless.sndr_db:.1f} dB.",
@@ -98,12 +98,12 @@ def _chain_figures() -> Iterator[Figure]:
         cause = f"Up to the converter's full scale it would be {ours_db + headroom_db:.1f} dB."
         return KnownMiss(cause, (paper_db - headroom_db - 1.5, paper_db - headroom_db + 1.5))
 
-    yield _figure(
+    yield _published(
         "Dynamic range, up to 90 mV", "dB", "predicted", 81.87, range_db, within(1.5),
         "From an SNDR of 0 dB to the peak input of Table 8.", short_of(81.87, range_db),
     )  # fmt: skip
     ours = merit.schreier_db(power_uw, range_db, _BAND_HZ[1])
-    yield _figure(
+    yield _published(
         "Schreier figure, from the range", "dB", "consistency", 172.4, ours, within(1.5),
         known_miss=short_of(172.4, ours),
     )  # fmt: skip
@@ -112,7 +112,7 @@ def _chain_figures() -> Iterator[Figure]:
     states = AgcSar(output_rate_hz=None).digitize(ramp_uv, 1e6).side_outputs["gain_state"][:, 0]
     lag_rows = 1e6 / (2 * math.pi * 10.16e3)  # of the chain's low-pass, on a ramp
     ours = float(ramp_uv[1] * ((states == 0).sum() - lag_rows))
-    yield _figure(
+    yield _published(
         "Output at which the gain first halves", "mV", "calibrated", 800,
         ours * 10 ** (_TABLE_6["0000"][0] / 20) / 1e3, within_percent(5), "On a ramp (Fig. 22).",
     )  # fmt: skip
@@ -120,16 +120,16 @@ def _chain_figures() -> Iterator[Figure]:
     edge_uv = np.interp(np.arange(1000), [500, 550], [0, 70e3])
     stepped = AgcSar(output_rate_hz=1e6).digitize(edge_uv, 1e6)
     num_steps = np.count_nonzero(np.diff(stepped.side_outputs["gain_state"][:, 0]))
-    yield _figure(
+    yield _published(
         "Gain steps on a step of 70 mV", "", "consistency", 4, int(num_steps), within(0),
         "Sampled at 1 MHz, with an edge of 50 µs, so that no two fall between the same samples.",
     )  # fmt: skip
     ours = replace(bench, model=_analog()).cmrr_db(640e3, 50)
-    yield _figure("CMRR at 50 Hz", "dB", "calibrated", 82.83, ours, within(1))
-    yield _figure("Power", "µW", "quoted", power_uw)
+    yield _published("CMRR at 50 Hz", "dB", "calibrated", 82.83, ours, within(1))
+    yield _published("Power", "µW", "quoted", power_uw)
 
 
-def _corner_figures() -> Iterator[Figure]:
+def _corner_values() -> Iterator[PublishedValue]:
     for corner, (*nefs, thd_db) in _CORNERS.items():
         amplifier = PREAMPLIFIERS[corner]
         for band_hz, paper in zip((LFP_BAND_HZ, AP_BAND_HZ), nefs, strict=True):
@@ -137,19 +137,19 @@ def _corner_figures() -> Iterator[Figure]:
             nef = merit.noise_efficiency(
                 noise_uvrms, amplifier.current_ua, band_hz[1] - band_hz[0], amplifier.temperature_k
             )
-            yield _figure(
+            yield _published(
                 f"First amplifier's NEF, {_named(band_hz)}, {corner} process", "", "consistency",
                 paper, nef, within_percent(5), "From calibrated noise and the quoted current.",
             )  # fmt: skip
         (tone,) = Bench(_analog(corner=corner), _BAND_HZ).tones(_PEAK_UV, 1270)
-        yield _figure(
+        yield _published(
             f"Analog THD, {corner} process", "dB", "calibrated", thd_db, tone.thd_db, within(1),
             "At 1.27 kHz and, as in the paper's other tests, 80 mV peak.",
         )  # fmt: skip
 
 
-def _t_network_figures() -> Iterator[Figure]:
-    # The later stages have their own corner, which drops out of the ratio of two gains.
+def _t_network_values() -> Iterator[PublishedValue]:
+    # The later stages have a corner too, which drops out of the ratio of two gains.
     with_t, without = (
         _slow_bench(_analog(t_network_ratio=ratio)) for ratio in (AgcSar().t_network_ratio, 0)
     )
@@ -159,8 +159,10 @@ def _t_network_figures() -> Iterator[Figure]:
     squares = np.linalg.solve(np.column_stack([-ratios, [1, 1]]), (ratios - 1) * tones_hz**2)
     lowered = math.sqrt(squares[1] / squares[0])
     name = "The T-network lowers the high-pass corner"
-    yield _figure(name, "times", "calibrated", 3.5, lowered, within_percent(5), "Eq. 5, A = 2.5.")
-    yield _figure(
+    yield _published(
+        name, "times", "calibrated", 3.5, lowered, within_percent(5), "Eq. 5, A = 2.5."
+    )
+    yield _published(
         f"{name}, as simulated", "times", "disputed", 0.66 / 0.24, lowered, within_percent(5),
         known_miss=KnownMiss(
             "Section 3.1 finds 0.66 Hz without it and 0.24 Hz with it, not the 3.5 of Eq. 5.",
@@ -174,7 +176,7 @@ def _named(band_hz: BandHz) -> str:
 
 
 def _gain_db(state: int) -> float:
-    """From electrode to converter: undone by bit shifts, the codes still hold the true gain."""
+    """Measure the gain up to the converter. Codes that are only bit-shifted still show it."""
     bench = Bench(_analog(fixed_gain_state=state, gain_correction="bit_shift"))
     codes_per_uv = abs(bench.gains(1e3, 100)[0]) / bench.format.lsb_uv / 2**state
     lsb_uv = 2e6 * PREAMPLIFIERS["typical"].supply_v / 2**bench.format.bits
@@ -194,7 +196,7 @@ def _high_pass_hz(model: AgcSar, near_hz: float) -> float:
 
 
 def _input_noise_uvrms(model: FrontEnd, band_hz: BandHz) -> float:
-    """Divided by the gain at each frequency, as in the paper, and sampled too fast to alias."""
+    """Measure the noise divided by the gain at each frequency, as the paper does, unaliased."""
     rate_hz, num_samples = (40e3, 2**17) if band_hz == LFP_BAND_HZ else (200e3, 2**14)
     bench = Bench(model.model_copy(update={"output_rate_hz": rate_hz}), num_samples=num_samples)
     spectrum = bench.noise()

@@ -14,8 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.bench.bench import Bench
-from analysis.bench.figure import AT_LEAST, AT_MOST, Figure, KnownMiss, within, within_percent
-from analysis.bench.tissue import Stretch, stretches
+from analysis.bench.published import (
+    AT_LEAST,
+    AT_MOST,
+    KnownMiss,
+    PublishedValue,
+    within,
+    within_percent,
+)
+from analysis.bench.tissue import SimulatedCortex, simulate_cortex
 from frontends.architectures.level_crossing import LevelCrossing
 from frontends.architectures.snippets import Snippets
 from frontends.architectures.wired_or import WiredOr, WiredOr1024
@@ -25,38 +32,38 @@ MODELS = ("wired_or", "wired_or_1024", "level_crossing", "snippets")
 
 _RATE_HZ = 20_000
 _WINDOW = np.arange(-10, 21)
-"""Samples round a spike's time."""
+"""The samples round a spike's time."""
 _AT_TROUGH = np.abs(_WINDOW - 1) <= 4
 _THERMAL_UVRMS = 5.0
 _DETECTED_SIGMAS = 4.0
 _CHANNELS_OF_A_SPIKE = 9
 _NARROWEST_MVPP = 0.75
 _WORD_BITS = 10
-"""Of the conventional converter that a level crossing is set against."""
+"""The word length of the conventional converter that compression is measured against."""
 
 
-def figures(seed: int = 0) -> Iterator[Figure]:
-    yield from _pixel_figures()
-    yield from _wired_or_figures(seed)
-    yield from _event_figures(seed)
+def published_values(seed: int = 0) -> Iterator[PublishedValue]:
+    yield from _pixel_values()
+    yield from _wired_or_values(seed)
+    yield from _event_values(seed)
 
 
 @dataclass(frozen=True, eq=False)
 class _Scene:
     """Cortex without LFP on a square array, and each spike as a plain pixel shows it."""
 
-    noisy: Stretch
+    noisy: SimulatedCortex
     rows: NDArray[np.intp]
-    """Spike × time."""
+    """The rows of each spike's window (spike × time)."""
     units: NDArray[np.intp]
     templates_uv: NDArray[np.float64]
-    """Unit × time × channel, without noise."""
+    """The noiseless templates (unit × time × channel)."""
     whole_uv: NDArray[np.float64]
     noise_uv: float
 
     @classmethod
     def of(cls, pixel: WiredOr, side: int, units: int, duration_s: float, seed: int) -> _Scene:
-        (quiet,) = stretches(
+        (quiet,) = simulate_cortex(
             seed,
             probe={"rows": side, "columns": side},
             pitch_um=36,
@@ -80,19 +87,19 @@ class _Scene:
 
     @property
     def channels(self) -> NDArray[np.intp]:
-        """Unit × channel, from that of its deepest trough on."""
+        """Each unit's channels (unit × channel), starting with that of its deepest trough."""
         return np.argsort(self.templates_uv.min(axis=1), axis=1)[:, :_CHANNELS_OF_A_SPIKE]
 
     def on_best_channel(self, traces_uv: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Spike × time."""
+        """Return each spike's waveform on its unit's best channel (spike × time)."""
         return traces_uv[self.rows, self.channels[self.units, :1]]
 
     def snr(self, traces_uv: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The depth of each spike's trough, over the noise of a complete recording."""
+        """Return the depth of each spike's trough, over the noise of a complete recording."""
         return -self.on_best_channel(traces_uv)[:, _AT_TROUGH].min(axis=1) / self.noise_uv
 
     def is_assigned(self, output: Output) -> NDArray[np.bool_]:
-        """Whether its own unit's template is the nearest to the samples that arrived of a spike."""
+        """Return, for each spike, whether its received samples fit its unit's template best."""
         traces_uv, arrived = output.traces_uv, output.side_outputs[FILLED] == 0
         nearest = []
         for rows, channels in zip(self.rows, self.channels[self.units], strict=True):
@@ -102,12 +109,12 @@ class _Scene:
         return np.asarray(nearest == self.units)
 
 
-def _on_four_times_the_pixels(stretch: Stretch, chip: WiredOr) -> Output:
-    """The quarters of its time side by side, since placing cells before a large array is slow.
+def _on_four_times_the_pixels(cortex: SimulatedCortex, chip: WiredOr) -> Output:
+    """Digitize four quarters in time side by side, since simulating a large array is slow.
 
     On a single set of wires, it does not matter where a pixel lies.
     """
-    output = chip.digitize(np.hstack(np.vsplit(stretch.traces_uv, 4)), _RATE_HZ)
+    output = chip.digitize(np.hstack(np.vsplit(cortex.traces_uv, 4)), _RATE_HZ)
     sides = {name: np.vstack(np.hsplit(rows, 4)) for name, rows in output.side_outputs.items()}
     return Output(np.vstack(np.hsplit(output.codes, 4)), sides, output.format)
 
@@ -116,18 +123,18 @@ def _compression(output: Output, word_bits: int) -> float:
     return float(word_bits / output.side_outputs[BITS_SENT].mean())
 
 
-def _pixel_figures() -> Iterator[Figure]:
-    figure = partial(Figure, "wired_or_1024", evidence="silicon")
+def _pixel_values() -> Iterator[PublishedValue]:
+    published = partial(PublishedValue, "wired_or_1024", evidence="silicon")
     bench = Bench(WiredOr1024(bits=14, offset_uv=0), num_samples=4096)
     noise_uv = bench.noise().rms((0, bench.format.rate_hz / 2))
-    yield figure("Noise", "µVrms", "calibrated", 7.4, noise_uv, within_percent(5))
+    yield published("Noise", "µVrms", "calibrated", 7.4, noise_uv, within_percent(5))
     for name, corner_hz in (("lower", 300), ("upper", 5e3)):
         gain_db = 20 * math.log10(abs(bench.gains(300, corner_hz)[0]))
-        yield figure(f"Gain at the {name} corner", "dB", "calibrated", -3, gain_db, within(0.3))
-    yield figure("Power of a pixel", "nW", "quoted", 268)
+        yield published(f"Gain at the {name} corner", "dB", "calibrated", -3, gain_db, within(0.3))
+    yield published("Power of a pixel", "nW", "quoted", 268)
 
 
-def _wired_or_figures(seed: int) -> Iterator[Figure]:
+def _wired_or_values(seed: int) -> Iterator[PublishedValue]:
     chip = WiredOr1024(marker_bits=0)
     scene = _Scene.of(chip, side=16, units=60, duration_s=4, seed=seed)
     output, snr = _on_four_times_the_pixels(scene.noisy, chip), scene.snr(scene.whole_uv)
@@ -135,13 +142,13 @@ def _wired_or_figures(seed: int) -> Iterator[Figure]:
     is_kept = (scene.snr(output.traces_uv) >= _DETECTED_SIGMAS) & scene.is_assigned(output)
     times = _compression(output, chip.bits)
     framed = _compression(_on_four_times_the_pixels(scene.noisy, WiredOr1024()), chip.bits)
-    figure = partial(Figure, "wired_or", evidence="simulation")
-    yield figure(
+    published = partial(PublishedValue, "wired_or", evidence="simulation")
+    yield published(
         "Spikes with an SNR of 7 to 10, detected and assigned", "%", "consistency", 80,
         100 * is_kept[chosen].mean(), AT_LEAST,
         f"Yan et al. Of {chosen.sum()} spikes through `wired_or_1024`, with the true templates.",
     )  # fmt: skip
-    yield figure(
+    yield published(
         "Compression there", "times", "consistency", 50, times, AT_LEAST,
         f"Only address bits are counted. With codes and markers it is {framed:.0f} times.",
     )  # fmt: skip
@@ -151,36 +158,38 @@ def _wired_or_figures(seed: int) -> Iterator[Figure]:
         f"{_NARROWEST_MVPP:g} mVpp in place of 1 gives "
         f"{_compression(_on_four_times_the_pixels(scene.noisy, finer), chip.bits):.0f}."
     )
-    yield Figure(
+    yield PublishedValue(
         "wired_or_1024", "Compression", "times", "predicted", 146, times, within_percent(30),
         "Address bits only, on other tissue.", KnownMiss(cause, (146, 2 * 146)), "silicon",
     )  # fmt: skip
 
 
-def _event_figures(seed: int) -> Iterator[Figure]:
+def _event_values(seed: int) -> Iterator[PublishedValue]:
     shared = {"output_rate_hz": _RATE_HZ, "marker_bits": 0, "array_channels": 100}
     scene = _Scene.of(WiredOr(output_rate_hz=_RATE_HZ, bits=12), 10, 50, 1, seed)
-    figure = partial(Figure, "level_crossing", evidence="simulation")
+    published = partial(PublishedValue, "level_crossing", evidence="simulation")
     output = scene.noisy.through(LevelCrossing(**shared))
     times, note = _compression(output, _WORD_BITS), "Mohan et al. The step is our default."
-    yield figure("Compression, least", "times", "consistency", 15, times, AT_LEAST, note)
-    yield figure("Compression, most", "times", "consistency", 265, times, AT_MOST)
+    yield published("Compression, least", "times", "consistency", 15, times, AT_LEAST, note)
+    yield published("Compression, most", "times", "consistency", 265, times, AT_MOST)
     spikes_uv = zip(*map(scene.on_best_channel, (scene.whole_uv, output.traces_uv)), strict=True)
     correlation = float(np.mean([np.corrcoef(a, b)[0, 1] if b.std() else 0 for a, b in spikes_uv]))
-    yield figure("Correlation of a spike", "", "consistency", 0.9, correlation, within(0.05))
+    yield published("Correlation of a spike", "", "consistency", 0.9, correlation, within(0.05))
     is_found = scene.snr(output.traces_uv) >= _DETECTED_SIGMAS
-    yield figure("Spikes detected", "%", "consistency", 90, 100 * is_found.mean(), AT_LEAST)
+    yield published("Spikes detected", "%", "consistency", 90, 100 * is_found.mean(), AT_LEAST)
 
-    figure = partial(Figure, "snippets", evidence="simulation")
+    published = partial(PublishedValue, "snippets", evidence="simulation")
     times = _compression(scene.noisy.through(Snippets(**shared, samples=32)), _WORD_BITS)
-    yield figure(
+    yield published(
         "Compression with principal components", "times", "quoted", 328,
         note=f"Lemaire et al. Their snippets compress 37 times, and the components 8.8 times more. "
         f"Our snippets compress {times:.0f} times on this tissue; the firing rate decides.",
     )  # fmt: skip
-    yield figure("Sorting accuracy with them", "%", "quoted", 74.9, note="79.5% without any loss.")
+    yield published(
+        "Sorting accuracy with them", "%", "quoted", 74.9, note="79.5% without any loss."
+    )
     shorted = Snippets(threshold_sigmas=3, samples=1, bits=14).digitize(np.zeros((30_000, 32)), 3e4)
-    yield figure(
+    yield published(
         "Samples of noise beyond a threshold of 3", "%", "consistency", 50 * math.erfc(3 / 2**0.5),
         100 * (1 - shorted.side_outputs[FILLED].mean()), within_percent(15),
         "The normal distribution's tail, which checks the running estimate.", evidence="theory",

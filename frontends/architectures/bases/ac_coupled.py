@@ -1,4 +1,4 @@
-"""What all front ends with a high-gain AC-coupled amplifier and a Nyquist converter share."""
+"""The bases of the front ends with a high-gain AC-coupled amplifier and a Nyquist converter."""
 
 from __future__ import annotations
 
@@ -8,13 +8,17 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, Literal, Self, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from frontends.blocks.analog.amplifier import Amplifier, Protection
 from frontends.blocks.analog.amplifier_circuit import AmplifierCircuit
 from frontends.blocks.analog.bandwidth import Passband, band_limited
+from frontends.blocks.analog.crosstalk import Crosstalk
 from frontends.blocks.analog.input_stage import InputStage
 from frontends.blocks.converters.sampler import Multiplexer, Sample
+from frontends.blocks.converters.sar import Sar
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each
 from frontends.model import FrontEnd
@@ -25,7 +29,7 @@ _Model = TypeVar("_Model", bound=FrontEnd)
 
 
 def with_defaults(**defaults: Any) -> Callable[[type[_Model]], type[_Model]]:
-    """Give inherited parameters other defaults, and keep their limits and descriptions."""
+    """Return a class decorator that changes inherited defaults, and keeps their limits and help."""
 
     def decorate(model: type[_Model]) -> type[_Model]:
         for name, default in defaults.items():
@@ -53,44 +57,46 @@ class AcCoupled(FrontEnd):
     }
 
     output_rate_hz: float | None = Field(30e3, ge=100, le=1e6)
-    """Sampling rate; null keeps the source's rate."""
+    """Sampling rate of the converter. With null it is the recording's rate."""
     bits: int = Field(10, ge=2, le=18)
-    """Resolution of the converter."""
+    """Resolution of the converter, in bits."""
     converter_range_vpp: float = Field(2.0, gt=0, le=10)
-    """Range of the converter, at the amplifier's output."""
+    """Input range of the converter, at the amplifier's output."""
     amplifier_swing_vpp: float | None = Field(None, gt=0, le=100)
-    """Where the amplifier's output saturates; null is the converter's range."""
+    """Output swing at which the amplifier saturates. With null it is the converter's range."""
     high_pass_hz: float = Field(1.0, ge=1e-3, le=2e3)
-    """Lower corner, first order."""
+    """First-order high-pass corner of the amplifier."""
     low_pass_hz: float = Field(7.5e3, ge=10, le=1e5)
-    """Upper edge of the band, and the only guard against aliasing."""
+    """Low-pass corner of the amplifier. There is no other anti-aliasing filter."""
     low_pass_order: int = Field(1, ge=1, le=3)
-    """Order of the Butterworth low-pass."""
+    """Order of the amplifier's Butterworth low-pass."""
     noise_uvrms: float = Field(3.0, ge=0, le=1e3)
-    """All the noise at the amplifier's output, divided by its gain."""
+    """Input-referred noise: the amplifier's output noise at all frequencies, over its gain."""
     flicker_corner_hz: float = Field(200.0, ge=0, le=1e5)
-    """Where 1/f noise equals thermal noise."""
+    """Frequency at which the amplifier's 1/f noise equals its thermal noise."""
     cmrr_db: float = Field(70.0, ge=0, le=200)
-    """Common-mode rejection."""
+    """Common-mode rejection ratio."""
     input_capacitance_pf: float = Field(10.0, ge=0, le=1e4)
     """Input capacitance, which loads the electrode."""
     recovery_ms: float = Field(2.0, ge=0, le=1e4)
-    """Time constant with which the output leaves a rail after a deep overload."""
+    """Time constant of the recovery from a deep overload, with `overload: sticking`."""
     protection: Protection = "none"
-    """On an overload, `blanking` opens the input and `soft_reset` raises the high-pass corner."""
+    """Reaction to an overload: `blanking` disconnects the input, and `soft_reset` raises the
+    high-pass corner."""
     protection_ms: float = Field(1.0, gt=0, le=1e3)
-    """How long the protection lasts, from the start of an overload."""
+    """Duration of the blanking or the soft reset, from the start of an overload."""
     reset_corner_hz: float = Field(2e3, ge=10, le=1e4)
-    """The high-pass corner during a `soft_reset`."""
+    """High-pass corner during a soft reset."""
     overload: Literal["sticking", "circuit"] = "sticking"
-    """The output sticks to a rail for `recovery_ms`; or it is that of a one-stage circuit, which
-    slews, is clamped and keeps a charge."""
+    """Model of an overload. With `sticking`, the output stays at a rail for about `recovery_ms`.
+    With `circuit`, a one-stage amplifier slews, is clamped and keeps a charge."""
     slew_rate_v_per_us: float = Field(0.67, ge=1e-3, le=1e3)
-    """Slew rate with `overload: circuit`."""
+    """Slew rate at the amplifier's output, with `overload: circuit`."""
     pseudo_resistor_mv: float = Field(200.0, ge=50, le=1e6)
-    """The V0 of the `circuit`'s feedback resistor, which passes V0 / R × sinh(V / V0)."""
+    """V0 of the feedback pseudo-resistor, whose current is V0 / R × sinh(V / V0). It applies with
+    `overload: circuit`."""
     common_mode_range_vpp: float = Field(1.0, gt=0, le=100)
-    """Beyond this common mode the input stage is off."""
+    """Common-mode input range. Beyond it the input stage passes no signal."""
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
@@ -113,11 +119,11 @@ class AcCoupled(FrontEnd):
 
     @property
     def limit_uv(self) -> float:
-        """Half the distance between the amplifier's rails, at the electrode."""
+        """Half the distance between the amplifier's rails, referred to the electrode."""
         return 1e6 * (self.amplifier_swing_vpp or self.converter_range_vpp) / 2 / self.voltage_gain
 
     def valid_range(self) -> Validity:
-        """Up to the rails: no source shows what the amplifier does beyond them."""
+        """Return the range up to the rails, as no source shows what happens beyond them."""
         centre_uv = abs(self.output_format(1.0).offset_uv)
         limit_uv = min(self.limit_uv, self.lsb_uv * 2 ** (self.bits - 1)) - centre_uv
         common_mvpp = 1e3 * self.common_mode_range_vpp
@@ -128,7 +134,7 @@ class AcCoupled(FrontEnd):
         return Specification(self.noise_uvrms, self.low_pass_hz, self.bits, rate_hz)
 
     def input_stage(self) -> InputStage:
-        """The coupling capacitors' load on the electrode, and the common mode that gets past."""
+        """Return the block that loads the electrode, and lets some of the common mode through."""
         return InputStage(
             math.inf if self.ideal_circuit else self.cmrr_db,
             capacitance_f=1e-12 * self.input_capacitance_pf,
@@ -141,9 +147,9 @@ class AcCoupled(FrontEnd):
         read_by: Multiplexer | None = None,
         sampled_hz: float | None = None,
     ) -> list[Block]:
-        """Its noise, band and rails, as seen at the output rate or at `sampled_hz`.
+        """Return the amplifier's noise, band and rails, for the output rate or for `sampled_hz`.
 
-        A multiplexer reads each channel at an instant of its own.
+        If it is `read_by` a multiplexer, each channel is sampled at a different instant.
         """
         output = self.output_format(source_rate_hz)
         band = Passband(self.high_pass_hz, self.low_pass_hz, self.low_pass_order)
@@ -175,3 +181,54 @@ class AcCoupled(FrontEnd):
 
     def sampler(self, source_rate_hz: float) -> list[Block]:
         return [Sample(self.output_format(source_rate_hz).rate_hz)]
+
+
+class Conventional(AcCoupled):
+    """The chain with a plain SAR. A subclass declares the gain, in dB or as a ratio."""
+
+    default_origins = {
+        "capacitor_mismatch_percent": assumed(0.2, 3),
+        "comparator_noise_lsb": assumed(0.05, 0.5),
+    }
+
+    capacitor_mismatch_percent: float = Field(1.0, ge=0, le=20)
+    """Standard deviation of the SAR's unit capacitor."""
+    comparator_noise_lsb: float = Field(0.2, ge=0, le=100)
+    """RMS noise of the SAR's comparator, at each decision."""
+
+    def sar(self, shared_through: Multiplexer | None = None) -> Sar:
+        real = not self.ideal_circuit
+        return Sar(
+            self.bits,
+            self.lsb_uv,
+            unit_mismatch=real * self.capacitor_mismatch_percent / 100,
+            comparator_noise_lsb=real * self.comparator_noise_lsb,
+            multiplexer=shared_through,
+        )
+
+
+class Multiplexed(AcCoupled):
+    """The chain with a multiplexer. No source gives its flaws, so by default it has none."""
+
+    default_origins = {"settling_ns": assumed(0, 250), "crosstalk_db": assumed(None, -50)}
+
+    settling_ns: float = Field(0.0, ge=0, le=1e6)
+    """Settling time constant of the multiplexer, which has half a time slot to settle."""
+    crosstalk_db: float | None = Field(None, ge=-200, le=-10)
+    """Crosstalk into a channel from each of the two neighbouring time slots. Null means none."""
+
+    @property
+    def _channels_mix(self) -> bool:
+        return not self.ideal_circuit and (self.settling_ns > 0 or self.crosstalk_db is not None)
+
+    @property
+    @abstractmethod
+    def _multiplexer(self) -> Multiplexer: ...
+
+    def sampling_skew(self, channels: NDArray[np.intp]) -> NDArray[np.float64]:
+        return self._multiplexer.skew(channels)
+
+    def crosstalk(self) -> list[Block]:
+        coupling = 0.0 if self.crosstalk_db is None else 10 ** (self.crosstalk_db / 20)
+        block = Crosstalk(self._multiplexer, self.settling_ns / 1e9, coupling)
+        return [block] if self._channels_mix else []

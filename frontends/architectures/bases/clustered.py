@@ -17,7 +17,7 @@ from frontends.evidence import assumed, each
 from frontends.signals import OutputFormat
 
 DIFFERENTIAL_GAIN = 2
-"""Of the single-ended-to-differential stage (section 5.6)."""
+"""The gain of the single-ended-to-differential stage (section 5.6)."""
 
 _BEST_MEAN_SHARE = 166 / 256  # section 4.2.2
 _THERMAL_ENERGY_J = 1.380649e-23 * 311.15  # at 38 °C
@@ -27,7 +27,7 @@ _THERMAL_ENERGY_J = 1.380649e-23 * 311.15  # at 38 °C
     output_rate_hz=25e3, bits=8, converter_range_vpp=1.1, low_pass_hz=10e3, noise_uvrms=2.8
 )
 class Clustered(AcCoupled):
-    """Several channels on one DAC. A subclass's `blocks` end with its way of searching."""
+    """The base of converters whose channels share a DAC. A subclass's `blocks` add the search."""
 
     source = "Navikas 2025"
     version = 2
@@ -42,23 +42,24 @@ class Clustered(AcCoupled):
     }
 
     gain: float = Field(355.0, ge=1, le=1e5)
-    """Voltage gain of the amplifier."""
+    """Voltage gain of the amplifier, in V/V."""
     cluster_size: int = Field(4, ge=1, le=256)
-    """Channels that share one DAC."""
+    """Number of channels that share one DAC."""
     mean_code: int | None = Field(None, ge=0)
-    """The unsigned code of a still input; null is 166 of 256, scaled to the bits."""
+    """Unsigned code for zero input. Leave it out for 166 of 256, scaled to the resolution."""
     converter_noise_uvrms: float = Field(1.2, ge=0, le=1e3)
-    """Input-referred noise of sampler, DAC and comparator, quantization aside."""
+    """Input-referred noise of the sampler, DAC and comparator, without quantization noise."""
     sampling_capacitance_ff: float | None = Field(None, ge=0.1, le=1e6)
-    """Adds the kT/C noise of this capacitor; null leaves it within `converter_noise_uvrms`."""
+    """Sampling capacitor, whose kT/C noise is added. Leave it out if `converter_noise_uvrms`
+    includes that noise."""
     capacitor_mismatch_percent: float = Field(0.0, ge=0, le=20)
-    """Standard deviation of the DAC's unit capacitor; the thesis gives none."""
+    """Standard deviation of the DAC's unit capacitor. The thesis gives no value."""
     comparator_offset_mv: float = Field(8.074, ge=0, le=1e3)
-    """Standard deviation before trimming, after the × 2 stage."""
+    """Standard deviation of the comparators' offsets before trimming, after the × 2 stage."""
     trim_bits: int = Field(3, ge=0, le=12)
-    """Bits of the DAC that trims each comparator's offset; 0 leaves it untrimmed."""
+    """Bits of the DAC that trims each comparator's offset. With 0 there is no trimming."""
     trim_step_mv: float = Field(7.0, gt=0, le=1e3)
-    """What one step of that DAC takes off the offset."""
+    """Step of the DAC that trims each comparator's offset."""
 
     @model_validator(mode="after")
     def _check_mean_code(self) -> Self:
@@ -84,7 +85,7 @@ class Clustered(AcCoupled):
         )
 
     def sampler(self, source_rate_hz: float) -> list[Block]:
-        """The switch, and all the converter's noise, which is held with each sample."""
+        """Return the sampling switch, and the converter's noise, which is held with each sample."""
         band_hz = (0, self.output_format(source_rate_hz).rate_hz / 2)
         noise = Noise.in_band(self._held_noise_uvrms(), band_hz, purpose="sampler")
         return [*super().sampler(source_rate_hz), *([] if self.ideal_circuit else [noise])]
@@ -92,7 +93,7 @@ class Clustered(AcCoupled):
     def comparators_and_dac(
         self, source_rate_hz: float, shared_through: Multiplexer | None = None
     ) -> Sar:
-        """The × 2 stage, trimmed comparators and one DAC: the codes on which any search ends."""
+        """Return the × 2 stage, trimmed comparators and DAC, whose codes every search ends on."""
         output = self.output_format(source_rate_hz)
         real = not self.ideal_circuit
         lsb_mv = 1e3 * DIFFERENTIAL_GAIN * self.converter_range_vpp / 2**self.bits

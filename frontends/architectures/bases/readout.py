@@ -1,4 +1,4 @@
-"""What the chips share that send only some of their signal, in packets with an address."""
+"""The base of the chips that send only part of their signal, in packets with an address."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from frontends.architectures.bases.ac_coupled import AcCoupled, with_defaults
-from frontends.blocks.converters.pixel_wires import MOST_PIXELS
+from frontends.blocks.converters.pixel_wires import MAX_PIXELS
 from frontends.blocks.digital.link import Link
 from frontends.evidence import assumed, each
 from frontends.signals import BITS_SENT, FILLED, OutputFormat
@@ -25,12 +25,13 @@ class Readout(AcCoupled):
     }
 
     input_range_mvpp: float = Field(2.0, ge=0.01, le=1e3)
-    """Range of the codes at the electrode. It sets the amplifier's gain."""
-    array_channels: int = Field(1024, ge=1, le=MOST_PIXELS)
-    """Consecutive channels on one chip. It sets the width of an address, however few are used."""
+    """Input range at the electrode. The amplifier's gain follows from it."""
+    array_channels: int = Field(1024, ge=1, le=MAX_PIXELS)
+    """Number of consecutive channels on one chip. It sets the address width, even if the recording
+    has fewer channels."""
     marker_bits: int = Field(1, ge=0, le=64)
-    """Bits of the markers that open each packet and close each sampling period. With 0, neither
-    they nor times are counted, as in the papers."""
+    """Bits in the markers that open each packet and close each sampling period. With 0, neither
+    markers nor times count towards the data rate, as in the papers."""
 
     @property
     def voltage_gain(self) -> float:

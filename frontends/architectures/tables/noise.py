@@ -1,4 +1,4 @@
-"""An amplifier's noise density by frequency, and what a sampler makes of it."""
+"""An amplifier's noise density by frequency, and its spectrum after sampling."""
 
 from __future__ import annotations
 
@@ -10,15 +10,15 @@ import numpy as np
 from pydantic import model_validator
 
 from frontends.architectures.tables.response import ResponseTable
-from frontends.architectures.tables.table import Column, Table
+from frontends.architectures.tables.table import CircuitTable, Column
 from frontends.blocks.analog.bode import Floats, cubic, minimum_phase
-from frontends.blocks.analog.filter_fit import Fit, fit_filter
+from frontends.blocks.analog.fitted import Fit, fit_filter
 
 DENSITY_RANGE_NV = (0.3, 2e4)
-"""Of the lowest density. A resistor of 5 Ω has the one, and the other buries any spike."""
+"""The plausible range of a table's lowest density: from that of 5 Ω to one that hides spikes."""
 
 _FLOOR_HZ = 1e-3  # the density levels off here, at the latest
-_TAIL = 1e3  # how many times the last frequency a falling density is followed to
+_TAIL = 1e3  # a falling density is extrapolated to this many times the last frequency
 _FALLING = -1.5  # the slope of a power density that counts as rolling off; one pole gives -2
 _NUM_ALIASES = 40  # on each side; those further out are white once they are folded
 _NUM_TAPS = 24
@@ -27,35 +27,35 @@ _GOOD_ENOUGH = 5e-3
 _NEGLIGIBLE = 2e-3  # an octave with less of the power is judged as if it had this much
 
 
-class NoiseTable(Table):
+class NoiseTable(CircuitTable):
     """The amplifier's noise, referred to its input."""
 
     frequency_hz: Column
     """Frequencies, in rising order."""
     nv_per_rthz: Column
-    """One-sided density of the noise."""
+    """One-sided, input-referred noise density at each frequency."""
 
     @model_validator(mode="after")
     def _check_units(self) -> Self:
         if self.frequency_hz[0] <= 0:
-            raise ValueError(f"It has a row at {self.frequency_hz[0]:g} Hz. Start above 0 Hz.")
+            raise ValueError(f"The first row is at {self.frequency_hz[0]:g} Hz. Start above 0 Hz.")
         if min(self.nv_per_rthz) <= 0:
             raise ValueError(
-                f"It has a density of {min(self.nv_per_rthz):g}. Give nV/√Hz above 0, and not dB; "
-                "for no noise, set ideal_circuit."
+                f"The table has a density of {min(self.nv_per_rthz):g}. Give nV/√Hz above 0, and "
+                "not dB. For no noise, set ideal_circuit."
             )
         rows_hz = self.array("frequency_hz")
         least = self.array("nv_per_rthz")[rows_hz <= max(1e4, rows_hz[0])].min()
         if not DENSITY_RANGE_NV[0] <= least <= DENSITY_RANGE_NV[1]:
             guess = "V/√Hz, µV/√Hz or V²/Hz" if least < 1 else "the output's noise, or a square"
             raise ValueError(
-                f"Its density goes down to {least:.3g} nV/√Hz, which no neural amplifier has. "
+                f"The density goes down to {least:.3g} nV/√Hz, which no neural amplifier has. "
                 f"Is it {guess}? Give nV/√Hz, referred to the input."
             )
         return self
 
     def density_nv(self, frequencies_hz: Floats) -> Floats:
-        """Level beyond the first and the last row."""
+        """Return the density at any frequencies. It is flat beyond the first and the last row."""
         logs = np.log(self.frequency_hz)
         within = np.clip(np.log(frequencies_hz), logs[0], logs[-1])
         return np.exp(cubic(logs, np.log(self.nv_per_rthz))(within))
@@ -84,16 +84,16 @@ class PassedNoise:
         self.uvrms = math.sqrt(self._uv2[-1])
         self.known_to_hz = min(ends_hz)
         self.guessed_share = max(self._above(self.known_to_hz), last * last_hz) / self._uv2[-1]
-        """Of the power, roughly: what lies beyond the end of a table."""
+        """The approximate share of the noise power that lies beyond the end of a table."""
 
     def follows_the_gain(self) -> bool:
-        """Whether the table rolls off with the amplifier, as the noise at an output does."""
-        edges_hz = np.array([self._response.fallen_hz(share) for share in (0.7, 0.18)])
+        """Return whether the table rolls off with the gain, as the noise at an output does."""
+        edges_hz = np.array([self._response.cutoff_hz(share) for share in (0.7, 0.18)])
         at_edge, beyond = self._noise.density_nv(edges_hz)
         return bool(beyond < 0.35 * at_edge)
 
     def folded(self, frequencies_hz: Floats, rate_hz: float) -> Floats:
-        """µV²/Hz after sampling."""
+        """Return the power density after sampling, aliases included, in µV²/Hz."""
         aliases_hz = rate_hz * np.arange(-_NUM_ALIASES, _NUM_ALIASES + 1)
         each_hz = np.abs(frequencies_hz[:, np.newaxis] + aliases_hz)
         near = np.interp(each_hz, self._hz, self._uv2_per_hz, right=0).sum(axis=1)
@@ -111,12 +111,12 @@ passed_noise = lru_cache(maxsize=256)(PassedNoise)
 
 
 def noise_fit(noise: NoiseTable, gain: ResponseTable, rate_hz: float) -> Fit:
-    """The filter that makes white noise into the sampled noise. Raises ValueError if none does."""
+    """Return the filter that shapes white noise into the sampled noise, or raise ValueError."""
     fit, error, worst_hz = _fit(noise, gain, rate_hz)
     if error > _TOLERANCE:
-        raise noise.refusal(
+        raise noise.error_about(
             "noise",
-            f"No noise that the model can make follows it: the best is {error:.0%} off in the "
+            f"The model cannot reproduce this noise: its best fit is {error:.0%} off in the "
             f"octave below {worst_hz:.3g} Hz, aliases included, and {_TOLERANCE:.0%} is allowed. "
             "Smooth the curve, or take out narrow tones.",
         )
@@ -144,8 +144,8 @@ def _fit(noise: NoiseTable, gain: ResponseTable, rate_hz: float) -> tuple[Fit, f
     powers = np.bincount(octaves, passed.folded(fine * rate_hz, rate_hz) * widths * rate_hz)
 
     def errors(fit: Fit) -> Floats:
-        own = np.bincount(octaves, 2 * np.abs(fit.gain(fine)) ** 2 * widths)
-        return np.abs(own - powers) / np.maximum(powers, _NEGLIGIBLE * powers.sum()) / 2
+        fitted = np.bincount(octaves, 2 * np.abs(fit.gain(fine)) ** 2 * widths)
+        return np.abs(fitted - powers) / np.maximum(powers, _NEGLIGIBLE * powers.sum()) / 2
 
     def error_of(fit: Fit) -> float:
         shape = np.abs(np.abs(fit.gain(cycles)) - np.abs(wanted)) * emphasis

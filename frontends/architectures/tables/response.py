@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from frontends.architectures.tables.table import Column, Table
+from frontends.architectures.tables.table import CircuitTable, Column
 from frontends.blocks.analog.bode import (
     NEPERS_PER_DB,
     Floats,
@@ -18,23 +18,23 @@ from frontends.blocks.analog.bode import (
     minimum_phase,
     smooth,
 )
-from frontends.blocks.analog.filter_fit import Complexes, Fit, fit_filter
+from frontends.blocks.analog.fitted import Complexes, Fit, fit_filter
 
 LOWEST_HZ = 1.0
-"""The lower edge of the LFP band, which a table must reach unless the amplifier does not."""
+"""The lower edge of the LFP band. A table must reach it if the amplifier passes it."""
 GAIN_RANGE_DB = (-6.0, 80.0)
 STOPBAND = 0.1
-"""A gain below this share of the mid-band gain no longer counts as passing."""
+"""The share of the mid-band gain below which a signal counts as stopped."""
 
 _MID_BAND_HZ = 1e3
-_ONE_POLE_DB = 8.0  # a little under what one pole takes off in each step of 1 in ln f
-_LEAST_BANDWIDTH_HZ = 50.0
+_ONE_POLE_DB = 8.0  # a little less than one pole takes off while ln f rises by 1
+_MIN_BANDWIDTH_HZ = 50.0
 _MAX_DELAY_S = 5e-3
-_TELLING_LEAD = 2e-3  # radians
+_MIN_LEAD = 2e-3  # radians
 _TOLERANCE = 0.02  # of the gain, or of STOPBAND where the gain is lower
 _GOOD_ENOUGH = 5e-4
 _REACH = 20  # of the taps, to either side of the delay
-_MOST_FITTED_ROWS = 600
+_MAX_FITTED_ROWS = 600
 
 
 class Response:
@@ -55,16 +55,16 @@ class Response:
             self._split(np.radians(phase_deg) - self._minimum)
 
     def _split(self, excess: Floats) -> None:
-        """The phase beyond the minimum is a sign, a delay, and whatever is left."""
+        """Split the phase beyond the minimum phase into a sign, a delay and a remainder."""
         rows_hz = self.rows_hz
-        telling = (self.magnitude(rows_hz) > STOPBAND) & (rows_hz >= 30) & (rows_hz <= 1e4)
-        if telling.sum() > 1:
-            steps = np.diff(np.unwrap(excess[telling])) / np.diff(rows_hz[telling])
+        in_band = (self.magnitude(rows_hz) > STOPBAND) & (rows_hz >= 30) & (rows_hz <= 1e4)
+        if in_band.sum() > 1:
+            steps = np.diff(np.unwrap(excess[in_band])) / np.diff(rows_hz[in_band])
             self.delay_s = max(-float(np.median(steps)) / (2 * np.pi), 0.0)
         lag = 2 * np.pi * rows_hz * self.delay_s
         self.sign = 1 if np.interp(self.mid_band_hz, rows_hz, np.cos(excess + lag)) >= 0 else -1
         excess = excess + np.pi * (self.sign < 0)
-        # A true delay turns on between far rows, and that of an all-pass does not.
+        # Between distant rows a true delay wraps the phase and an all-pass does not, so try both.
         ways = np.unwrap(excess + lag), np.unwrap(excess) + lag
         self._excess = min(ways, key=lambda way: abs(np.diff(way[rows_hz < 5e4], 3)).sum())
 
@@ -81,21 +81,19 @@ class Response:
         phase -= 2 * np.pi * frequencies_hz * self.delay_s
         return np.asarray(self.magnitude(frequencies_hz) * np.exp(1j * phase))
 
-    def fallen_hz(self, share: float = math.sqrt(0.5)) -> float:
-        """Where the gain has fallen to `share`, and not just in a notch; at most the last row."""
+    def cutoff_hz(self, share: float = math.sqrt(0.5)) -> float:
+        """Return where the gain has fallen to `share`, notches aside, or else the last row."""
         above_hz = np.geomspace(self.mid_band_hz, max(self.rows_hz[-1], self.mid_band_hz), 2000)
         is_low = (self.magnitude(above_hz) < share) & (self.magnitude(2 * above_hz) < share)
         return float(above_hz[is_low.argmax() if is_low.any() else -1])
 
     @property
     def hides_high_pass(self) -> bool:
-        """Whether the phase leads at the first row, though the gain is level and goes on so."""
-        return bool(
-            np.sin(self._excess[0]) > _TELLING_LEAD and self.magnitude(np.zeros(1))[0] > 0.5
-        )
+        """True if the phase leads at the first row, although the gain is flat down to DC."""
+        return bool(np.sin(self._excess[0]) > _MIN_LEAD and self.magnitude(np.zeros(1))[0] > 0.5)
 
-    def vaguest(self, top_hz: float) -> tuple[float, float]:
-        """By how much two ways to interpolate the gain differ below `top_hz`, and where."""
+    def interpolation_error(self, top_hz: float) -> tuple[float, float]:
+        """Return the largest gap between two interpolations below `top_hz`, and its frequency."""
         logs = np.log(self.rows_hz)
         between = np.linspace(logs[:-1], logs[1:], 5).T.ravel()
         rows = self._log_gain(self.rows_hz)
@@ -106,14 +104,14 @@ class Response:
 
     @property
     def misfit_deg(self) -> float:
-        """How far the phase is from the one that the gain and a delay imply; RMS, in the band."""
+        """The RMS difference, in the band, from the phase that the gain and a delay imply."""
         passed = (self.magnitude(self.rows_hz) > STOPBAND / 3) & (self.rows_hz <= 1e5)
         errors_deg = np.angle(np.exp(1j * self._excess[passed]), deg=True)
         return float(np.sqrt(np.mean(errors_deg**2))) if passed.any() else math.inf
 
 
 def looks_linear(frequencies_hz: Floats, values: Floats) -> bool:
-    """Whether they die away towards zero at an end, as a ratio does. Decibels fall through it."""
+    """Return whether a gain is a ratio, which tends to zero at an end, and not in decibels."""
     if values.min() <= 0:
         return False
     logs = np.log(frequencies_hz)
@@ -127,15 +125,15 @@ def looks_linear(frequencies_hz: Floats, values: Floats) -> bool:
     return False
 
 
-class ResponseTable(Table):
+class ResponseTable(CircuitTable):
     """The gain from the electrode to the converter's input."""
 
     frequency_hz: Column
     """Frequencies, in rising order."""
     gain_db: Column
-    """20 log10 of the output over the input."""
+    """Gain at each frequency, as 20 log10 of the output over the input."""
     phase_deg: Column | None = None
-    """Phase, wrapped or not; null is the minimum phase."""
+    """Phase at each frequency, wrapped or unwrapped. Leave it out for the minimum phase."""
 
     @property
     def response(self) -> Response:
@@ -145,26 +143,26 @@ class ResponseTable(Table):
     def _check_units(self) -> Self:
         rows_hz, gain_db = self.array("frequency_hz"), self.array("gain_db")
         if rows_hz[0] <= 0:
-            raise ValueError(f"It has a row at {rows_hz[0]:g} Hz. Start above 0 Hz.")
+            raise ValueError(f"The first row is at {rows_hz[0]:g} Hz. Start above 0 Hz.")
         peak_db = gain_db[rows_hz <= max(1e4, rows_hz[0])].max()
         if peak_db > GAIN_RANGE_DB[1] + 0.5 or looks_linear(rows_hz, gain_db):
             raise ValueError(
-                f"Its gain, of up to {peak_db:.4g}, looks like a ratio and not like dB. "
+                f"The gain, of up to {peak_db:.4g}, looks like a ratio and not like dB. "
                 f"Give 20 log10 of it, which may be up to {GAIN_RANGE_DB[1]:g} dB."
             )
         if peak_db < GAIN_RANGE_DB[0]:
             raise ValueError(
-                f"Its gain is at most {peak_db:.3g} dB up to 10 kHz. Give the amplifier's output "
+                f"The gain is at most {peak_db:.3g} dB up to 10 kHz. Give the amplifier's output "
                 "for an AC source of amplitude 1, by frequency in Hz."
             )
         response = self.response
-        if (top_hz := response.fallen_hz()) < min(_LEAST_BANDWIDTH_HZ, 0.99 * rows_hz[-1]):
+        if (top_hz := response.cutoff_hz()) < min(_MIN_BANDWIDTH_HZ, 0.99 * rows_hz[-1]):
             raise ValueError(
-                f"Its band ends at {top_hz:.3g} Hz. Are the frequencies in kHz? Give them in Hz."
+                f"The band ends at {top_hz:.3g} Hz. Are the frequencies in kHz? Give them in Hz."
             )
         if response.delay_s > _MAX_DELAY_S:
             raise ValueError(
-                f"Its phase is a delay of {1e3 * response.delay_s:.3g} ms; the limit is "
+                f"The phase is a delay of {1e3 * response.delay_s:.3g} ms; the limit is "
                 f"{1e3 * _MAX_DELAY_S:g} ms. Take the delay out of the phase."
             )
         if self.phase_deg is not None and response.misfit_deg > 1:
@@ -175,29 +173,29 @@ class ResponseTable(Table):
                 (as_db, phase_deg, "gain is a ratio and not dB. Give 20 log10 of it"),
             ):
                 if Response(rows_hz, gains, phases).misfit_deg < response.misfit_deg / 3:
-                    raise ValueError(f"Gain and phase fit together only if its {fault}.")
+                    raise ValueError(f"Gain and phase fit together only if the {fault}.")
         return self
 
-    def check_covers(self, key: str, table: Table, top_hz: float) -> None:
-        """That `table` has rows wherever this amplifier passes a signal below `top_hz`."""
+    def check_covers(self, key: str, table: CircuitTable, top_hz: float) -> None:
+        """Raise ValueError unless `table` covers all that this amplifier passes below `top_hz`."""
         rows_hz = table.array("frequency_hz")
         lower_hz = np.geomspace(LOWEST_HZ, rows_hz[0])
         is_stopped = self.response.magnitude(lower_hz).max() < STOPBAND
         if rows_hz[-1] < 0.999 * top_hz or not (rows_hz[0] < 1.001 * LOWEST_HZ or is_stopped):
-            raise table.refusal(
+            raise table.error_about(
                 key,
-                f"It runs from {rows_hz[0]:g} to {rows_hz[-1]:g} Hz, which does not cover the band "
-                f"from {LOWEST_HZ:g} to {top_hz:g} Hz, half the output rate. Sweep further, and "
-                "give the frequencies in Hz, not kHz.",
+                f"The table runs from {rows_hz[0]:g} to {rows_hz[-1]:g} Hz, which does not cover "
+                f"the band from {LOWEST_HZ:g} to {top_hz:g} Hz, half the output rate. Sweep "
+                "further, and give the frequencies in Hz, not kHz.",
             )
 
     def fit(self, rate_hz: float, top_hz: float) -> Fit:
-        """The filter with this gain up to `top_hz`. Raises ValueError if there is none."""
+        """Return the filter with this gain up to `top_hz`. Raise ValueError if there is none."""
         fit, error, worst_hz = _fit(self, rate_hz, top_hz)
         if error > _TOLERANCE:
-            raise self.refusal(
+            raise self.error_about(
                 "response",
-                f"No filter that the model can build follows it: the best is {error:.1%} off at "
+                f"No filter of the model fits this response: the best is {error:.1%} off at "
                 f"{worst_hz:.4g} Hz, and {_TOLERANCE:.0%} is allowed. Sweep more finely there, "
                 "smooth a measured curve, and give the phase if it belongs to the gain.",
             )
@@ -212,10 +210,10 @@ def _response(table: ResponseTable) -> Response:
 
 @lru_cache(maxsize=256)
 def _fit(table: ResponseTable, rate_hz: float, top_hz: float) -> tuple[Fit, float, float]:
-    """With its largest error at the table's rows, and where that is."""
+    """Return the best filter, its largest error at the table's rows, and that row's frequency."""
     response = table.response
     rows_hz = response.rows_hz[response.rows_hz <= top_hz]
-    fitted_hz = rows_hz[:: len(rows_hz) // _MOST_FITTED_ROWS + 1]
+    fitted_hz = rows_hz[:: len(rows_hz) // _MAX_FITTED_ROWS + 1]
     lowest_hz = max(min(response.rows_hz[0], LOWEST_HZ) / 1e3, 1e-6)
     logs_hz = np.geomspace(lowest_hz, top_hz, round(10 * math.log10(top_hz / lowest_hz)))
     evens = (np.arange(150) + 0.5) / 150
@@ -223,7 +221,7 @@ def _fit(table: ResponseTable, rate_hz: float, top_hz: float) -> tuple[Fit, floa
     all_hz = np.concatenate([[1e-12], fitted_hz, between_hz])
     gain = response.gain(all_hz)
     # An offset is a thousand times the signal, so the gain at DC must be exact. Between the rows
-    # the gain is only a guess, and above `top_hz` it only has to stay tame.
+    # the gain is only a guess, and above `top_hz` it need only be bounded.
     gain[0] = math.copysign(abs(gain[0]), gain[0].real)
     trust = np.where(between_hz < response.rows_hz[0], 0.01, 0.1)
     trust[between_hz > top_hz] = 1e-5

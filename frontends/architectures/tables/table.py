@@ -1,43 +1,38 @@
-"""What all tables share: columns of numbers, the first of which rises."""
+"""The base of the tables that describe a circuit, and the reference to one in a file."""
 
 from __future__ import annotations
 
 from typing import Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from _neurafe.settings import Settings
 from frontends.blocks.analog.bode import Floats
 
 Column = tuple[float, ...]
 
-_CONFIG = ConfigDict(
-    frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
-)
 
-
-class TableFile(BaseModel):
+class TableFile(Settings):
     """One signal of a file that holds several."""
 
-    model_config = _CONFIG
-
     file: str = Field(min_length=1, json_schema_extra={"format": "path"})
-    """Its path."""
+    """Path of the file."""
     signal: str | None = None
-    """The name of the column or vector, such as v(out)."""
+    """Name of the column or vector to read, such as v(out)."""
 
 
-class Table(BaseModel):
-    model_config = _CONFIG
+class CircuitTable(Settings):
+    """Columns of numbers of equal length, the first of which rises."""
 
     read_from: SkipJsonSchema[str] = Field("", exclude=True, repr=False)
-    """For messages. It is no parameter: the same numbers are the same table."""
+    """The table's file, for messages. It is not a parameter: equal numbers make equal tables."""
 
     @model_validator(mode="before")
     @classmethod
     def _from_arrays(cls, given: Any) -> Any:
-        """Anything with named columns will do, such as a DataFrame."""
+        """Accept anything with named columns, such as a DataFrame."""
         if not hasattr(given, "items"):
             return given
         return {key: getattr(each, "tolist", lambda e=each: e)() for key, each in given.items()}
@@ -48,21 +43,21 @@ class Table(BaseModel):
         for other, values in others:
             if len(values) != len(first):
                 raise ValueError(
-                    f"{name} has {len(first)} rows and {other} has {len(values)}. Give as many."
+                    f"{name} has {len(first)} rows and {other} has {len(values)}. Make them equal."
                 )
         if len(first) < 2:
-            raise ValueError("It has fewer than two rows. Give the whole sweep.")
+            raise ValueError("The table has fewer than two rows. Give the whole sweep.")
         if (falls := np.flatnonzero(np.diff(first) <= 0)).size:
             before, after = first[falls[0] : falls[0] + 2]
             raise ValueError(
-                f"It is not sorted: {name} goes from {before:g} to {after:g} in row "
+                f"The table is not sorted: {name} goes from {before:g} to {after:g} in row "
                 f"{falls[0] + 2} of the numbers. Give one sweep, in rising order, each value once."
             )
         return self
 
     @classmethod
     def column_names(cls) -> list[str]:
-        return [name for name in cls.model_fields if name not in Table.model_fields]
+        return [name for name in cls.model_fields if name not in CircuitTable.model_fields]
 
     @property
     def columns(self) -> dict[str, Column]:
@@ -71,8 +66,8 @@ class Table(BaseModel):
     def array(self, name: str) -> Floats:
         return np.array(self.columns[name])
 
-    def refusal(self, key: str, message: str) -> ValueError:
-        """For what shows only beside other settings."""
+    def error_about(self, key: str, message: str) -> ValueError:
+        """Return an error that names this table, for a conflict with other settings."""
         return ValueError(f"{self.read_from or key}: {message}")
 
     def __str__(self) -> str:
@@ -80,7 +75,10 @@ class Table(BaseModel):
         return f"{len(first):,} rows, with {name} from {first[0]:g} to {first[-1]:g}"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Table) and self.columns == other.columns
+        return isinstance(other, CircuitTable) and self.columns == other.columns
 
     def __hash__(self) -> int:
         return hash(tuple(self.columns.values()))
+
+
+Table = CircuitTable

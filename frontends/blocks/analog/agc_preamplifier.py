@@ -19,14 +19,14 @@ Corner = Literal["typical", "fast", "slow"]
 LFP_BAND_HZ, AP_BAND_HZ = (1.0, 200.0), (200.0, 10e3)
 THD_PEAK_UV = 80e3
 T_NETWORK_RATIO = 2.5
-SHOWN = Validity(input_mvpp=180, common_mode_mvpp=640, offset_mv=320)
-"""Table 8 and the two-tone test. An offset is taken to pass where a common mode does."""
+PUBLISHED_RANGE = Validity(input_mvpp=180, common_mode_mvpp=640, offset_mv=320)
+"""The inputs of Table 8 and of the two-tone test. The offset is inferred from the common mode."""
 _INPUT_CAPACITANCE_F = 9.6e-12
 
 
 @dataclass(frozen=True)
 class Preamplifier:
-    """A capacitive-feedback amplifier. Its blocks are input-referred, so of gain 1."""
+    """A capacitive-feedback amplifier. Its blocks are referred to the input, so their gain is 1."""
 
     gain_db: float
     high_pass_hz: float
@@ -34,7 +34,7 @@ class Preamplifier:
     lfp_noise_uvrms: float
     ap_noise_uvrms: float
     thd_db: float
-    """Of a sine of 80 mV peak."""
+    """The harmonic distortion of a sine of 80 mV peak."""
     supply_v: float
     current_ua: float
     temperature_k: float
@@ -58,7 +58,7 @@ class Preamplifier:
         return Noise.in_two_bands(uvrms, purpose="preamplifier")
 
     def input_stage(self, real: bool, common_mode_range_vpp: float) -> InputStage:
-        """The first block of the chain, at the source's rate."""
+        """Return the first block of the chain, which runs at the source's rate."""
         return InputStage(
             self.cmrr_db if real else math.inf,
             capacitance_f=_INPUT_CAPACITANCE_F,
@@ -66,7 +66,7 @@ class Preamplifier:
         )
 
     def blocks(self, real: bool) -> list[Block]:
-        """The rest, at four times the source's rate or more."""
+        """Return the blocks after the input stage, which need four times the source's rate."""
         linear = [Amplifier(self.high_pass_hz, self.limit_uv), FirstOrder(self.low_pass_hz)]
         return [self.noise(), *linear, Distortion(self.thd_db, THD_PEAK_UV)] if real else linear
 
@@ -76,4 +76,4 @@ PREAMPLIFIERS: dict[Corner, Preamplifier] = {
     "fast": Preamplifier(23.92, 0.13, 13.04e3, 0.87, 2.47, -78.78, 1.98, 1.82, 233.15),
     "slow": Preamplifier(23.92, 0.37, 8.87e3, 2.26, 4.18, -75.91, 1.62, 1.99, 358.15),
 }
-"""TT at 37 °C, FF at -40 °C and 1.1 times the supply, SS at 85 °C and 0.9 times the supply."""
+"""The corners: TT at 37 °C, FF at -40 °C and 110% of the supply, SS at 85 °C and 90% of it."""

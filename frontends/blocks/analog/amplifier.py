@@ -18,7 +18,7 @@ Protection = Literal["none", "blanking", "soft_reset"]
 
 # The output counts as clipped until the gain is back to 90%.
 _RECOVERED_SHARE = 0.1
-# What is left of an overload at this share lies far below any converter's step.
+# An overload that has decayed to this share lies far below any converter's step.
 _FORGOTTEN_SHARE = 1e-7
 
 
@@ -26,7 +26,7 @@ _FORGOTTEN_SHARE = 1e-7
 class Amplifier(Block):
     """An AC-coupled amplifier: its high-pass, its rails, and its recovery from an overload.
 
-    The block is referred to the input, so its gain is 1. It has no low-pass of its own.
+    The block is referred to the input, so its gain is 1. It has no low-pass.
 
     An overload leaves two traces. The feedback pseudo-resistor conducts, and the charge that it
     lets in fades only with the high-pass. And a deep overload drives the inner nodes out of their
@@ -96,7 +96,7 @@ class Amplifier(Block):
         speed = _speed(self.high_pass_hz, rate_hz)
         discharge = -math.expm1(-1 / (self.discharge_s * rate_hz))
         if self.servo_limit_uv < math.inf:
-            discharge = -speed  # a servo sees the output, and nothing beyond the rails
+            discharge = -speed  # a servo sees only the clipped output
         result, clipped = piece.blank(), piece.blank(np.uint8)
         _amplify(
             piece.values,
@@ -138,7 +138,7 @@ def _amplify(
 ) -> None:
     low_uv, high_uv = centre_uv - limit_uv, centre_uv + limit_uv
     for lane in range(0, values.shape[1], NUM_LANES):
-        charge, stuck = load(memory, 0, lane), load(memory, 1, lane)  # stuck: -1 to 1, by rail
+        charge, stuck = load(memory, 0, lane), load(memory, 1, lane)  # stuck: ±1 is on a rail
         timer, was_beyond = load(memory, 2, lane), load(memory, 3, lane) != 0.0
         unsettled = True
         for row in range(len(values)):
@@ -148,7 +148,7 @@ def _amplify(
             wanted = across * (1 - speed / 2)
             beyond = (wanted < low_uv) | (wanted > high_uv)
             if not (unsettled or any_lane(beyond)):
-                # What the lines below come to when no lane is or was in trouble.
+                # This is a shortcut for the lines below, while no lane is overloaded or recovering.
                 charge = fma(across, speed, charge)
                 store(result, row, lane, wanted)
                 store(clipped, row, lane, 0)

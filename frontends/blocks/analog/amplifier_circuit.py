@@ -30,21 +30,21 @@ from frontends.kernels.lanes import NUM_LANES, any_lane, cast, clip, fma, load, 
 from frontends.signals import State
 
 _FINE_STEP_S = 0.2e-6
-"""Finds the moment at which the output leaves a rail to a hundredth of its time constant."""
+"""The time step during an overload, about a hundredth of the amplifier's time constant."""
 _CALM_SHARE = 0.4
-"""Of the way to the rails. Up to here, one step from sample to sample is enough."""
+"""Up to this share of the way to the rails, one time step per sample is enough."""
 _CONDUCTING_SHARE = 0.1
-"""A sample counts as clipped once the high-pass corner has risen by this much of the low-pass."""
+"""A sample counts as clipped once the high-pass corner has risen by this share of the low-pass."""
 _LARGEST_EXPONENT = 40.0
 
 
 class _Steps(NamedTuple):
-    """The circuit's constants for one of `number` steps between two samples."""
+    """The circuit's constants for each of the `number` time steps between two samples."""
 
     number: int
     speed: float
     lead: float
-    """Where in a step a ramp has the value that the low-pass sees."""
+    """The point within a time step at which a ramp has the value that the low-pass sees."""
     slew_uv: float
     knee_uv: float
     input_share: float
@@ -58,14 +58,14 @@ class _Steps(NamedTuple):
 
 @dataclass(frozen=True)
 class AmplifierCircuit(Block):
-    """Input-referred, so of gain 1. The input is a straight line between samples."""
+    """The circuit above, referred to the input. The input is a straight line between samples."""
 
     stage: Amplifier
-    """Gives the high-pass, the rails and the protection. Its own way of recovering is not used."""
+    """The amplifier that supplies the high-pass, rails and protection, but not the recovery."""
     gain: float
     low_pass_hz: float
     slew_v_per_s: float
-    """At the output."""
+    """The slew rate at the output."""
     knee_v: float
     """The V0 of the pseudo-resistor, whose current is V0 / R × sinh(V / V0)."""
 
@@ -112,7 +112,7 @@ class AmplifierCircuit(Block):
 
 @inlined
 def _exp(exponent: Any) -> Any:
-    """A series for a 256th of it, squared eight times: the same bits on every machine."""
+    """Return exp(x) as the series of x / 256, squared 8 times: all machines get the same bits."""
     x = clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT) * (1 / 256)
     value = fma(fma(fma(fma(x, 1 / 24, 1 / 6), x, 1 / 2), x, 1.0), x, 1.0)
     for _ in range(8):
@@ -122,13 +122,13 @@ def _exp(exponent: Any) -> Any:
 
 @inlined
 def _advance(steps: Any, change: Any, memory: Any) -> Any:
-    """From one sample to the next. Gives the memory, and whether the output was held."""
+    """Advance by one sample. Return the new memory, and whether the output counts as clipped."""
     u, y, timer, drained = memory
     low_uv, high_uv, knee_uv = steps.low_uv, steps.high_uv, steps.knee_uv
     rise, charge = change * (1 / steps.number), drained * (1 / steps.number)
     was_beyond, was_held = (u < low_uv) | (u > high_uv), timer > 0.0
     for _ in range(steps.number):
-        seen = fma(rise - charge, steps.lead, u)  # with the charge of the step before
+        seen = fma(rise - charge, steps.lead, u)  # uses the previous time step's charge
         u += rise
         beyond = (u < low_uv) | (u > high_uv)
         timer = where(beyond & ~was_beyond, steps.protected_rows, timer - 1 / steps.number)
@@ -140,14 +140,14 @@ def _advance(steps: Any, change: Any, memory: Any) -> Any:
         free = fma(push, steps.slew_uv, y)
         y = clip(free, low_uv, high_uv)
 
-        # The pseudo-resistor is stiff, so its step allows for the voltage that it removes.
+        # The pseudo-resistor's equation is stiff, so allow for the voltage that it removes.
         across = where(is_open, 0.0, fma(u - y, steps.input_share, y))
         up = _exp(across * (1 / knee_uv))
         down = 1.0 / up
         follows = where(free == y, steps.speed * (1.0 - push * push), 0.0)
         stiffness = (follows + steps.input_share) * (steps.leak / 2) * (up + down)
         charge = (up - down) * (steps.leak * knee_uv / 2) / (1.0 + stiffness)
-        most_uv = abs(u - y) + knee_uv / steps.speed  # any more, and the output would leave a rail
+        most_uv = abs(u - y) + knee_uv / steps.speed  # more would pull the output off a rail
         charge = clip(charge, -most_uv, most_uv)
         charge += where(protected, across * steps.reset_leak, 0.0)
         u -= charge
@@ -170,7 +170,7 @@ def _solve(values: Any, coarse: Any, fine: Any, memory: Any, result: Any, clippe
             is_rough |= abs(drained) > _CALM_SHARE * fine.knee_uv
             (u, y, timer, drained), was_held = _advance(coarse, change, start)
             if any_lane(is_rough):
-                # Only those lanes take the fine result, so that none depends on its neighbours.
+                # Only the rough lanes take the fine result, so that none depends on its neighbours.
                 end, was_held = _advance(fine, change, start)
                 u, y = where(is_rough, end[0], u), where(is_rough, end[1], y)
                 timer, drained = where(is_rough, end[2], timer), where(is_rough, end[3], drained)

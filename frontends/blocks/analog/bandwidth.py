@@ -23,7 +23,7 @@ from frontends.blocks.analog.filters import low_pass_gain
 from frontends.blocks.analog.noise import Noise
 from frontends.blocks.converters.sampler import analog_rate_hz, multiple_hz
 from frontends.blocks.digital.resampler import FLAT_SHARE, Resample
-from frontends.blocks.side_outputs import carried, in_turn
+from frontends.blocks.side_outputs import summable_side_outputs, take_oldest
 from frontends.circuit import Block, Piece
 from frontends.kernels import lanes
 from frontends.kernels.jit import kernel
@@ -31,7 +31,7 @@ from frontends.kernels.lanes import NUM_LANES, cast, fma, load, store
 from frontends.kernels.polyphase import STOPBAND_DB
 from frontends.signals import State
 
-# Resolves an overload and its protection, however slow the source and the converter are.
+# This rate resolves an overload and its protection, however slow source and converter are.
 _MIN_RATE_HZ = 20e3
 _IMAGE_MARGIN_DB = 20.0  # below the converter's step, at full scale
 _NUM_ALIASES = 2000  # on each side; the rest hold under 0.2% of any first-order noise here
@@ -60,26 +60,26 @@ class Passband:
         return high_pass * self.low_pass(frequencies_hz)
 
     def noise(self, uvrms: float, flicker_corner_hz: float) -> Noise:
-        """The noise of which this band lets `uvrms` through, counting all frequencies."""
+        """Return the noise source that gives `uvrms` after this band, over all frequencies."""
         frequencies_hz = np.geomspace(self.high_pass_hz / 1e2, self.low_pass_hz * 1e4, 200)
         power = np.abs(self.gain(frequencies_hz)) ** 2 * (frequencies_hz + flicker_corner_hz)
         white = uvrms**2 / float(np.trapezoid(power, np.log(frequencies_hz)))
         return Noise(white, white * flicker_corner_hz)
 
     def folded(self, rate_hz: float, noise: Noise | None) -> list[Block]:
-        """Adds `noise` and low-passes, so that the noise has the spectrum that sampling gives."""
+        """Return blocks that add `noise` and low-pass it to the spectrum that sampling gives."""
         sections, folding = _fold(self, rate_hz)
         if noise is None:
             return [*sections]
         return [replace(noise, white_uv2_per_hz=folding * noise.white_uv2_per_hz), *sections]
 
     def around(self, circuit: AmplifierCircuit, rate_hz: float, noise: Noise | None) -> list[Block]:
-        """The same with a circuit in the place of the real pole, which an even order lacks."""
+        """Return the blocks of `folded`, with `circuit` as the real pole. The order must be odd."""
         *sections, _real_pole = _fold(self, rate_hz)[0]
         filters: list[Block] = [circuit, *sections]
         if noise is None:
             return filters
-        # The noise above this rate's Nyquist frequency would alias too, so the rest makes it up.
+        # Noise above this rate's Nyquist frequency would alias too, so raise the density to match.
         analog_hz = np.geomspace(self.high_pass_hz / 1e2, self.low_pass_hz * 1e4, 400)
         held_hz = np.geomspace(analog_hz[0], rate_hz / 2, 400)
         analog = np.trapezoid(np.abs(self.gain(analog_hz)) ** 2 * analog_hz, np.log(analog_hz))
@@ -101,11 +101,10 @@ def band_limited(
     amplifier: Amplifier | AmplifierCircuit,
     skew_s: Callable[[NDArray[np.intp]], NDArray[np.float64]] | None = None,
 ) -> list[Block]:
-    """From the source to the amplifier's output, with the gain of `band`.
+    """Return the blocks from the source to the amplifier's output, with the gain of `band`.
 
-    It ends at the lowest multiple of the sampling rate that holds the source's band, or for a
-    circuit the pulses' edges. `bits` is the converter's: it sets how well the source's images are
-    stopped.
+    They end at the lowest multiple of the sampling rate that holds the source's band or, for an
+    `AmplifierCircuit`, the edges of a pulse. The converter's `bits` set how far images are removed.
     """
     pass_hz = FLAT_SHARE * source_rate_hz
     if isinstance(amplifier, Amplifier):
@@ -126,7 +125,7 @@ def band_limited(
 
 
 def without_images(source_rate_hz: float, rate_hz: float, bits: int) -> list[Block]:
-    """To another rate. Only the source's images go: a sampler has no filter against aliases."""
+    """Return a resampler that removes the source's images but, like a sampler, keeps aliases."""
     if math.isclose(rate_hz, source_rate_hz, rel_tol=1e-14):
         return []
     pass_hz = FLAT_SHARE * source_rate_hz
@@ -136,7 +135,7 @@ def without_images(source_rate_hz: float, rate_hz: float, bits: int) -> list[Blo
 
 @dataclass(frozen=True)
 class Biquad(Block):
-    """y[n] = Σ forward[k] × x[n - k] - Σ back[k] × y[n - 1 - k], with gain 1 at DC."""
+    """The filter y[n] = Σ forward[k] × x[n - k] - Σ back[k] × y[n - 1 - k], with gain 1 at DC."""
 
     forward: tuple[float, float, float]
     back: tuple[float, float]
@@ -157,7 +156,7 @@ class Biquad(Block):
 
 @lru_cache(maxsize=64)
 def _fold(band: Passband, rate_hz: float) -> tuple[tuple[Biquad, ...], float]:
-    """The folded low-pass, and the factor by which aliases raise a white density at DC."""
+    """Return the folded low-pass, and the factor by which aliases raise white noise at DC."""
     poles = np.exp(2 * np.pi * band.poles_hz / rate_hz)
     # Without its poles, the folded power is a cosine series of `order` terms: find its roots.
     cycles = np.arange(5) / 8
@@ -167,9 +166,10 @@ def _fold(band: Passband, rate_hz: float) -> tuple[tuple[Biquad, ...], float]:
     series = np.fft.irfft(power * unpoled)[: band.order]
     zeros = sorted(np.roots(np.concatenate([series[:0:-1], series])), key=abs)[: band.order - 1]
 
-    def section(own_zeros: Any, own_poles: Any) -> Biquad:
+    def section(section_zeros: Any, section_poles: Any) -> Biquad:
         forward, back = (
-            np.append(np.real(np.poly(roots)), [0, 0])[:3] for roots in (own_zeros, own_poles)
+            np.append(np.real(np.poly(roots)), [0, 0])[:3]
+            for roots in (section_zeros, section_poles)
         )
         return Biquad(tuple(forward * back.sum() / forward.sum()), tuple(back[1:]))
 
@@ -201,19 +201,19 @@ class Equalizer(Block):
         return step_taps(state, piece)
 
     def _taps(self, rate_hz: float, skews: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Tap × channel, from `_REACH` samples before each output onwards."""
+        """Return the taps (tap × channel), which start `_REACH` samples before each output."""
         cycles, fit = _least_squares()
         gain = self.gain(cycles * rate_hz)
         taps = np.zeros((len(fit) + int(skews.max()), len(skews)))
         for skew in np.unique(skews):
             wanted = gain * np.exp(2j * np.pi * cycles * (skew % 1))
-            own = (fit * np.concatenate([wanted.real, wanted.imag])).sum(axis=1)
-            taps[int(skew) : int(skew) + len(fit), skews == skew] = own[:, np.newaxis]
+            fitted = (fit * np.concatenate([wanted.real, wanted.imag])).sum(axis=1)
+            taps[int(skew) : int(skew) + len(fit), skews == skew] = fitted[:, np.newaxis]
         return taps
 
 
 def step_taps(state: State, piece: Piece) -> Piece:
-    """An FIR filter of `state["taps"]` (oldest first × lanes), with its inputs in `"past"`."""
+    """Run an FIR filter. `state` has its "taps" (oldest first × lanes) and its "past" inputs."""
     taps, past, width = lanes.padded(state["taps"]), state["past"], piece.values.shape[1]
     num_inputs = len(past) + len(piece.values)
     num_rows = max(num_inputs - len(taps) + 1, 0)
@@ -222,15 +222,15 @@ def step_taps(state: State, piece: Piece) -> Piece:
     result = lanes.empty(num_rows + -num_rows % _ROWS_AT_ONCE, width)
     _convolve(joined, taps, result)
     state["past"] = joined[num_rows:num_inputs].copy()
-    side = in_turn(state, carried(piece), num_rows)
+    side = take_oldest(state, summable_side_outputs(piece), num_rows)
     return Piece(result[:num_rows], piece.rate_hz, piece.wiring, side=side)
 
 
 @lru_cache(maxsize=1)
 def _least_squares() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Frequencies in cycles a sample, and the matrix from the gain wanted there to the taps."""
+    """Return frequencies in cycles per sample, and the matrix from the gains there to the taps."""
     cycles = (np.arange(200) + 0.5) / 400
-    # Most of the signal lies low; above FLAT_SHARE the gain only has to stay tame.
+    # Most of the signal lies at low frequencies. Above FLAT_SHARE the gain need only be bounded.
     weights = np.tile(np.where(cycles < FLAT_SHARE + 1 / 400, 1 / (cycles + 0.02), 1e-4), 2)
     turns = np.exp(2j * np.pi * np.outer(cycles, np.arange(-_REACH, _REACH + 1)))
     weighted = weights[:, np.newaxis] * np.vstack([turns.real, turns.imag])

@@ -1,4 +1,4 @@
-"""What chopping and a large common mode do to a capacitively coupled amplifier."""
+"""The effects of chopping and of a large common mode on a capacitively coupled amplifier."""
 
 from __future__ import annotations
 
@@ -17,17 +17,17 @@ _LAST_HARMONIC = 9
 
 
 def chopped_resistance_ohm(capacitance_f: float, chop_hz: float) -> float:
-    """A capacitor whose charge is reversed twice a period draws DC (Chandrakumar, section 6.3)."""
+    """Return the resistance of a capacitor that is reversed twice a period (Chandrakumar, 6.3)."""
     return 1 / (2 * capacitance_f * chop_hz)
 
 
 @dataclass(frozen=True)
 class Ripple(Block):
-    """The op-amp's own offset, which the output chopper turns into a square wave."""
+    """The square wave that the output chopper makes of the op-amp's offset."""
 
     chop_hz: float
     offset_uv: float
-    """Standard deviation over chips."""
+    """The standard deviation of the offset from chip to chip."""
 
     def start(self, piece: Piece) -> State:
         offsets_uv = self.offset_uv * mismatch(piece.wiring, "op-amp offset", 1)
@@ -35,7 +35,7 @@ class Ripple(Block):
 
     def step(self, state: State, piece: Piece) -> Piece:
         cycles = (piece.first + np.arange(len(piece.values))) * (self.chop_hz / piece.rate_hz) % 1
-        # Only the harmonics that the rate can hold: the others would alias, as they don't on chip.
+        # Add only the harmonics below Nyquist. The others would alias, which they do not on a chip.
         highest = min(int(FLAT_SHARE * piece.rate_hz / self.chop_hz), _LAST_HARMONIC)
         square = np.zeros(len(cycles))
         for order in range(1, highest + 1, 2):
@@ -46,14 +46,14 @@ class Ripple(Block):
 
 @dataclass(frozen=True)
 class CommonModeCompression(Block):
-    """The common mode that reaches the op-amp's inputs, v, cuts the gain to 1 / (1 + (v / knee)²).
+    """A loss of gain, to 1 / (1 + (v / knee)²), by the common mode v at the op-amp's inputs.
 
     A feed-forward path may cancel all but `residue` of it, until that path clips.
     """
 
     knee_uv: float
     rail_uv: float
-    """Beyond this the op-amp's inputs are outside the supply, and the output counts as clipped."""
+    """The common mode at which the op-amp's inputs leave the supply, and `clipped` is set."""
     residue: float = 1.0
     cancels_up_to_uv: float = math.inf
 

@@ -1,4 +1,4 @@
-"""What a multiplexer passes from one channel to another."""
+"""Crosstalk between the channels of a multiplexer."""
 
 from __future__ import annotations
 
@@ -14,18 +14,18 @@ from frontends.kernels.jit import kernel
 from frontends.signals import State
 
 _ACQUIRING_SHARE = 0.5
-"""Of a slot. The converter needs the rest."""
+"""The share of a time slot in which the input is acquired. The converter needs the rest."""
 
 
 @dataclass(frozen=True)
 class Crosstalk(Block):
-    """Acts on the samples. A spare slot, or one with no channel, is taken to hold zero."""
+    """A block that mixes neighbouring time slots. A slot without a channel holds zero."""
 
     multiplexer: Multiplexer
     settling_s: float
-    """Time constant with which the hold capacitor leaves the sample of the slot before."""
+    """The time constant with which the hold capacitor settles from the previous slot's sample."""
     coupling: float
-    """The share that a channel gets from each of those in the slots on either side."""
+    """The share of each neighbouring slot's signal that leaks into a channel."""
 
     def start(self, piece: Piece) -> State:
         wiring, multiplexer = piece.wiring, self.multiplexer

@@ -1,4 +1,4 @@
-"""The weak third-order nonlinearity of a differential stage."""
+"""Static nonlinearities: the weak cubic of a differential stage, and a curve of any shape."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from frontends.circuit import Block, Piece
 from frontends.kernels.jit import kernel
@@ -19,7 +20,7 @@ _MAX_COMPRESSION = 0.02
 
 @dataclass(frozen=True)
 class Distortion(Block):
-    """The weak cubic nonlinearity of a differential stage, set by one distortion figure.
+    """The weak cubic nonlinearity of a differential stage, set by its distortion at one level.
 
     The block computes y = x - a·x³, with `a` such that a sine of `peak_uv` gets a third harmonic
     of `thd_db`. Beyond 2% of compression the curve follows its tangent, and so never folds back.
@@ -67,9 +68,30 @@ def _compress(values: Any, cubic: float, speed: float, centres: Any, result: Any
         centre = load(centres, 0, lane)
         for row in range(len(values)):
             swing = value = cast(load(values, row, lane), np.float64)
-            if speed:  # else the centre stays at 0
+            if speed:  # without centring, the centre stays at 0
                 swing = value - centre
                 centre += speed * swing
             curved = clip(swing, -knee, knee)
             store(result, row, lane, value - cubic * curved * curved * (3.0 * swing - 2.0 * curved))
         store(centres, 0, lane, centre)
+
+
+@dataclass(frozen=True, eq=False)
+class StaticCurve(Block):
+    """A static nonlinearity of straight lines between points. It is flat beyond its ends."""
+
+    inputs_uv: NDArray[np.float64]
+    outputs_uv: NDArray[np.float64]
+    unclipped_uv: tuple[float, float] = (-math.inf, math.inf)
+    """The range of inputs outside which `clipped` is set."""
+
+    def step(self, state: State, piece: Piece) -> Piece:
+        result, (low_uv, high_uv) = piece.blank(), self.unclipped_uv
+        result[:] = np.interp(piece.values, self.inputs_uv, self.outputs_uv)
+        clipped = (piece.values < low_uv) | (piece.values > high_uv)
+        return piece.then(result, clipped=clipped.view(np.uint8))
+
+    def straightened(self) -> StaticCurve:
+        """Return a straight line of slope 1 between the same rails."""
+        rails_uv = np.array([self.outputs_uv.min(), self.outputs_uv.max()])
+        return StaticCurve(rails_uv, rails_uv, (rails_uv[0], rails_uv[1]))

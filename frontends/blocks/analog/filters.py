@@ -19,7 +19,7 @@ _AGES = np.arange(4)
 
 
 def pole_weights(pole_hz: ArrayLike, rate_hz: float) -> NDArray[np.float64]:
-    """Weights w (4 × poles) of the low-pass y += Σ w[k] × (x[n - k] - y).
+    """Return the weights w (4 × poles) of the low-pass y += Σ w[k] × (x[n - k] - y).
 
     They solve the RC equation exactly for the cubic through the last four inputs. The bilinear
     transform would warp the corner, and holding the input would delay it by half a sample.
@@ -37,7 +37,7 @@ def low_pass_gain(frequencies_hz: NDArray[np.float64], pole_hz: float) -> Any:
 def start_sections(
     piece: Piece, pole_hz: ArrayLike, dc_gain: ArrayLike, top_gain: ArrayLike
 ) -> State:
-    """The state of a first-order section; each constant is one value, or one for each lane."""
+    """Return a first-order section's state. Each constant is one value, or one for each lane."""
     width = piece.values.shape[1]
     poles_hz, dc_gains, top_gains = (
         np.broadcast_to(each, width) for each in (pole_hz, dc_gain, top_gain)

@@ -1,4 +1,4 @@
-"""Where the electrode meets the chip: impedance divider, common-mode rejection and range."""
+"""The interface of electrode and chip: impedance divider, common-mode rejection and range."""
 
 from __future__ import annotations
 
@@ -94,7 +94,7 @@ class InputStage(Block):
     def _divider(self, impedance: NDArray[np.float64]) -> dict[str, Any]:
         series_ohm, parallel_ohm, parallel_f = impedance
         load_siemens = 1 / (self.resistance_ohm + series_ohm)
-        series_gain = 1 - series_ohm * load_siemens  # its pole, with pF, lies near 1 MHz
+        series_gain = 1 - series_ohm * load_siemens  # its pole, near 1 MHz, is left out
         siemens, farad = 1 / parallel_ohm + load_siemens, parallel_f + self.capacitance_f
         return {
             "pole_hz": siemens / (2 * np.pi * farad),
@@ -122,7 +122,7 @@ def _in_every_lane(piece: Piece, trace_uv: NDArray[np.float32]) -> Piece:
 
 
 def _converted(state: State, piece: Piece, common_uv: NDArray[np.float32]) -> NDArray[np.float32]:
-    """The common mode through each contact's divider, less that through the reference's."""
+    """Return the common mode after each contact's divider, minus that after the reference's."""
     common = _in_every_lane(piece, common_uv)
     contacts, reference = (
         step_sections({key: state[f"{side}:{key}"] for key in ("constants", "memory")}, common)

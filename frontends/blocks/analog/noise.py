@@ -35,7 +35,7 @@ def _flicker_integral(band_hz: BandHz, exponent: float) -> float:
 
 @dataclass(frozen=True)
 class Noise(Block):
-    """Adds a circuit's noise, referred to the input: a white floor and a flicker (1/f) slope.
+    """A source of input-referred circuit noise: a white floor and a flicker (1/f) slope.
 
     The one-sided density is white + flicker / (f / 1 Hz)^exponent, in µV²/Hz. Data sheets give
     RMS values instead, to which `in_band` and `in_two_bands` fit the densities.
@@ -49,7 +49,7 @@ class Noise(Block):
     exponent : float, default 1
         The steepness of the slope.
     purpose : str, default "noise"
-        Keys the random draws. Two sources in one circuit are independent only if it differs.
+        A name that seeds the noise. Two sources in a circuit are independent only if it differs.
 
     Examples
     --------
@@ -79,7 +79,7 @@ class Noise(Block):
         corner_hz : float, default 0
             The frequency at which 1/f noise equals the white noise. With 0 all of it is white.
         purpose : str, default "noise"
-            Keys the random draws.
+            A name that seeds the noise.
 
         Returns
         -------
@@ -103,7 +103,7 @@ class Noise(Block):
         exponent : float, default 1
             The steepness of the flicker noise.
         purpose : str, default "noise"
-            Keys the random draws.
+            A name that seeds the noise.
 
         Returns
         -------
@@ -118,13 +118,13 @@ class Noise(Block):
         integrals = [[high - low, _flicker_integral((low, high), exponent)] for low, high in uvrms]
         white, flicker = np.linalg.solve(integrals, np.square(list(uvrms.values())))
         if min(white, flicker) < 0:
-            figures = " and ".join(
+            values = " and ".join(
                 f"{rms:g} µV from {low:g} to {high:g} Hz" for (low, high), rms in uvrms.items()
             )
-            cure = "more noise in the higher band" if white < 0 else "more noise in the lower band"
+            fix = "more noise in the higher band" if white < 0 else "more noise in the lower band"
             raise ValueError(
-                f"No mix of white and 1/f^{exponent:g} noise gives {figures}. "
-                f"Change both figures together, or allow {cure}."
+                f"No mix of white and 1/f^{exponent:g} noise gives {values}. "
+                f"Change both values together, or allow {fix}."
             )
         return cls(float(white), float(flicker), exponent, purpose)
 
@@ -160,7 +160,10 @@ class Noise(Block):
 def _design_slope(
     density_uv2_per_hz: float, exponent: float, rate_hz: float
 ) -> tuple[NDArray[np.float32], NDArray[np.float32], float]:
-    """Alternating poles and zeros, as low-passes y += speed × (x - y) and a direct path."""
+    """Return the speeds, weights and direct gain of a filter that makes white noise into flicker.
+
+    Its alternating poles and zeros are a sum of low-passes y += speed × (x - y) and a direct path.
+    """
     if not density_uv2_per_hz:
         return np.empty(0, np.float32), np.empty(0, np.float32), 0.0
     spacing = 10 ** (1 / _POLES_PER_DECADE)
@@ -195,7 +198,7 @@ def _add(
     drives: Any,
     result: Any,
 ) -> None:
-    if not len(speeds):  # then half of each pair need not be worked out
+    if not len(speeds):  # without flicker, only the first draw of each pair is computed
         for lane in range(0, values.shape[1], NUM_LANES):
             first_key, second_key = load(keys, 0, lane), load(keys, 1, lane)
             for row in range(len(values)):
@@ -211,7 +214,7 @@ def _add(
                 store(drives, row - top, lane, drive)
                 store(result, row, lane, fma(white, white_uv, drive * direct))
         for group in groups(values.shape[1], 8):
-            # Two rows share each load and store of a pole. An odd last row is both.
+            # Two rows share each load and store of a pole. An odd last row stands for both.
             for row in range(top, top + num_rows, 2):
                 later = min(row + 1, len(values) - 1)
                 drive, noise = load(drives, row - top, group), load(result, row, group)

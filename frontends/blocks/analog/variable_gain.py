@@ -1,4 +1,4 @@
-"""A stage that lowers its own gain on a large signal, and the blocks that follow its state."""
+"""A stage that lowers its gain on a large signal, and the blocks that follow its state."""
 
 from __future__ import annotations
 
@@ -20,18 +20,18 @@ Recovery = Literal["none", "periodic", "automatic"]
 
 @dataclass(frozen=True)
 class GainControl(Block):
-    """Gives `gain_state`, 0 being the highest gain, and the high-pass that belongs to it.
+    """The logic that sets `gain_state` (0 is the highest gain), with that state's high-pass.
 
     The signal stays input-referred; `ByGainState` applies the gain. As in the circuit, the state
     can only rise, or be reset to 0, from where it rises again at once as far as it must.
     """
 
     thresholds_uv: tuple[float, ...]
-    """The input at which each state but the last gives way to the next."""
+    """The input levels at which each state but the last switches to the next."""
     high_passes_hz: tuple[float, ...]
     recovery: Recovery
     recovery_s: float
-    """The period of the resets, or how long a higher gain must have been possible before one."""
+    """The period of the resets or, if they are automatic, the quiet time before one."""
     first_state: int = 0
 
     def response(self, frequencies_hz: NDArray[np.float64], rate_hz: float) -> Any:
@@ -64,7 +64,7 @@ class GainControl(Block):
 
 @dataclass(frozen=True)
 class ByGainState(Block):
-    """Multiplies by the factor of each sample's gain state. Codes stay whole."""
+    """A gain that depends on each sample's gain state. Integer codes stay integers."""
 
     factors: tuple[float, ...]
     first_state: int = 0
@@ -79,8 +79,8 @@ class ByGainState(Block):
 
 
 @dataclass(frozen=True)
-class Added(Block):
-    """Adds what a side chain makes of silence, such as a noise that depends on the gain state."""
+class SideChain(Block):
+    """Blocks without an input whose output is added, such as noise that follows the gain state."""
 
     chain: tuple[Block, ...]
 
@@ -96,9 +96,11 @@ class Added(Block):
         added = replace(piece, values=np.zeros_like(piece.values))
         for index, block in enumerate(self.chain):
             prefix = f"{index}:"
-            own = {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
-            added = block.step(own, added)
-            state.update({prefix + name: array for name, array in own.items()})
+            inner = {
+                key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)
+            }
+            added = block.step(inner, added)
+            state.update({prefix + name: array for name, array in inner.items()})
         return piece.then(piece.values + added.values)
 
 
@@ -128,7 +130,7 @@ def _control(
         state, quiet_rows = load(logic, 0, lane), load(logic, 1, lane)
         for row in range(len(values)):
             across = cast(load(values, row, lane), np.float64) - charge
-            # The state of the row before, which keeps the logic out of the filter's serial path.
+            # Using the previous row's state keeps the logic out of the filter's serial path.
             charge = fma(across, cast(_look_up(speeds, state), np.float64), charge)
             size, needed = abs(cast(across, np.float32)), cast(0, np.int32)
             for index in range(len(thresholds_uv)):

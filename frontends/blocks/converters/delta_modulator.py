@@ -15,26 +15,26 @@ from frontends.circuit import Block, Piece
 from frontends.kernels.jit import kernel
 from frontends.signals import BITS_SENT, State, Wiring
 
-_LEAST_STEP_SHARE = 0.1
+_MIN_STEP_SHARE = 0.1
 _REFERENCE, _INPUT, _WAIT, _NET, _COUNT, _SUM = range(6)
 
 
 @dataclass(frozen=True)
 class DeltaModulator(Block):
-    """Has no clock: the input runs straight from row to row, and each crossing is solved for.
+    """A modulator without a clock. It solves for each crossing on a straight line between rows.
 
     A sample is the receiver's sum of all events up to its instant, and its bits are those of the
     events since the sample before.
     """
 
     rate_hz: float
-    """Of the receiver's samples; a whole fraction of the incoming rate."""
+    """The rate of the receiver's samples. The incoming rate must be a whole multiple of it."""
     step_uv: float
     step_mismatch: float
-    """Relative standard deviation of each channel's step up, and of its step down."""
+    """The relative standard deviation of each channel's upward and downward step."""
     refractory_s: float
     leak_hz: float
-    """The receiver's sum fades at this corner, since unequal steps make it drift."""
+    """The corner at which the receiver's sum leaks, since unequal steps make it drift."""
     packet_bits: int
 
     def output_rate_hz(self, rate_hz: float) -> float:
@@ -45,9 +45,9 @@ class DeltaModulator(Block):
         return (1 - delay) / (1 - self._retention * delay) if self.leak_hz else 1.0
 
     def steps_uv(self, wiring: Wiring) -> NDArray[np.float64]:
-        """Up and down × lanes."""
+        """Return each channel's upward and downward step (2 × lanes)."""
         shares = 1 + self.step_mismatch * mismatch(wiring, "delta steps", 2)
-        return self.step_uv * np.maximum(shares, _LEAST_STEP_SHARE)
+        return self.step_uv * np.maximum(shares, _MIN_STEP_SHARE)
 
     def start(self, piece: Piece) -> State:
         memory = np.zeros((6, len(piece.wiring.channels)))
@@ -93,7 +93,7 @@ def _modulate(
     for channel in range(memory.shape[1]):
         up_uv, down_uv = steps_uv[0, channel], steps_uv[1, channel]
         reference, before = memory[_REFERENCE, channel], memory[_INPUT, channel]
-        ready = memory[_WAIT, channel]  # when it can fire again, in rows from the row before
+        ready = memory[_WAIT, channel]  # when it can fire again, in rows after the previous row
         net, count, total = memory[_NET, channel], memory[_COUNT, channel], memory[_SUM, channel]
         sample, until_sample = 0, -first % every
         for row in range(len(values)):

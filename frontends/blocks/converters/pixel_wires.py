@@ -1,4 +1,4 @@
-"""An array whose pixels share row and column wires, and the receiver that fills what collides."""
+"""An array whose pixels share row and column wires, and the receiver that fills in collisions."""
 
 from __future__ import annotations
 
@@ -10,21 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frontends.blocks.draws import mismatch
-from frontends.blocks.side_outputs import in_turn
+from frontends.blocks.side_outputs import take_oldest
 from frontends.circuit import Block, Piece
 from frontends.kernels.jit import kernel
 from frontends.signals import BITS_SENT, State, Wiring
 
 _IN_LINE_UM = 0.1
-"""Contacts whose coordinates differ by less lie on one wire."""
+"""Contacts whose coordinates differ by less than this lie on one wire."""
 _LINE_BITS = 15
 _LINE_MASK = 2**_LINE_BITS - 1
-MOST_PIXELS = 2**_LINE_BITS
+MAX_PIXELS = 2**_LINE_BITS
 
 
 @dataclass(frozen=True)
 class PixelOffsets(Block):
-    """What is left of each pixel's offset after its trimming."""
+    """The offset that each pixel has left after trimming."""
 
     sigma_uv: float
 
@@ -40,7 +40,7 @@ class PixelOffsets(Block):
 
 @dataclass(frozen=True)
 class Wires(Block):
-    """Lets through the codes whose step of the ramp names their pixel. The rest become baselines.
+    """The row and column wires. A code whose pixel they cannot identify becomes the baseline.
 
     The channels of a converter are one array. The receiver knows each pixel's baseline.
     """
@@ -50,20 +50,20 @@ class Wires(Block):
     offsets: PixelOffsets
     wires: int
     decodes_lines: bool
-    """Also a step with several pixels, if all lie in one row or in one column."""
+    """True if a ramp step with several pixels is decoded too, when they share a row or column."""
     packet_bits: int
 
     def start(self, piece: Piece) -> State:
         wiring, half = piece.wiring, 2 ** (self.bits - 1)
         pulses, zero_slots = np.empty((2, len(wiring.channels)), np.int64)
-        for index, own in enumerate(wiring.columns_by_converter()):
+        for index, array in enumerate(wiring.columns_by_converter()):
             rows, columns, places = grid_of(
-                _square(len(own)) if wiring.positions_um is None else wiring.positions_um[own]
+                _square(len(array)) if wiring.positions_um is None else wiring.positions_um[array]
             )
-            # By the place in the row, as staggered columns would all fall to one set of wires.
+            # Use the place in the row, as staggered columns would all fall on one set of wires.
             wire_set = (rows + math.isqrt(self.wires) * places) % self.wires
-            zero_slots[own] = (index * self.wires + wire_set) * 2 * half + half
-            pulses[own] = _both_ways(rows) << 2 * _LINE_BITS | _both_ways(columns)
+            zero_slots[array] = (index * self.wires + wire_set) * 2 * half + half
+            pulses[array] = _both_ways(rows) << 2 * _LINE_BITS | _both_ways(columns)
         baselines = np.rint(self.offsets.of(wiring) / self.lsb_uv).clip(-half, half - 1)
         return {"pulses": pulses, "zero_slots": zero_slots, "baselines": baselines.astype(np.int32)}
 
@@ -84,8 +84,8 @@ class Wires(Block):
 
 
 @dataclass(frozen=True)
-class Bridge(Block):
-    """Draws a straight line across each short gap between two codes that arrived."""
+class GapFiller(Block):
+    """A receiver that draws a straight line across each short gap between two codes."""
 
     longest_gap: int
 
@@ -95,17 +95,17 @@ class Bridge(Block):
 
     def step(self, state: State, piece: Piece) -> Piece:
         codes = np.concatenate([state["open"], piece.values])
-        _bridge(codes, piece.side[BITS_SENT], self.longest_gap, state["gaps"], state["last"])
+        _fill_gaps(codes, piece.side[BITS_SENT], self.longest_gap, state["gaps"], state["last"])
         num_ready = max(len(codes) - self.longest_gap, 0)
         state["open"] = codes[num_ready:].copy()
-        side = in_turn(state, piece.side, num_ready)
+        side = take_oldest(state, piece.side, num_ready)
         return Piece(codes[:num_ready], piece.rate_hz, piece.wiring, side=side)
 
 
 def grid_of(positions_um: NDArray[np.float64]) -> tuple[NDArray[np.int64], ...]:
-    """Each contact's row, its column, and its place among those of its row."""
+    """Return each contact's row, its column, and its place within its row."""
     columns, rows = map(_lines, positions_um.T)
-    # Channels that share a contact are pixels of their own, on further columns.
+    # Channels that share a contact count as separate pixels, in extra columns.
     columns = _lines(columns * len(rows) + _places(rows * len(rows) + columns, columns))
     return rows, columns, _places(rows, columns)
 
@@ -117,7 +117,7 @@ def _lines(coordinates_um: NDArray[Any]) -> NDArray[np.int64]:
 
 
 def _places(groups: NDArray[np.int64], keys: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The rank of each key within its group."""
+    """Return the rank of each key within its group."""
     order = np.lexsort((keys, groups))
     ranks = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
     return ranks[np.argsort(order)]
@@ -129,7 +129,7 @@ def _square(num_pixels: int) -> NDArray[np.float64]:
 
 
 def _both_ways(lines: NDArray[np.int64]) -> NDArray[np.int64]:
-    """A line's number beside its inverse. ORed, the two share a bit if several lines pulsed."""
+    """Pack a line's number with its inverse. After an OR of several lines, the two share a bit."""
     return lines << _LINE_BITS | ~lines & _LINE_MASK
 
 
@@ -145,7 +145,7 @@ def _decode(
     received: Any,
     bits: Any,
 ) -> None:
-    """`steps` has a slot for each step of the ramp, on each set of wires."""
+    """Decode each row. `steps` has a slot for each step of the ramp on each set of wires."""
     slots = np.empty(len(pulses), np.uint32)
     seen = np.empty(len(pulses), np.int64)
     for row in range(len(codes)):
@@ -167,8 +167,8 @@ def _decode(
 
 
 @kernel
-def _bridge(codes: Any, bits: Any, longest_gap: int, gaps: Any, last: Any) -> None:
-    """`bits` belong to the last rows of `codes`."""
+def _fill_gaps(codes: Any, bits: Any, longest_gap: int, gaps: Any, last: Any) -> None:
+    """Interpolate the short gaps in `codes`, in place. `bits` belongs to its last rows."""
     for new in range(len(bits)):
         row = len(codes) - len(bits) + new
         for pixel in range(len(gaps)):

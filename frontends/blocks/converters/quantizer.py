@@ -14,13 +14,13 @@ from frontends.kernels.lanes import NUM_LANES, cast, clip, load, rint, store
 from frontends.signals import State
 
 MAX_WORD_BITS = 28
-"""Far below any modulator's own noise."""
+"""The longest word. Its rounding noise lies far below the noise of any modulator."""
 
 _ALLOWED_NOISE_GROWTH = 1.01
 
 
 def word_bits(range_uvpp: float, noise_uvrms: float) -> int:
-    """The shortest word that spans the range and adds under 1% to the noise."""
+    """Return the length of the shortest word that spans the range and adds under 1% of noise."""
     if not noise_uvrms:
         return MAX_WORD_BITS
     lsb_uv = noise_uvrms * math.sqrt(12 * (_ALLOWED_NOISE_GROWTH**2 - 1))
@@ -29,7 +29,7 @@ def word_bits(range_uvpp: float, noise_uvrms: float) -> int:
 
 @dataclass(frozen=True)
 class Quantizer(Block):
-    """Rounds to a digital word, as an ideal converter or the output of a decimator does.
+    """A block that rounds to a digital word, as an ideal converter or a decimator does.
 
     It gives the nearest two's-complement code, and sets `clipped` where the input is out of range.
 

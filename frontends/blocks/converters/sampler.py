@@ -1,4 +1,4 @@
-"""When a Nyquist converter samples, and which channels take turns at it."""
+"""The sampling switch of a Nyquist converter, and the multiplexer ahead of it."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.blocks.side_outputs import carried, in_turn
+from frontends.blocks.side_outputs import summable_side_outputs, take_oldest
 from frontends.circuit import Block, Piece
 from frontends.signals import BITS_SENT, State
 
@@ -58,9 +58,11 @@ class Sample(Block):
         )
 
     def _whole_periods(self, state: State, piece: Piece, every: int) -> Piece:
-        """A sample waits for the end of its period, when its bits are known."""
+        """Return the samples whose periods have ended, since only then are their bits known."""
         num_periods = (piece.first % every + len(piece.values)) // every
-        tracks = in_turn(state, {"values": piece.values, **carried(piece)}, num_periods * every)
+        tracks = take_oldest(
+            state, {"values": piece.values, **summable_side_outputs(piece)}, num_periods * every
+        )
         side = {name: np.ascontiguousarray(rows[::every]) for name, rows in tracks.items()}
         periods = tracks[BITS_SENT].reshape(num_periods, every, piece.values.shape[1])
         side[BITS_SENT] = periods.sum(axis=1)
@@ -97,28 +99,28 @@ def analog_rate_hz(source_rate_hz: float, sampling_rate_hz: float) -> float:
 
 
 def multiple_hz(rate_hz: float, least_hz: float) -> float:
-    """The lowest multiple of `rate_hz` that comes to about `least_hz`."""
+    """Return the lowest multiple of `rate_hz` that reaches about `least_hz`."""
     return rate_hz * max(math.ceil(round(least_hz / rate_hz, 2)), 1)
 
 
 @dataclass(frozen=True)
 class Multiplexer:
-    """Channels take turns at a converter, in the order of their numbers."""
+    """The schedule by which channels take turns at a converter, in the order of their numbers."""
 
     channels: int = 1
-    """Of one converter."""
+    """The number of channels on one converter."""
     spare_slots: int = 0
-    """Turns at the end of each sampling period that go to other signals."""
+    """The number of time slots at the end of each sampling period that carry other signals."""
     interleave: int = 1
-    """With 2, even and odd channels go to converters of their own."""
+    """The number of interleaved converters. With 2, even and odd channels go to different ones."""
 
     def slots(self, channels: NDArray[np.intp]) -> NDArray[np.intp]:
         return channels // self.interleave % self.channels
 
     def first_channels(self, channels: NDArray[np.intp]) -> NDArray[np.intp]:
-        """For each channel, the one that its converter samples first."""
+        """Return, for each channel, the channel that its converter samples first."""
         return channels - self.slots(channels) * self.interleave
 
     def skew(self, channels: NDArray[np.intp]) -> NDArray[np.float64]:
-        """How late each channel is sampled, in sampling periods."""
+        """Return how late each channel is sampled, in sampling periods."""
         return self.slots(channels) / (self.channels + self.spare_slots)

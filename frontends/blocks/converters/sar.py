@@ -23,7 +23,7 @@ _APART_SIGMAS = 10
 
 @dataclass(frozen=True)
 class Trim:
-    """A small two's-complement DAC that takes out what it can of a comparator's offset."""
+    """A small two's-complement DAC that cancels as much of a comparator's offset as it can."""
 
     bits: int
     step_lsb: float
@@ -39,7 +39,7 @@ class Sar(Block):
     """A successive-approximation (SAR) converter, which finds each code by a binary search.
 
     It has binary-weighted capacitors and a comparator; without errors it rounds to the nearest
-    code. The channels of a converter share its capacitors. Each has a comparator of its own,
+    code. The channels of a converter share its capacitors. Each has a separate comparator,
     unless a multiplexer brings them to one.
 
     Parameters
@@ -116,7 +116,7 @@ class Sar(Block):
 
     @property
     def num_draws(self) -> int:
-        """Noise values for one conversion: one for each late decision, one for all the earlier.
+        """The number of noise draws per conversion: one per late decision, one for the rest.
 
         Early thresholds lie so far apart that at most one is in doubt, so they can share a draw.
 

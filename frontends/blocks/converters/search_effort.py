@@ -1,9 +1,9 @@
-"""What each way of searching for a cluster's codes costs, in comparisons and DAC steps.
+"""Blocks that count the comparisons and DAC steps of each way to search for a cluster's codes.
 
 Every search ends on the code that a SAR finds: the highest whose level is not above the sample.
 The path that it took follows from the codes, so its steps are counted and not run again.
 
-`comparisons` are each channel's own. A converter's `dac_steps` stand on its lowest channel, with
+Each channel has its `comparisons`. A converter's `dac_steps` are put on its lowest channel, with
 0 on the others. So both add up, over channels, to the chip's total.
 """
 
@@ -13,20 +13,20 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
 from frontends.circuit import Block, Piece
-from frontends.kernels.jit import inlined, kernel
+from frontends.kernels.jit import kernel
+from frontends.kernels.lanes import bit_length
 from frontends.signals import State
 
 Direction = Literal["down", "up"]
 
-_TILE_ROWS = 64  # long enough for the inner loops, and the columns still lie in the first cache
+_TILE_ROWS = 64  # long enough for the inner loops, and short enough for the L1 cache
 
 
 @dataclass(frozen=True)
 class Search(Block):
-    """Leaves the codes as they are, and adds the two counts."""
+    """A block that passes the codes on, and adds `comparisons` and `dac_steps` to them."""
 
     bits: int
 
@@ -44,17 +44,17 @@ class Search(Block):
         return piece.then(piece.values, comparisons=comparisons, dac_steps=dac_steps)
 
     def count(self, codes: Any, members: Any, bounds: Any, comparisons: Any, steps: Any) -> None:
-        """Converter k has the columns members[bounds[k] : bounds[k + 1]]."""
+        """Fill in the counts. Converter k has the columns members[bounds[k] : bounds[k + 1]]."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class RampSearch(Search):
-    """One ramp for all, on which each channel compares until it has resolved."""
+    """A ramp that all channels share. Each channel compares until its code is found."""
 
     direction: Direction = "down"
     binary_first: bool = False
-    """Search together while the comparators agree, and ramp only over what is then still open."""
+    """True if a shared binary search runs while the comparators agree, and the ramp after it."""
 
     def count(self, codes: Any, members: Any, bounds: Any, comparisons: Any, steps: Any) -> None:
         down = self.direction == "down"
@@ -63,7 +63,7 @@ class RampSearch(Search):
 
 @dataclass(frozen=True)
 class TreeSearch(Search):
-    """A binary search that goes on for each group of channels once they disagree."""
+    """A shared binary search, which branches for each group of channels once they disagree."""
 
     def count(self, codes: Any, members: Any, bounds: Any, comparisons: Any, steps: Any) -> None:
         comparisons[:] = self.bits
@@ -72,7 +72,7 @@ class TreeSearch(Search):
 
 @dataclass(frozen=True)
 class FixedSearch(Search):
-    """A binary search for each channel in turn; then one whole ramp over the fine bits, if any."""
+    """A binary search for each channel in turn, followed by one full ramp over any fine bits."""
 
     fine_bits: int = 0
 
@@ -80,11 +80,6 @@ class FixedSearch(Search):
         coarse, fine = self.bits - self.fine_bits, 2**self.fine_bits if self.fine_bits else 0
         comparisons[:] = coarse + fine
         steps[:, members[bounds[:-1]]] = np.diff(bounds) * coarse + fine
-
-
-@inlined
-def bit_length(value: int) -> int:
-    return int(64 - leading_zeros(np.int64(value)))  # type: ignore[call-arg]
 
 
 # The members of a cluster may lie in any lanes, so these two kernels go column by column.
@@ -108,9 +103,9 @@ def _count_ramp(
         rows = slice(first, first + _TILE_ROWS)
         num_rows = len(codes[rows])
         for converter in range(len(bounds) - 1):
-            own = members[bounds[converter] : bounds[converter + 1]]
+            cluster = members[bounds[converter] : bounds[converter + 1]]
             nearest[:], farthest[:] = 2 * middle, 0
-            for column in own:
+            for column in cluster:
                 for row, code in enumerate(codes[rows, column]):
                     distance = (code + middle) ^ mirror
                     nearest[row] = min(nearest[row], distance)
@@ -121,11 +116,11 @@ def _count_ramp(
                 binary_steps = min(bits - open_bits + 1, bits) if binary_first else 0
                 ramp_start = nearest[row] >> open_bits << open_bits
                 before[row] = binary_steps + (open_bits > 0) - ramp_start
-            for column in own:
+            for column in cluster:
                 counts = comparisons[rows, column]
                 for row, code in enumerate(codes[rows, column]):
                     counts[row] = before[row] + ((code + middle) ^ mirror)
-            steps = dac_steps[rows, own[0]]
+            steps = dac_steps[rows, cluster[0]]
             for row in range(num_rows):
                 steps[row] = before[row] + farthest[row]
 

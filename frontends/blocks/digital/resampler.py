@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.blocks.side_outputs import carried
+from frontends.blocks.side_outputs import summable_side_outputs
 from frontends.circuit import Block, Piece
 from frontends.kernels import lanes
 from frontends.kernels.polyphase import STOPBAND_DB, Polyphase, design, joined
 from frontends.signals import BITS_SENT, State
 
 FLAT_SHARE = 0.45
-"""A sampled signal is taken to be meaningful up to this share of its rate."""
+"""The share of its sampling rate up to which a signal is taken to be meaningful."""
 
-# A droop is undone exactly at DC and here, which spreads what is left evenly over the band.
+# A droop is undone exactly at DC and at this share of the band, which evens out the error.
 _DROOP_FIT_SHARE = 0.87
 
 
@@ -36,7 +36,7 @@ class Resample(Block):
     pass_hz: float
     stop_hz: float
     shape_s: tuple[float, float] = (0.0, 0.0)
-    """(a, b) of a passband 1 + a·s + b·s², to undo a droop elsewhere."""
+    """The (a, b) of a passband 1 + a·s + b·s², which undoes another block's droop."""
     stopband_db: float = STOPBAND_DB
 
     def output_rate_hz(self, rate_hz: float) -> float:
@@ -73,7 +73,7 @@ class Resample(Block):
                 results[name] = fir.peaks_across(past, rows, first, start, stop)
             elif past.any() or rows[:, 0].any():
                 results[name] = fir.apply(joined(past, rows), first, start, stop)
-            else:  # no common mode is the usual case, and half the work
+            else:  # there is usually no common mode, which halves the work
                 results[name] = np.zeros((stop - start, 1), np.float32)
             recent = joined(past, rows[max(len(rows) - num_kept, 0) :])
             state[name] = recent[len(recent) - num_kept :]
@@ -88,7 +88,7 @@ class Resample(Block):
 
 
 def _tracks(piece: Piece) -> dict[str, NDArray[Any]]:
-    tracks = {"values": piece.values, **carried(piece)}
+    tracks = {"values": piece.values, **summable_side_outputs(piece)}
     if piece.common_mode_uv is not None:
         trace_uv = piece.common_mode_uv.astype(np.float32, copy=False)[:, np.newaxis]
         tracks["common_mode"] = np.broadcast_to(trace_uv, (len(trace_uv), lanes.NUM_LANES))

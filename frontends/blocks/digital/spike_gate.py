@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from frontends.blocks.side_outputs import in_turn
+from frontends.blocks.side_outputs import take_oldest
 from frontends.circuit import Block, Piece
 from frontends.kernels.jit import kernel
 from frontends.kernels.lanes import NUM_LANES, cast, load, store, where
@@ -18,18 +18,18 @@ from frontends.signals import BITS_SENT, State, Wiring
 Polarity = Literal["negative", "positive", "both"]
 
 SIGMA_PER_MEAN = math.sqrt(math.pi / 2)
-"""Of Gaussian noise, over its mean absolute value."""
-MOST_MEANS = 4.0
-"""No sample counts for more in the estimate, so that spikes hardly raise it."""
-LEAST_MEAN_LSB = 0.25
-"""That of rounding. With less, the threshold would fall within one step."""
+"""The standard deviation of Gaussian noise, divided by its mean absolute value."""
+MAX_MEANS = 4.0
+"""The noise estimate limits each sample to this many means, so that spikes hardly raise it."""
+MIN_MEAN_LSB = 0.25
+"""The mean size of a rounding error. A lower estimate would put the threshold within one step."""
 LEARNING_SAMPLES = 64
-"""At power-on there is no threshold until the estimate has seen this many."""
+"""After power-on, nothing is detected until the noise estimate has seen this many samples."""
 
 
 @dataclass(frozen=True)
 class SpikeGate(Block):
-    """Lets through the codes round each crossing, in packets of one length. The rest become 0.
+    """A gate that passes equal packets of codes round each crossing, and zeroes the rest.
 
     A crossing that no packet holds yet starts one: `before` samples earlier, or where the last
     one ends. So every crossing is sent, and no sample twice.
@@ -41,7 +41,7 @@ class SpikeGate(Block):
     length: int
     before: int
     neighbours: int
-    """A crossing also counts on this many of the nearest channels of the same converter."""
+    """The number of nearest channels, on the same converter, that a crossing also triggers."""
     header_bits: int
     sample_bits: int
 
@@ -74,21 +74,23 @@ class SpikeGate(Block):
         sizes = self.length, self.before, self.header_bits, self.sample_bits
         _gate(delayed, crossings, *sizes, state["owed"], codes, bits)
         since_zero = slice(max(self.before - piece.first, 0), None)
-        side = in_turn(state, piece.side, len(codes[since_zero])) | {BITS_SENT: bits[since_zero]}
+        side = take_oldest(state, piece.side, len(codes[since_zero])) | {
+            BITS_SENT: bits[since_zero]
+        }
         return Piece(codes[since_zero], piece.rate_hz, piece.wiring, side=side)
 
 
 def nearest_columns(wiring: Wiring, count: int) -> NDArray[np.intp]:
-    """Column × count; the column itself where there are too few. The lower wins a tie.
+    """Return each column's `count` nearest columns, filled up with itself if there are too few.
 
-    Without geometry the channels lie on a line.
+    The lower column wins a tie. Without a geometry, the channels lie on a line.
     """
     nearest = np.repeat(np.arange(len(wiring.channels))[:, np.newaxis], count, axis=1)
     on_a_line = wiring.channels[:, np.newaxis].astype(float)
     positions = on_a_line if wiring.positions_um is None else wiring.positions_um
-    for own in wiring.columns_by_converter() if count else ():
-        for column in own:
-            others = own[own != column]
+    for cluster in wiring.columns_by_converter() if count else ():
+        for column in cluster:
+            others = cluster[cluster != column]
             distances = np.linalg.norm(positions[others] - positions[column], axis=1).round(3)
             chosen = others[np.argsort(distances, kind="stable")[:count]]
             nearest[column, : len(chosen)] = chosen
@@ -110,8 +112,8 @@ def _detect(
         mean = load(means, 0, lane)
         for row in range(len(codes)):
             code, seen = cast(load(codes, row, lane), np.float64), first + row
-            floored = max(mean, LEAST_MEAN_LSB)
-            threshold, size = floored * threshold_means, min(abs(code), floored * MOST_MEANS)
+            floored = max(mean, MIN_MEAN_LSB)
+            threshold, size = floored * threshold_means, min(abs(code), floored * MAX_MEANS)
             if seen < LEARNING_SAMPLES:
                 size = abs(code)
                 threshold = cast(math.inf if threshold_means else 0.0, np.float64)
@@ -145,7 +147,7 @@ def _gate(
     bits: Any,
 ) -> None:
     for lane in range(0, codes.shape[1], NUM_LANES):
-        owed = load(memory, 0, lane)  # how many more samples are to leave the delay line
+        owed = load(memory, 0, lane)  # the samples that are still to be sent from the delay line
         for row in range(len(codes)):
             owed = where((load(crossings, row, lane) != 0) & (owed <= before), owed + length, owed)
             is_open = cast(owed > 0, np.int32)

@@ -1,19 +1,23 @@
-"""A continuous-time third-order CIFF modulator, solved exactly from one clock edge to the next."""
+"""A continuous-time third-order CIFF modulator, solved exactly from one clock edge to the next.
+
+With time in clocks, e = u - dac and x1' = e, x2' = x1, x3' = x2. The quantizer samples k0 e + k1 x1
++ k2 x2 + k3 x3, and the NRZ DAC takes each decision `delay` clocks later.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
 from frontends.blocks.draws import noise_keys
-from frontends.blocks.modulators.ciff_filter import CiffFilter, step_areas
 from frontends.blocks.modulators.multi_bit_loop import (
-    SURE_SHARE,
+    SAFE_SHARE,
     MultiBitLoop,
     Ports,
     end_sample,
@@ -40,12 +44,63 @@ from frontends.signals import State, Wiring
 SWING = 1.25
 """Each integrator clips where its path to the quantizer carries this share of full scale."""
 MAX_GLITCH_LOSS = 0.05
-"""Of a DAC step, at the quantizer. Unbounded, the cubic would hold an overloaded loop for ever."""
+"""The most of a DAC step that a glitch loses. With no limit, an overload would never end."""
+
+
+@dataclass(frozen=True)
+class CiffFilter:
+    """The coefficients of the loop filter."""
+
+    weights: tuple[float, float, float, float]
+    """The weights k0 to k3. The direct path k0 compensates the loop delay."""
+    delay: float
+    denominator: tuple[float, ...]
+    """The denominator of the NTF (1 - q)³ / Σ denominator[n] qⁿ, where q delays by one clock."""
+
+    def signal_gain(self, cycles_per_clock: NDArray[np.float64]) -> Any:
+        """Return the gain to the decisions, from an input that is held during each clock."""
+        q = np.exp(-2j * np.pi * cycles_per_clock)
+        paths = _paths(q, 1, step_areas(0))
+        through = sum(weight * path for weight, path in zip(self.weights, paths, strict=True))
+        return through / Polynomial(self.denominator)(q)
+
+
+def step_areas(start: float) -> tuple[float, float, float]:
+    """Return what e = 1 adds to x1, x2 and x3, from `start` until the end of the clock."""
+    return 1 - start, (1 - start) ** 2 / 2, (1 - start) ** 3 / 6
+
+
+@lru_cache(maxsize=64)
+def synthesize(out_of_band_gain: float, delay: float) -> CiffFilter:
+    """Return the filter whose NTF is a Butterworth high-pass with this out-of-band gain."""
+    # By the bilinear transform, with w = tan(corner / 2), that gain is 1 + 2w + 2w² + w³.
+    w = np.roots([1, 2, 2, 1 - out_of_band_gain]).real.max()
+    q = Polynomial([0, 1])
+    zero, top = 1 - q, w * (1 + q)
+    denominator = (zero**3 + 2 * zero**2 * top + 2 * zero * top**2 + top**3) / out_of_band_gain
+
+    # A decision drives the end of the next clock and the start of the one after.
+    areas = zip(step_areas(0), step_areas(delay), strict=True)
+    drives = [q * late + q**2 * (whole - late) for whole, late in areas]
+    *paths, wanted = (
+        np.pad(each.coef, (0, 5))[1:5] for each in (*_paths(q, q, drives), denominator - zero**3)
+    )
+    k0, k1, k2, k3 = np.linalg.solve(np.transpose(paths), wanted).tolist()
+    return CiffFilter((k0, k1, k2, k3), delay, tuple(denominator.coef.tolist()))
+
+
+def _paths(q: Any, sampled: Any, drives: Any) -> list[Any]:
+    """Return (1 - q)³ times e, x1, x2 and x3. `sampled` is e, and `drives` its step areas."""
+    zero = 1 - q
+    x1 = drives[0]
+    x2 = drives[1] * zero + q * x1
+    x3 = drives[2] * zero**2 + q * x2 + q * x1 * zero / 2
+    return [sampled * zero**3, x1 * zero**2, x2 * zero, x3]
 
 
 @dataclass(frozen=True, kw_only=True)
 class CiffLoop(MultiBitLoop):
-    """Noise, jitter and the gain stage's glitches each leave a charge on the first integrator.
+    """The modulator. Noise, jitter and glitches each leave a charge on the first integrator.
 
     The kernel's x1, x2 and x3 are those of `CiffFilter` times their weights.
     """
@@ -54,7 +109,7 @@ class CiffLoop(MultiBitLoop):
 
     loop: CiffFilter
     thermal_uv: float = 0.0
-    """RMS of the input-referred noise up to half the clock."""
+    """The RMS of the input-referred noise, up to half the clock."""
     jitter_clocks: float = 0.0
     comparator_noise_lsb: float = 0.0
     reference_droop: float = 0.0
@@ -62,7 +117,7 @@ class CiffLoop(MultiBitLoop):
     glitch_loss: float = 0.0
     """The share of a full-scale DAC step that the gain stage loses; it grows as its square."""
     servo_cycles_per_clock: float = 0.0
-    """Corner of a digital servo, which integrates the output and takes that from the input."""
+    """The corner of a digital servo, which subtracts the integrated output from the input."""
     servo_limit_uv: float = 0.0
 
     def signal_gain(self, cycles_per_clock: NDArray[np.float64]) -> Any:
@@ -91,7 +146,7 @@ class CiffLoop(MultiBitLoop):
     def modulate(self, state: State, ports: Ports) -> None:
         servo_rule = (self._servo_speed / self.step_uv, self.servo_limit_uv / self.step_uv)
         loss = self.loop.weights[1] * self.glitch_loss / (self.dac.num_elements / 2) ** 2
-        # For None numba compiles a kernel without the glitches, whose mere test slows each clock.
+        # With None, numba compiles a kernel without the glitch test, which slows every clock.
         glitch_loss = np.float32(loss) if loss else None
         arrays = state["keys"], state["memory"], state["servo"]
         _modulate(ports, *self._constants, glitch_loss, servo_rule, *arrays)
@@ -159,8 +214,8 @@ def _modulate(
                 x2 = fma(step, late[1], fma(x1, x1_to_x2, fma(error, whole[1], x2)))
                 x1 = fma(step, share, fma(error, whole[0], fma(draws[0], thermal, x1)))
                 # No state is beyond the swing while their squares together are within it.
-                room = fma(x1, -x1, fma(x2, -x2, fma(x3, -x3, SURE_SHARE * swing * swing)))
-                if rarely(any_lane(view(room, np.int32) < 0)):
+                margin = fma(x1, -x1, fma(x2, -x2, fma(x3, -x3, SAFE_SHARE * swing * swing)))
+                if rarely(any_lane(view(margin, np.int32) < 0)):
                     flag_overload(ports, max(abs(x1), max(abs(x2), abs(x3))) > swing, row, lane)
                     x1, x2 = clip(x1, -swing, swing), clip(x2, -swing, swing)
                     x3 = clip(x3, -swing, swing)

@@ -1,15 +1,17 @@
-"""The 1-bit Δ-ΔΣ loop, run at every clock, with its first interpolation and decimation stages."""
+"""The 1-bit Δ-ΔΣ loop: the forms of its filter, and the kernel that runs it at every clock."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import expm
 
-from frontends.blocks.side_outputs import carried, in_turn
+from frontends.blocks.side_outputs import summable_side_outputs, take_oldest
 from frontends.circuit import Block, Piece
 from frontends.kernels import lanes
 from frontends.kernels.groups import groups
@@ -35,20 +37,20 @@ CLOCKS_PER_SAMPLE = 32
 _SWING = 2.0
 _BEYOND_SWING = 1 << 30
 
-# What a decision at each clock adds to x3, to its sum over a sample and to the sum of that sum. As
-# three fields of one integer, they leave the registers to the loop filter.
+# These weights are what a decision at each clock adds to x3, to its sum over a sample, and to the
+# sum of that sum. They are packed into one integer, which leaves registers for the loop filter.
 _REPEATS = np.arange(CLOCKS_PER_SAMPLE, 0, -1)  # the last decision counts in the next sample
 _WEIGHTS = np.array([np.ones_like(_REPEATS), _REPEATS, _REPEATS * (_REPEATS + 1) // 2])
 _ALL_ONCE, _ALL_SUMMED, _ALL_TWICE = map(int, _WEIGHTS.sum(axis=1))
 _SUMMED_SHIFT = _ALL_ONCE.bit_length()
 _TWICE_SHIFT = _SUMMED_SHIFT + _ALL_SUMMED.bit_length()
 _FIELDS = np.array(np.dot([1, 2**_SUMMED_SHIFT, 2**_TWICE_SHIFT], _WEIGHTS), np.int32)
-_EXACT_X3 = 2**24 // _ALL_SUMMED  # beyond it those sums round, and so their order matters
+_EXACT_X3 = 2**24 // _ALL_SUMMED  # beyond this the sums round, so their order matters
 
 
 @dataclass(frozen=True)
-class LoopFilter:
-    """One clock of any form of the loop. With v the previous decision and d = u - c_hp × x3:
+class DeltaDeltaFilter:
+    """One clock of any form of the loop, with v the previous decision and d = u - c_hp × x3.
 
     x1 = clip(keep × x1 + drive_1 × d - feedback_1 × v)
     x2 = clip(x2 + couple × x1 + drive_2 × d - feedback_2 × v)
@@ -66,7 +68,7 @@ class LoopFilter:
     weight: float
 
     def restored_gain(self, cycles_per_clock: NDArray[np.float64]) -> Any:
-        """From u to c_hp × x3, for a loop that holds its comparator's input at zero."""
+        """Return the gain from u to c_hp × x3, if the loop holds its comparator's input at zero."""
         delay = np.exp(-2j * np.pi * cycles_per_clock)
         first, second = 1 - self.keep * delay, 1 - delay
         through_x1 = self.weight * second + self.couple
@@ -76,18 +78,83 @@ class LoopFilter:
 
 
 @dataclass(frozen=True)
+class Coefficients:
+    """The coefficients of Elboushi's Eq. 3.5 to 3.9; k3, b1, a_fb, c1 and c2 are 1 (Table 3.1)."""
+
+    k1: float
+    k2: float
+    c_hp: float
+    observer: bool = False
+    """True if v damps the loop at the second integrator, and false if x1 is fed forward."""
+
+
+def discrete_loop(design: Coefficients) -> DeltaDeltaFilter:
+    """Return the loop with non-delaying integrators. x1 sees x3 after v, hence the 1 + c_hp."""
+    return DeltaDeltaFilter(
+        c_hp=design.c_hp,
+        keep=1.0,
+        drive_1=design.k1,
+        feedback_1=design.k1 * (1 + design.c_hp),
+        couple=design.k2,
+        drive_2=0.0,
+        feedback_2=design.k1 * design.observer,
+        weight=float(not design.observer),
+    )
+
+
+def continuous_gains(design: Coefficients, x3_ramps: bool) -> tuple[float, float, float]:
+    """Return the (a, b, weight) that give the continuous loop the discrete one's pulse response.
+
+    With time in clocks, x1' = k1 (u - a v - c_hp x3) and x2' = k2 x1 - b v, and the comparator
+    sees weight × x1 + x2. An analog x3 ramps by v during the clock; a counter steps at its start.
+
+    Both pulse responses are quadratics in time, and their coefficients are equated. This maps the
+    whole third-order loop. The thesis maps its two factors apart, which gives (1, 0, 1.25) and is
+    exact only as c_hp goes to 0.
+    """
+    k1, k2, c_hp = design.k1, design.k2, design.c_hp
+    ramp = c_hp * x3_ramps
+    # `level` is a - ramp / 2, the step that one pulse leaves in x1 / k1.
+    if design.observer:
+        level = 1 + c_hp / 2
+        return level + ramp / 2, k1 * (1 + k2 * (level / 2 + ramp / 12)), 0.0
+    half_sum, product = (1 + c_hp / k2) / 2, c_hp * (1 / k2 + ramp / 12)
+    level = half_sum + math.sqrt(half_sum**2 - product)
+    return level + ramp / 2, 0.0, (1 + k2 * (level / 2 + ramp / 12)) / level
+
+
+@lru_cache(maxsize=64)
+def continuous_loop(
+    design: Coefficients, x3_ramps: bool, leak_per_clock: float
+) -> DeltaDeltaFilter:
+    """Return the loop with Gm-C integrators and NRZ DACs, solved exactly over one clock."""
+    k1, k2, c_hp = design.k1, design.k2, design.c_hp
+    a, b, weight = continuous_gains(design, x3_ramps)
+    slopes = [  # the derivatives of x1, x2, d = u - c_hp x3, and v
+        [-leak_per_clock, 0, k1, -k1 * (a if x3_ramps else a + c_hp)],
+        [k2, 0, 0, -b],
+        [0, 0, 0, -c_hp * x3_ramps],
+        [0, 0, 0, 0],
+    ]
+    first, second = expm(np.array(slopes, float))[:2]
+    couple = second[0] / first[0]  # the filter feeds x2 from the new x1
+    _, _, drive_2, v_to_x2 = second - couple * first
+    return DeltaDeltaFilter(c_hp, first[0], first[2], -first[3], couple, drive_2, -v_to_x2, weight)
+
+
+@dataclass(frozen=True)
 class DeltaDeltaLoop(Block):
-    """Gives the restored signal, c_hp × x3, as the digital integrator counts it.
+    """The modulator and its digital integrator, whose output is the restored signal c_hp × x3.
 
     The input is a straight line between samples, and the output is weighed by a triangle: the
     first stage of a sinc² decimator, in exact integers. Both are centred, so neither delays.
     """
 
-    loop: LoopFilter
+    loop: DeltaDeltaFilter
     unit_uv: float
-    """The input for u = 1."""
+    """The input voltage at which u = 1."""
     limits: tuple[float, float, float]
-    """Where x1, x2 and x3 clip."""
+    """The levels at which x1, x2 and x3 clip."""
     gives_decisions: bool = False
 
     def output_rate_hz(self, rate_hz: float) -> float:
@@ -101,7 +168,7 @@ class DeltaDeltaLoop(Block):
         return restored * self.stage_gain(frequencies_hz, rate_hz)
 
     def stage_gain(self, frequencies_hz: NDArray[np.float64], rate_hz: float) -> Any:
-        """The droop of the straight lines going in and of the triangle coming out."""
+        """Return the droop of the linear interpolation and of the triangular average."""
         per_sample = frequencies_hz / rate_hz
         return (np.sinc(per_sample) / np.sinc(per_sample / CLOCKS_PER_SAMPLE)) ** 4
 
@@ -109,7 +176,7 @@ class DeltaDeltaLoop(Block):
         loop, first_uv = self.loop, piece.values[0]
         uv_per_count = loop.c_hp * self.unit_uv
         level = np.clip(first_uv.astype(float) / uv_per_count, -self.limits[2], self.limits[2])
-        # x3 is whole. Booking its rounding as a last, partial decision leaves no transient.
+        # x3 is an integer. Treating its rounding as a last, partial decision avoids a transient.
         x3 = np.rint(level)
         x1 = -loop.feedback_1 * (x3 - level)
         x2 = loop.couple * x1 - loop.feedback_2 * (x3 - level)
@@ -131,7 +198,7 @@ class DeltaDeltaLoop(Block):
         _modulate(inputs, *self._constants, state["memory"], restored, clipped, decisions)
         if self.gives_decisions:
             return Piece(decisions, self.output_rate_hz(piece.rate_hz), piece.wiring)
-        side = in_turn(state, carried(piece), num_rows)
+        side = take_oldest(state, summable_side_outputs(piece), num_rows)
         result = Piece(restored, piece.rate_hz, piece.wiring, side=side)
         return replace(result.then(restored, clipped=clipped), rest_uv=state["rest_uv"])
 
@@ -155,7 +222,7 @@ class DeltaDeltaLoop(Block):
 
 @inlined
 def _sums(x3: Any, ups: Any) -> Any:
-    """The last x3, its sum and its sum of sums, from the `_FIELDS` of the upward decisions."""
+    """Return the last x3, its sum and its sum of sums, from the upward decisions' `_FIELDS`."""
     once, twice = ups & (2**_SUMMED_SHIFT - 1), ups >> _TWICE_SHIFT
     summed = (ups & (2**_TWICE_SHIFT - 1)) >> _SUMMED_SHIFT
     return (
@@ -167,7 +234,7 @@ def _sums(x3: Any, ups: Any) -> Any:
 
 @inlined
 def _run_clipping(constants: Any, slope: Any, memory: Any, decisions: Any, lane: int) -> Any:
-    """The clocks between two input samples. `d` is held times drive_1."""
+    """Run the clocks between two input samples, with clipping. `d` is scaled by drive_1."""
     count_to_d, keep, feedback_1, couple, drive_2, feedback_2, weight, limit_3 = constants
     d, x1, x2, x3, v = memory
     total = falling = full(lane, 0.0, np.float32)
@@ -187,7 +254,7 @@ def _run_clipping(constants: Any, slope: Any, memory: Any, decisions: Any, lane:
         falling += total
         d = fma(v, count_to_d, d + slope)
 
-        # A clock lasts as long as the way from one decision to the next, so that takes a short cut.
+        # The path from one decision to the next limits the speed, so it is kept short.
         is_up = x2 >= x1 * -weight
         next_1 = fma(x1, keep, d) + where(is_up, -feedback_1, feedback_1)
         v = where(is_up, 1.0, -1.0)
@@ -198,9 +265,9 @@ def _run_clipping(constants: Any, slope: Any, memory: Any, decisions: Any, lane:
 
 @inlined
 def _run_freely(constants: Any, slope: Any, memory: Any, drives_x2: bool, lane: int) -> Any:
-    """The same while nothing clips.
+    """Run the clocks between two input samples, assuming that nothing clips.
 
-    Each turn ends by applying its decision, so that neither v nor the old x1 needs a register.
+    Each clock ends by applying its decision, so that neither v nor the old x1 needs a register.
     """
     count_to_d, keep, feedback_1, couple, drive_2, feedback_2, weight, _ = constants
     d, x1, x2, x3, v = memory
@@ -244,7 +311,7 @@ def _modulate(
         for row in range(len(inputs)):
             after = load(inputs, row, lane)
             slope = (after - before) * (uv_to_d / CLOCKS_PER_SAMPLE)
-            # One rounding, after x3 has cancelled the offset: float32 then costs no resolution.
+            # Rounding once, after x3 has cancelled the offset, loses no resolution in float32.
             start = (fma(x3, -uv_per_count, before) * uv_to_d, x1, x2, x3, v)
 
             # Clipping would double the cost of a clock, and is rare. So run without it, and run

@@ -1,4 +1,4 @@
-"""Whether a loop is stable, up to which input, and how far its states swing.
+"""A trial run that finds up to which input a loop is stable, and how far its states swing.
 
 No linear model says when a quantizer overloads, so a short simulation tries 32 amplitudes.
 """
@@ -22,26 +22,28 @@ MODEST_INPUT = 0.25
 """The share of full scale that every loop must take."""
 
 _NUM_CLOCKS = 2**16
-_RUNAWAY = 10.0  # a loop is lost once its quantizer's input passes this many full scales
-_MAX_BAND_ERROR = 0.5  # beyond it, the decimator's parabola no longer undoes the loop's response
+_RUNAWAY = 10.0  # a loop is unstable once its quantizer's input passes this many full scales
+_MAX_BAND_ERROR = 0.5  # the decimator's parabola cannot undo a larger error of the response
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """The result of a trial run."""
+
     loop: LoopFilter
-    """With a gain of 1 at DC, and with the gain that a lone comparator showed."""
+    """The loop, scaled to a gain of 1 at DC. A 1-bit quantizer has the gain that was measured."""
     swings: NDArray[np.float64]
-    """Row k has each state's peak, in DAC steps, for inputs up to (k + 1) / 32 of full scale.
-    The rows end before the first input that was unstable."""
+    """Each state's peak in DAC steps. Row k is for inputs up to (k + 1) / 32 of full scale, and the
+    rows end before the first unstable input."""
 
     def largest_input(self, limits: tuple[float, ...]) -> float:
-        """The share of full scale up to which it was stable, with its states within `limits`."""
+        """Return the largest stable share of full scale that keeps the states in `limits`."""
         return int((self.swings <= limits).all(axis=1).sum()) / NUM_LANES
 
 
 @lru_cache(maxsize=256)
-def try_out(loop: LoopFilter, levels: int, band: float) -> Trial:
-    """Raises ValueError unless the loop converts signals up to `band` cycles per clock."""
+def run_trial(loop: LoopFilter, levels: int, band: float) -> Trial:
+    """Run the trial. Raise ValueError unless the loop converts up to `band` cycles per clock."""
     _check_linear_model(loop, band)
     loop = loop.with_unit_gain()
     swings, gains = _simulate(loop, levels, band)
@@ -89,8 +91,8 @@ def _check_signal_gain(loop: LoopFilter, band: float) -> None:
 
 
 def _simulate(loop: LoopFilter, levels: int, band: float) -> tuple[NDArray[np.float64], Any]:
-    """The swings, and the quantizer's gains for the signal over that of the linear model."""
-    # Half a slow sine, which stands for DC, and then a sweep across the band.
+    """Return the swings, and the quantizer's measured gains divided by the linear model's."""
+    # The input is half a slow sine, which stands for DC, and then a sweep across the band.
     time = np.linspace(0, 1, _NUM_CLOCKS // 2)
     cycles = np.append(time / 2, 0.5 + band * len(time) * time**2 / 2)
     wave = np.round(np.sin(2 * np.pi * cycles), 6)  # the same on every processor

@@ -1,4 +1,4 @@
-"""What all multi-bit modulators share: the way up to the clock, and the way down from it.
+"""The base of all multi-bit modulators: interpolation to the clock, and decimation from it.
 
 A loop's kernel takes samples at a whole fraction of the clock and joins them by straight lines. It
 runs every clock, and averages the decisions back to that rate with a sinc filter. So the signal at
@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from frontends.blocks.converters.quantizer import Quantizer, word_bits
 from frontends.blocks.digital.resampler import FLAT_SHARE, decimate
 from frontends.blocks.modulators.unit_dac import UnitDac
-from frontends.blocks.side_outputs import carried, in_turn
+from frontends.blocks.side_outputs import summable_side_outputs, take_oldest
 from frontends.circuit import Block, Piece
 from frontends.kernels import lanes
 from frontends.kernels.jit import inlined
@@ -27,16 +27,16 @@ from frontends.kernels.lanes import fma, full, load, rarely, store
 from frontends.signals import OutputFormat, State, Wiring
 
 MIN_CLOCKS_PER_CYCLE = 16
-"""At the edge of the band; an oversampling ratio of 8."""
-SURE_SHARE = 0.999
-"""A square is held against this share of its limit's, so that no rounding hides an excess."""
+"""The fewest clocks per cycle at the edge of the band, which is an oversampling ratio of 8."""
+SAFE_SHARE = 0.999
+"""A square is compared with this share of its limit's square, so that rounding hides no excess."""
 
-# At the edge of the band. An analog corner is then within 0.3% of its continuous-time response.
+# With this rate at the band's edge, an analog corner is within 0.3% of its continuous response.
 _SAMPLES_PER_CYCLE = 12
 
 
 def clocks_per_sample(clock_hz: float, source_rate_hz: float, band_hz: float) -> int:
-    """How much slower than the clock the analog blocks may run, and the loop's input with them."""
+    """Return by what factor the analog blocks and the loop's input may be slower than the clock."""
     least_hz = max(2 * source_rate_hz, _SAMPLES_PER_CYCLE * band_hz)
     return max(math.floor(clock_hz / least_hz), 1)
 
@@ -54,14 +54,14 @@ def output_word(
     noise_uvrms: float,
     noise_band_hz: float,
 ) -> OutputFormat:
-    """Without `bits`, the `word_bits` of the noise that such a decimator passes."""
+    """Return the decimator's format. Without `bits`, the word suits the noise that it passes."""
     passed = min(band_hz, FLAT_SHARE * rate_hz, noise_band_hz) / noise_band_hz
     bits = bits or word_bits(range_uvpp, noise_uvrms * math.sqrt(passed))
     return OutputFormat(rate_hz, bits, range_uvpp / 2**bits)
 
 
 class Ports(NamedTuple):
-    """The part of a kernel's arguments that is the same for every loop."""
+    """The arguments that the kernel of every multi-bit loop takes."""
 
     inputs: NDArray[np.float32]
     first_clock: int
@@ -72,28 +72,28 @@ class Ports(NamedTuple):
     summed_errors: NDArray[np.float32]
     pointers: NDArray[np.int32]
     recent: NDArray[np.float32]
-    """A ring of the last decisions, for `end_sample`."""
+    """A ring buffer of the last decisions, for `end_sample`."""
     taps_uv: NDArray[np.float32]
     lag_clocks: int
-    """From the middle of those taps to a sample's last decision."""
+    """The clocks from the middle of the taps to a sample's last decision."""
     averages_uv: NDArray[np.float32]
     clipped: NDArray[np.uint8]
     decisions: NDArray[np.int16]
-    """Empty unless they are wanted."""
+    """The decision of every clock. This array is empty unless they are asked for."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class MultiBitLoop(Block):
-    """A modulator from input-referred µV to the same, at the same rate and with no delay."""
+    """A modulator whose input and output are input-referred µV, at one rate and without delay."""
 
     sinc_order: ClassVar[int]
-    """Even, so that the filter centres on a clock, and above the loop's order."""
+    """The sinc filter's order. It exceeds the loop's, and is even so as to centre on a clock."""
 
     dac: UnitDac
     full_scale_uv: float
     clocks_per_sample: int
     gives_decisions: bool = False
-    """Give for every clock the number of elements that are on, less those that are off."""
+    """True if the block puts out every clock's decision: the elements on, minus those off."""
 
     @property
     def step_uv(self) -> float:
@@ -101,12 +101,12 @@ class MultiBitLoop(Block):
 
     @property
     def delay_clocks(self) -> int:
-        """Of the signal. The sinc filter takes it out, and `signal_gain` omits it."""
+        """The signal's delay, which the sinc filter removes and `signal_gain` omits."""
         return 0
 
     @abstractmethod
     def operating_point(self, first_uv: NDArray[np.float32], wiring: Wiring) -> tuple[State, Any]:
-        """The loop filter's state, and the level that its decisions then average to, in steps."""
+        """Return the loop filter's state at rest, and the mean of its decisions in DAC steps."""
 
     @abstractmethod
     def modulate(self, state: State, ports: Ports) -> None:
@@ -116,7 +116,7 @@ class MultiBitLoop(Block):
         return 1.0
 
     def droop(self, frequencies_hz: NDArray[np.float64], rate_hz: float) -> Any:
-        """Of the straight lines, the loop and the sinc filter together."""
+        """Return the gain of the linear interpolation, the loop and the sinc filter together."""
         per_clock = frequencies_hz / (rate_hz * self.clocks_per_sample)
         box = np.sinc(frequencies_hz / rate_hz) / np.sinc(per_clock)
         return box ** (2 + self.sinc_order) * self.signal_gain(per_clock)
@@ -125,7 +125,7 @@ class MultiBitLoop(Block):
         return self.droop(frequencies_hz, rate_hz)
 
     def decimator(self, rate_hz: float, band_hz: float, output: OutputFormat) -> list[Block]:
-        """The blocks that follow, down to codes. They undo the droop."""
+        """Return the blocks that follow the modulator: they undo its droop, and end in codes."""
         filters = decimate(rate_hz, output.rate_hz, band_hz, lambda hz: self.droop(hz, rate_hz))
         return [*filters, Quantizer(output.bits, output.lsb_uv)]
 
@@ -173,25 +173,25 @@ class MultiBitLoop(Block):
             decisions = ports.decisions[0 if piece.first else factor - 1 :]
             return Piece(decisions, self.output_rate_hz(piece.rate_hz), piece.wiring)
 
-        # The averages lag, so the first few lie before time zero. The decimator needs them even
-        # so: shaped noise cancels only when it is whole.
+        # The averages lag, so the first few lie before time zero. The decimator still needs them,
+        # because shaped noise cancels only when none of it is missing.
         num_early = max(self.lag_samples - piece.first, 0)
         early_uv, averages_uv = ports.averages_uv[:num_early], ports.averages_uv[num_early:]
         state["rest_uv"] = np.concatenate([state["rest_uv"], early_uv])
-        if "waiting_flags" in state:  # as the first release's checkpoints call them
+        if "waiting_flags" in state:  # the name in the first release's checkpoints
             state["waiting:clipped"] = state.pop("waiting_flags")
-        side = carried(piece.then(piece.values, clipped=ports.clipped))
-        side = in_turn(state, side, len(averages_uv))
+        side = summable_side_outputs(piece.then(piece.values, clipped=ports.clipped))
+        side = take_oldest(state, side, len(averages_uv))
         return Piece(averages_uv, piece.rate_hz, piece.wiring, side=side, rest_uv=state["rest_uv"])
 
     @property
     def lag_samples(self) -> int:
-        """How long the kernel's averages come after their time."""
+        """The number of samples by which the kernel's averages lag."""
         return self.sinc_order // 2 + math.ceil(self.delay_clocks / self.clocks_per_sample)
 
     @cached_property
     def _taps_uv(self) -> NDArray[np.float32]:
-        """The sinc filter from its middle on."""
+        """The sinc filter's taps, from the middle one onwards."""
         box = np.full(self.clocks_per_sample, 1 / self.clocks_per_sample)
         taps = reduce(np.convolve, [box] * self.sinc_order)
         return (self.step_uv * taps[len(taps) // 2 :]).astype(np.float32)
@@ -209,7 +209,7 @@ def flag_overload(ports: Any, beyond: Any, row: int, lane: int) -> None:
 
 @inlined
 def end_sample(ports: Any, row: int, lane: int) -> Any:
-    """Gives out the decisions kept for this row, and returns their sinc filter's output in µV."""
+    """Write out the decisions of this row, and return their sinc filter's output in µV."""
     recent, taps_uv, factor = ports.recent, ports.taps_uv, ports.clocks_per_sample
     wrap, first = len(recent) - 1, ports.first_clock + row * factor
     if rarely(len(ports.decisions) > 0):

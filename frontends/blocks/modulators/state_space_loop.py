@@ -49,18 +49,18 @@ from frontends.signals import State, Wiring
 ALARM_CLOCKS = 128
 """Each clock in which an integrator clips keeps `clipped` set for this many more."""
 RESET_CLIPS = 16
-"""The integrators are reset once the alarms of so many such clocks have piled up."""
+"""The integrators are reset once the alarms of this many clipping clocks have added up."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class StateSpaceLoop(MultiBitLoop):
-    """Clipping alone can leave a loop of order 3 or more oscillating for ever, hence the reset."""
+    """The modulator. It has a reset, as clipping alone can leave order 3 or more oscillating."""
 
     sinc_order = 6
 
     loop: LoopFilter
     limits: tuple[float, ...]
-    """Where each integrator clips."""
+    """The level at which each integrator clips."""
     resets: bool = True
 
     @cached_property
@@ -78,7 +78,7 @@ class StateSpaceLoop(MultiBitLoop):
         return {"memory": np.tile(memory, (2, 1)), "alarm_ends": np.zeros((1, len(u)))}, level
 
     def modulate(self, state: State, ports: Ports) -> None:
-        memory = state["memory"] = lanes.padded(state["memory"], np.float64)  # aligns it
+        memory = state["memory"] = lanes.padded(state["memory"], np.float64)  # an aligned copy
         _modulate(ports, *self._constants, memory, state["alarm_ends"])
 
     @cached_property
@@ -89,9 +89,9 @@ class StateSpaceLoop(MultiBitLoop):
 
 @inlined
 def halves(memory: Any, clock: int) -> tuple[int, int]:
-    """Where this clock's states, u and v start in `memory`, and where the next one's do.
+    """Return the rows of `memory` at which this clock's and the next one's states, u and v start.
 
-    Two halves that take turns save a copy.
+    The two halves of `memory` take turns, which saves a copy.
     """
     size = len(memory) // 2
     return (size, 0) if clock & 1 else (0, size)
@@ -99,7 +99,7 @@ def halves(memory: Any, clock: int) -> tuple[int, int]:
 
 @inlined
 def weighted(abcd: Any, row: int, memory: Any, now: int, lane: int) -> Any:
-    """One row of the matrix times the states, u and v."""
+    """Return one row of the matrix times the states, u and v."""
     total = full(lane, 0.0, np.float64)
     for column in range(abcd.shape[1]):
         if abcd[row, column]:
@@ -109,7 +109,7 @@ def weighted(abcd: Any, row: int, memory: Any, now: int, lane: int) -> Any:
 
 @inlined
 def nearest_count(y: Any, num_elements: int) -> Any:
-    """How many elements to turn on. A tie goes up, as it does in the Delta-Sigma Toolbox."""
+    """Return how many elements to turn on. A tie rounds up, as in the Delta-Sigma Toolbox."""
     return floor(clip(y + (num_elements + 1) / 2, 0.0, num_elements))
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frontends.blocks.modulators.multi_bit_loop import (
-    SURE_SHARE,
+    SAFE_SHARE,
     MultiBitLoop,
     Ports,
     end_sample,
@@ -56,28 +56,28 @@ WEIGHTS = tuple(np.divide(_PATH_GAINS, np.cumprod(INTEGRATOR_GAINS)))
 RESONATOR = 0.0067 / (INTEGRATOR_GAINS[2] * INTEGRATOR_GAINS[3])
 
 SWING = 0.4
-"""Where an integrator clips, as a share of full scale."""
+"""The level at which an integrator clips, as a share of full scale."""
 
-# Slewing that leaves less than this many DAC steps (-132 dBFS) unsettled is taken for linear.
+# Slewing that leaves less than this many DAC steps (-132 dBFS) unsettled counts as linear.
 _UNSEEN_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
 class OpAmp:
-    """The default is ideal. Time is counted in the half clocks that an integrator has to settle."""
+    """An integrator's op-amp, ideal by default. Time is in half clocks, which it has to settle."""
 
     gain: float = math.inf
     gain_loss: float = 0.0
-    """At the end of the swing the gain is 1 + this times lower; the loss grows as a square."""
+    """The gain's nonlinearity: it is divided by 1 + gain_loss × (output / swing)²."""
     bandwidth: float = math.inf
-    """Unity-gain frequency in radians per half clock."""
+    """The unity-gain frequency, in radians per half clock."""
     slew_uv: float = math.inf
-    """How far the output can move in half a clock."""
+    """The largest change of the output in half a clock."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class SwitchedCapacitorLoop(MultiBitLoop):
-    """The input goes straight to the quantizer too, so the signal passes with a gain of 1."""
+    """The modulator. Its input also goes straight to the quantizer, so the signal's gain is 1."""
 
     sinc_order = 6
 
@@ -121,7 +121,7 @@ class _Stage(NamedTuple):
     gain: Any
     settled_gain: Any
     slews_above: Any
-    """Of the integrator's input."""
+    """The integrator's input above which the op-amp slews."""
     slew: Any
     linear: Any
     """The largest step that the op-amp follows without slewing."""
@@ -131,7 +131,7 @@ class _Stage(NamedTuple):
 
 @inlined
 def _decay(exponent: Any) -> Any:
-    """exp(-exponent) from 0 to 32, as a series for a 64th of it squared six times."""
+    """Return exp(-x) for x from 0 to 32, as the series of x / 64, squared six times."""
     x = exponent * (-1 / 64)
     value = fma(fma(fma(fma(x, 1 / 24, 1 / 6), x, 1 / 2), x, 1.0), x, 1.0)
     for _ in range(6):
@@ -146,7 +146,7 @@ def _settle(state: Any, drive: Any, stage: Any) -> Any:
 
 @inlined
 def _slew(state: Any, drive: Any, stage: Any) -> Any:
-    """A large step slews until `linear` is left of it, and then settles exponentially."""
+    """Return the next state. A large step slews until `linear` is left, and then settles."""
     size = abs(drive) * stage.gain
     time_left = clip(fma(stage.slew - size, 1 / stage.linear, 1.0), 0.0, 32.0)
     reached = min(size - stage.linear * _decay(time_left), stage.slew)
@@ -166,9 +166,9 @@ def _integrate(state: Any, drive: Any, stage: Any, swing: Any) -> Any:
 
 
 @inlined
-def _room(value: Any, limit: Any) -> Any:
-    """Bits whose sign is set near or beyond ±`limit`. Signs join more cheaply than masks do."""
-    return view(fma(value, -value, SURE_SHARE * limit * limit), np.int32)
+def _margin(value: Any, limit: Any) -> Any:
+    """Return bits that are negative near or beyond ±`limit`. They combine faster than masks."""
+    return view(fma(value, -value, SAFE_SHARE * limit * limit), np.int32)
 
 
 @kernel
@@ -188,8 +188,8 @@ def _modulate(ports: Any, stages: Any, constants: Any, memory: Any) -> None:
             slope = (before - after) * (1 / factor)
             store(ports.clipped, row, lane, 0)
             for clocks_left in range(factor - 1, -1, -1):
-                # Slewing and clipping are dear and rare, so first try without them. In a lane
-                # that does neither, both ways give the same bits.
+                # Slewing and clipping are slow and rare, so first try without them. In a lane that
+                # does neither, both ways give the same bits.
                 free_2, free_4 = _settle(x2, x1, second), _settle(x4, x3, fourth)
                 into_3 = fma(x4, -resonator, _leak(free_2, second))
                 free_3 = _settle(x3, into_3, third)
@@ -209,11 +209,11 @@ def _modulate(ports: Any, stages: Any, constants: Any, memory: Any) -> None:
 
                 free_1 = _settle(x1, error, first)
                 square = max(max(free_2 * free_2, free_3 * free_3), free_4 * free_4)
-                room = view(SURE_SHARE * swing * swing - max(square, free_1 * free_1), np.int32)
-                room |= _room(error, first.slews_above) | _room(into_3, third.slews_above)
+                margin = view(SAFE_SHARE * swing * swing - max(square, free_1 * free_1), np.int32)
+                margin |= _margin(error, first.slews_above) | _margin(into_3, third.slews_above)
                 if rarely(states_can_slew):
-                    room |= _room(x1, second.slews_above) | _room(x3, fourth.slews_above)
-                if rarely(any_lane(room < 0)):
+                    margin |= _margin(x1, second.slews_above) | _margin(x3, fourth.slews_above)
+                if rarely(any_lane(margin < 0)):
                     x2, over_2 = _integrate(x2, x1, second, swing)
                     into_3 = fma(x4, -resonator, x2)
                     x4, over_4 = _integrate(x4, x3, fourth, swing)

@@ -18,13 +18,11 @@ from analysis.bench.papers import (
 from frontends import find_model
 from frontends.blocks import Distortion, Noise
 from frontends.blocks.analog.chopper import CommonModeCompression
-from frontends.blocks.analog.variable_gain import Added
+from frontends.blocks.analog.variable_gain import SideChain
 from frontends.registry import builtin_models
 
-PAGES = Path(__file__).parents[3] / "docs" / "architectures"
+DOCS = Path(__file__).parents[3] / "docs"
 NAVIKAS = navikas.MODELS
-ON_PAGE = dict.fromkeys(NAVIKAS, "sar_ramp") | dict.fromkeys(presets.MODELS, "presets")
-ON_PAGE["wired_or_1024"] = "wired_or"
 CHOPPER, DIRECT, DELTA = "chopper_delta_sigma", "direct_delta_sigma", "delta_delta_sigma"
 SHARE_CHECKS = dict.fromkeys(NAVIKAS, "sar_ramp") | {CHOPPER: DIRECT}
 """These take the stages that the checks measure from the same base class."""
@@ -33,58 +31,58 @@ GAINS = {f"gain_{stage}_db": 200 for stage in (1, 2, 3, 4)}
 
 def preset(name):
     [sheet] = [each for each in presets._SHEETS if each.model.name == name]
-    return lambda: presets._channel_figures(sheet)
+    return lambda: presets._channel_values(sheet)
 
 
 def modulator(name, peak_db, merit_fj):
-    return lambda: xu._chip_figures(name, peak_db, merit_fj)
+    return lambda: xu._chip_values(name, peak_db, merit_fj)
 
 
 # The model; the parameters that switch a flaw off, or the block that is left out; the checks.
 NOTICED = [
-    (DELTA, {"lfp_noise_uvrms": 0, "ap_noise_uvrms": 0}, elboushi._noise_figures),
-    (DELTA, {"flicker_exponent": 0.5, "lfp_noise_uvrms": 1.2}, elboushi._noise_figures),
-    (DELTA, {"thd_percent": 1e-9}, elboushi._circuit_figures),
-    (DELTA, {"offset_limit_mv": 1e4}, elboushi._circuit_figures),
-    (CHOPPER, {"noise_uvrms": 0}, chandrakumar._chain_figures),
-    (CHOPPER, {"chopped_corner_hz": 0}, chandrakumar._chain_figures),
-    (CHOPPER, {"flicker_corner_hz": 0}, chandrakumar._chain_figures),
-    (CHOPPER, {"thd_db": -200}, chandrakumar._chain_figures),
-    (CHOPPER, {"cmrr_db": 200}, chandrakumar._interference_figures),
-    (CHOPPER, {"common_mode_cancellation": True}, chandrakumar._interference_figures),
-    (CHOPPER, CommonModeCompression, chandrakumar._interference_figures),
-    (CHOPPER, {"auxiliary_gain_db": 120}, chandrakumar._interface_figures),
+    (DELTA, {"lfp_noise_uvrms": 0, "ap_noise_uvrms": 0}, elboushi._noise_values),
+    (DELTA, {"flicker_exponent": 0.5, "lfp_noise_uvrms": 1.2}, elboushi._noise_values),
+    (DELTA, {"thd_percent": 1e-9}, elboushi._circuit_values),
+    (DELTA, {"offset_limit_mv": 1e4}, elboushi._circuit_values),
+    (CHOPPER, {"noise_uvrms": 0}, chandrakumar._chain_values),
+    (CHOPPER, {"chopped_corner_hz": 0}, chandrakumar._chain_values),
+    (CHOPPER, {"flicker_corner_hz": 0}, chandrakumar._chain_values),
+    (CHOPPER, {"thd_db": -200}, chandrakumar._chain_values),
+    (CHOPPER, {"cmrr_db": 200}, chandrakumar._interference_values),
+    (CHOPPER, {"common_mode_cancellation": True}, chandrakumar._interference_values),
+    (CHOPPER, CommonModeCompression, chandrakumar._interference_values),
+    (CHOPPER, {"auxiliary_gain_db": 120}, chandrakumar._interface_values),
     (
         CHOPPER,
         {"offset_limit_mv": 1e3, "servo_capacitance_pf": 120},
-        chandrakumar._interface_figures,
+        chandrakumar._interface_values,
     ),
-    (DIRECT, {"dac_mismatch_percent": 0}, chandrakumar._mismatch_figures),
-    (DIRECT, {"jitter_ps": 0}, chandrakumar._jitter_figures),
-    (DIRECT, {"converter_noise_uvrms": 0}, chandrakumar._converter_figures),
-    (DIRECT, {"degeneration": True}, chandrakumar._converter_figures),
-    (DIRECT, {"dead_band": True}, chandrakumar._converter_figures),
-    (DIRECT, {"buffer_assistance": True}, chandrakumar._converter_figures),
-    ("agc_sar", Noise, mohtashamnia._state_figures),
-    ("agc_sar", Added, mohtashamnia._state_figures),
-    ("agc_sar", Distortion, mohtashamnia._corner_figures),
-    ("agc_sar", {"cmrr_db": 200}, mohtashamnia._chain_figures),
-    ("agc_sar", {"threshold_mv": 400}, mohtashamnia._chain_figures),
-    ("delta_sigma", GAINS, xu._gain_figures),
-    ("delta_sigma", {"dac_tolerance_percent": 0}, xu._mismatch_figures),
+    (DIRECT, {"dac_mismatch_percent": 0}, chandrakumar._mismatch_values),
+    (DIRECT, {"jitter_ps": 0}, chandrakumar._jitter_values),
+    (DIRECT, {"converter_noise_uvrms": 0}, chandrakumar._converter_values),
+    (DIRECT, {"degeneration": True}, chandrakumar._converter_values),
+    (DIRECT, {"dead_band": True}, chandrakumar._converter_values),
+    (DIRECT, {"buffer_assistance": True}, chandrakumar._converter_values),
+    ("agc_sar", Noise, mohtashamnia._state_values),
+    ("agc_sar", SideChain, mohtashamnia._state_values),
+    ("agc_sar", Distortion, mohtashamnia._corner_values),
+    ("agc_sar", {"cmrr_db": 200}, mohtashamnia._chain_values),
+    ("agc_sar", {"threshold_mv": 400}, mohtashamnia._chain_values),
+    ("delta_sigma", GAINS, xu._gain_values),
+    ("delta_sigma", {"dac_tolerance_percent": 0}, xu._mismatch_values),
     ("delta_sigma", {"converter_noise_uvrms": 0}, modulator("B", 85, 45)),
     ("delta_sigma", Distortion, modulator("A", 80, 122)),
-    ("sar_ramp", {"noise_uvrms": 0}, navikas._circuit_figures),
-    ("sar_ramp", {"converter_noise_uvrms": 0}, navikas._circuit_figures),
-    ("sar_ramp", {"comparator_offset_mv": 0}, navikas._circuit_figures),
-    ("sar_ramp", {"trim_bits": 12, "trim_step_mv": 0.02}, navikas._circuit_figures),
-    ("sar_ramp", {"sampling_capacitance_ff": None}, navikas._circuit_figures),
-    ("wired_or_1024", {"noise_uvrms": 0}, readouts._pixel_figures),
+    ("sar_ramp", {"noise_uvrms": 0}, navikas._circuit_values),
+    ("sar_ramp", {"converter_noise_uvrms": 0}, navikas._circuit_values),
+    ("sar_ramp", {"comparator_offset_mv": 0}, navikas._circuit_values),
+    ("sar_ramp", {"trim_bits": 12, "trim_step_mv": 0.02}, navikas._circuit_values),
+    ("sar_ramp", {"sampling_capacitance_ff": None}, navikas._circuit_values),
+    ("wired_or_1024", {"noise_uvrms": 0}, readouts._pixel_values),
     *((name, {"noise_uvrms": 0}, preset(name)) for name in presets.MODELS),
 ]
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # a figure of nothing may be NaN
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # a ratio to no noise may be NaN
 @pytest.mark.parametrize(
     ("name", "change", "checks"),
     NOTICED,
@@ -105,7 +103,7 @@ def test_a_check_notices_that_the_flaw_is_gone(name, change, checks, monkeypatch
 
     monkeypatch.setattr(kind, "blocks", changed_blocks)
     monkeypatch.setattr(kind, "output_format", changed_format)
-    assert any(figure.verdict == "fail" for figure in checks())
+    assert any(value.verdict == "fail" for value in checks())
 
 
 def flaws(kind):
@@ -126,10 +124,18 @@ def flaws(kind):
                 yield name
 
 
+def not_validated(name):
+    """Return the manual's section "Not validated" that precedes the model's table of parameters."""
+    marker = re.compile(rf"<!-- parameters:[\w ]* {name}\b")
+    pages = (path.read_text("utf-8") for path in DOCS.rglob("*.md"))
+    [before] = [page[: found.start()] for page in pages if (found := marker.search(page))]
+    about_this_model = before.rpartition("<!-- end -->")[2]
+    return about_this_model.partition("## Not validated")[2].partition("\n#")[0]
+
+
 @pytest.mark.parametrize("name", sorted(set(builtin_models()) - {"ideal"}))
 def test_every_flaw_is_noticed_or_its_page_says_that_it_is_not_validated(name):
-    page = (PAGES / f"{ON_PAGE.get(name, name)}.md").read_text("utf-8")
-    admitted = re.findall(r"`(\w+)`", page.partition("## Not validated")[2].partition("\n## ")[0])
+    admitted = re.findall(r"`(\w+)`", not_validated(name))
     noticed = {
         parameter
         for model, change, _ in NOTICED

@@ -1,4 +1,4 @@
-"""The bench against circuits whose figures are known in closed form."""
+"""The bench against circuits whose values are known in closed form."""
 
 import math
 from dataclasses import replace
@@ -8,8 +8,8 @@ import pytest
 
 from analysis.bench.bench import Bench
 from analysis.bench.datasheet import DataSheet
-from analysis.bench.figure import AT_LEAST, Figure, KnownMiss, within, within_percent
 from analysis.bench.linearity import measure_linearity
+from analysis.bench.published import AT_LEAST, KnownMiss, PublishedValue, within, within_percent
 from analysis.bench.validation import paper_modules
 from analysis.cost import merit
 from frontends import Validity
@@ -20,26 +20,26 @@ from frontends.registry import builtin_models
 
 
 def test_the_sheet_of_an_ideal_converter():
-    figures = DataSheet(Ideal(bits=8, input_range_mvpp=10)).figures().set_index("figure").value
-    assert figures["Largest input"] == pytest.approx(10 * 255 / 256, rel=1e-3)
-    assert figures["Peak SNDR"] == pytest.approx(6.02 * 8 + 1.76, abs=0.3)
-    assert figures["Dynamic range"] == pytest.approx(6.02 * 8 + 1.76, abs=0.5)
-    assert figures["Offset tolerance"] == pytest.approx(5 * 255 / 256 - 1, rel=2e-3)
-    assert figures["Largest DNL"] < 0.02
-    assert figures["CMRR"] == math.inf
-    assert figures["Data rate"] == 32 * 8
-    assert figures["Settled"] == 0
-    assert math.isnan(figures["Upper corner"])
+    values = DataSheet(Ideal(bits=8, input_range_mvpp=10)).figures().set_index("figure").value
+    assert values["Largest input"] == pytest.approx(10 * 255 / 256, rel=1e-3)
+    assert values["Peak SNDR"] == pytest.approx(6.02 * 8 + 1.76, abs=0.3)
+    assert values["Dynamic range"] == pytest.approx(6.02 * 8 + 1.76, abs=0.5)
+    assert values["Offset tolerance"] == pytest.approx(5 * 255 / 256 - 1, rel=2e-3)
+    assert values["Largest DNL"] < 0.02
+    assert values["CMRR"] == math.inf
+    assert values["Data rate"] == 32 * 8
+    assert values["Settled"] == 0
+    assert math.isnan(values["Upper corner"])
 
 
 def test_the_sheet_finds_an_amplifier_s_settings():
     model = LnaSar(bits=14, high_pass_hz=20, low_pass_hz=5e3, cmrr_db=66, recovery_ms=3)
-    figures = DataSheet(model).figures().set_index("figure").value
-    assert figures["Lower corner"] == pytest.approx(20, rel=0.03)
-    assert figures["Upper corner"] == pytest.approx(5e3, rel=0.03)
-    assert figures["CMRR"] == pytest.approx(66, abs=0.1)
-    assert figures["Offset tolerance"] == math.inf
-    assert 3 < figures["Settled"] < 30
+    values = DataSheet(model).figures().set_index("figure").value
+    assert values["Lower corner"] == pytest.approx(20, rel=0.03)
+    assert values["Upper corner"] == pytest.approx(5e3, rel=0.03)
+    assert values["CMRR"] == pytest.approx(66, abs=0.1)
+    assert values["Offset tolerance"] == math.inf
+    assert 3 < values["Settled"] < 30
 
 
 class SendPeaks(Block):
@@ -59,12 +59,12 @@ class Sparse(Ideal):
 
 def test_the_data_rate_is_measured_from_the_bits_sent():
     """The bits are counted at the source's 32 kHz, twice the output's rate."""
-    figures = DataSheet(Sparse(bits=8, output_rate_hz=16e3)).figures().set_index("figure")
+    values = DataSheet(Sparse(bits=8, output_rate_hz=16e3)).figures().set_index("figure")
     for name, peak_uv in {"": 1000, ", no signal": 1, ", largest input": 4980}.items():
         share_above = math.acos(min(500 / peak_uv, 1)) / math.pi
         expected = pytest.approx(32 * (1 + 12 * share_above), rel=3e-3)
-        assert figures.value[f"Data rate{name}"] == expected
-    assert "2 mVpp, 1 kHz" in figures.condition["Data rate"]
+        assert values.value[f"Data rate{name}"] == expected
+    assert "2 mVpp, 1 kHz" in values.condition["Data rate"]
 
 
 def test_the_sheet_asks_for_clipped():
@@ -105,27 +105,30 @@ def test_figures_of_merit_against_published_ones():
 )
 def test_verdicts(ours, tolerance, verdict):
     miss = KnownMiss("a cause", (-16, -14))
-    assert Figure("m", "f", "dB", "consistency", -10, ours, tolerance, "", miss).verdict == verdict
+    assert (
+        PublishedValue("m", "f", "dB", "consistency", -10, ours, tolerance, "", miss).verdict
+        == verdict
+    )
 
 
 def test_every_model_is_validated():
     assert {name for paper in paper_modules() for name in paper.MODELS} == set(builtin_models())
 
 
-def test_headline_figures_come_from_within_the_validity():
+def test_headline_values_come_from_within_the_validity():
     class Bounded(Ideal):
         def valid_range(self):
             return Validity(input_mvpp=2.5, common_mode_mvpp=100, offset_mv=1)
 
     sheet = DataSheet(Bounded(bits=10, input_range_mvpp=10))
-    figures = sheet.figures().set_index("figure")
-    assert figures.value["Largest input"] == 2.5
-    assert figures.value["Peak SNDR"] == pytest.approx(6.02 * 8 + 1.76, abs=0.3)
-    assert figures.value["Dynamic range"] == pytest.approx(6.02 * 8 + 1.76, abs=0.5)
-    assert figures.value["Clips at"] == pytest.approx(10, rel=0.01)
-    assert "100 mVpp common mode" in figures.condition["CMRR"]
+    values = sheet.figures().set_index("figure")
+    assert values.value["Largest input"] == 2.5
+    assert values.value["Peak SNDR"] == pytest.approx(6.02 * 8 + 1.76, abs=0.3)
+    assert values.value["Dynamic range"] == pytest.approx(6.02 * 8 + 1.76, abs=0.5)
+    assert values.value["Clips at"] == pytest.approx(10, rel=0.01)
+    assert "100 mVpp common mode" in values.condition["CMRR"]
     beyond = {"Clips at", "Offset tolerance", "Out of clipping", "Settled"}
-    assert set(figures.index[figures.beyond_validity]) == beyond
+    assert set(values.index[values.beyond_validity]) == beyond
     swept = sheet.by_amplitude
     assert swept.beyond_validity.equals(swept.input_peak_uv > 1250)
 
@@ -141,6 +144,6 @@ def test_the_monte_carlo_tells_mismatch_from_noise(mismatch_percent):
     "arguments",
     [("predicted", 1, 1, AT_LEAST), ("quoted", 1, 2), ("disputed", 1, 2), ("calibrated", 1)],
 )
-def test_a_figure_cannot_hide_a_measurement_or_pass_a_bound_for_a_prediction(arguments):
+def test_a_published_value_cannot_hide_a_measurement_or_pass_a_bound_for_a_prediction(arguments):
     with pytest.raises(ValueError, match=r"must be judged|one-sided"):
-        Figure("m", "f", "dB", *arguments)
+        PublishedValue("m", "f", "dB", *arguments)

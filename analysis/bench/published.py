@@ -1,4 +1,4 @@
-"""A published figure beside ours."""
+"""A value that a paper publishes, beside the value that our model gives."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from typing import Literal
 
 Label = Literal["predicted", "calibrated", "consistency", "disputed", "quoted"]
 Evidence = Literal["silicon", "simulation", "theory", "assumption"]
-"""What the number that we compare with comes from."""
+"""The origin of the published value."""
 
 
 @dataclass(frozen=True)
 class Tolerance:
-    """How far below and above the paper's value ours may lie."""
+    """The distances below and above the paper's value within which ours must lie."""
 
     below: float
     above: float
@@ -39,22 +39,25 @@ AT_MOST = Tolerance(math.inf, 0, "at most")
 
 @dataclass(frozen=True)
 class KnownMiss:
-    """A figure that the model does not reach, for a reason that we found."""
+    """A known reason why the model does not reach a published value."""
 
     cause: str
     between: tuple[float, float]
-    """Where that cause puts our value. Outside it the figure fails like any other."""
+    """The range in which that cause puts our value. Outside it, the comparison fails."""
 
 
 @dataclass(frozen=True)
-class Figure:
+class PublishedValue:
+    """A value from a paper, with ours and the tolerance between them."""
+
     model: str
     name: str
     unit: str
     label: Label
-    """Predicted: the paper's number, two-sided, and no parameter was tuned to it. Calibrated: one
-    was, but it is still measured. Consistency: a bound, a count, arithmetic on calibrated values,
-    or theory. Disputed: the paper disagrees with itself. Quoted: not simulated."""
+    """The kind of comparison. `predicted`: no parameter was tuned to the value, and the tolerance
+    is two-sided. `calibrated`: a parameter was tuned to it, but ours is still measured.
+    `consistency`: it is a bound, a count, theory, or arithmetic on calibrated values. `disputed`:
+    the paper disagrees with itself. `quoted`: it is not simulated."""
     paper: float
     ours: float | None = None
     tolerance: Tolerance | None = None
@@ -63,8 +66,9 @@ class Figure:
     evidence: Evidence = "theory"
 
     def __post_init__(self) -> None:
-        if [self.ours is None, self.tolerance is None] != 2 * [self.label == "quoted"]:
-            raise ValueError(f"{self.name}: all that is measured, and no more, must be judged.")
+        is_quoted = self.label == "quoted"
+        if (self.ours is None) != is_quoted or (self.tolerance is None) != is_quoted:
+            raise ValueError(f"{self.name} must be judged by `ours` and `tolerance` unless quoted.")
         is_one_sided = self.tolerance and math.inf in (self.tolerance.below, self.tolerance.above)
         if self.label == "predicted" and is_one_sided:
             raise ValueError(f"{self.name} is one-sided, so its label is consistency.")
