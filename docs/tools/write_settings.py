@@ -138,7 +138,7 @@ def _parameter_rows(family: Family, listed: dict[Family, list[Row]]) -> Iterator
     if family in listed:
         yield table((*_HEADINGS, "Origin of the default"), listed[family])
     links = [
-        f"- As for [`{other.names[0]}`]({_link(family.page, other)}): "
+        f"- Parameters shared with [`{other.names[0]}`]({_link(family.page, other)}): "
         f"{', '.join(row.key for row in rows)}."
         for other, rows in listed.items()
         if other != family

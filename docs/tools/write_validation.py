@@ -67,10 +67,12 @@ def value_cells(values: pd.DataFrame) -> pd.DataFrame:
 
 
 def value_table(cells: pd.DataFrame, *omitted: str) -> str:
-    """Return the cells as a table, without the omitted columns and any that is empty."""
-    shown = cells.drop(columns=list(omitted))
-    shown = shown.loc[:, (shown != "").any()]
-    return table(list(shown), shown.itertuples(index=False))
+    """Return the cells as a table without the omitted columns, with its notes numbered below."""
+    notes = {note: k for k, note in enumerate(filter(None, cells["Note"].unique()), 1)}
+    shown = cells.assign(Note=[notes.get(note, "") for note in cells["Note"]])
+    shown = shown.drop(columns=[*omitted] if notes else [*omitted, "Note"])
+    listed = "\n".join(f"{k}. {note}" for note, k in notes.items())
+    return f"{table(list(shown), shown.itertuples(index=False))}\n\n{listed}".rstrip()
 
 
 def other_values(values: pd.DataFrame) -> Iterator[str]:
