@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import codecs
+import json
 from pathlib import Path
 
 MAX_FILE_BYTES = 32_000_000
 
-# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_MARKED_ENCODINGS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
-
 
 def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
-    """The file's content. Raises ValueError if it is missing, unreadable or too large."""
+    """Return a file's content. Raise ValueError if it is missing, unreadable or too large."""
     try:
         if not path.is_file():
             raise ValueError(f"{path} {'is not a file' if path.exists() else 'does not exist'}.")
@@ -31,12 +25,15 @@ def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
-    """The file's text, with no byte-order mark and with every line ending as a line feed.
+    """Return a file's text, with no byte-order mark and with a line feed after each line.
 
-    Reads UTF-8, UTF-16, UTF-32 and Windows-1252. Raises ValueError for anything else.
+    The file may be in UTF-8, UTF-16, UTF-32 or Windows-1252. Raise ValueError for anything else.
     """
     content = read_bytes(path, max_bytes)
-    for encoding in _likely_encodings(content):
+    # json tells the forms of Unicode apart by the first four bytes, with or without a mark. What
+    # is not Unicode is taken for Windows-1252, which Excel and LTspice write. A statistical
+    # detector would not do: in a short file, it takes a lone µ or ° for another alphabet.
+    for encoding in (json.detect_encoding(content), "cp1252"):
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
@@ -44,14 +41,3 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
         if "\0" not in text:
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     raise ValueError(f"{path} is not a text file. Save it as plain text in UTF-8.")
-
-
-def _likely_encodings(content: bytes) -> tuple[str, ...]:
-    for marks, encoding in _MARKED_ENCODINGS:
-        if content.startswith(marks):
-            return (encoding,)
-    # Unmarked UTF-16 shows in the zero half of each Latin letter.
-    for half, encoding in ((content[1::2], "utf-16-le"), (content[0::2], "utf-16-be")):
-        if half.count(0) > len(half) / 2:
-            return (encoding,)
-    return ("utf-8", "cp1252")
