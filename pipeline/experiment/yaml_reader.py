@@ -1,7 +1,8 @@
 """Reads YAML as plain data, and remembers the line of each key. Nothing in it is executed.
 
-The data are built here from the parser's events, because PyYAML's own loaders read `1e3` as
-text and `no` as false, keep the last of two equal keys, and expand aliases without limit.
+PyYAML parses the text and composes its nodes. The nodes become data here, because PyYAML's
+constructors read `1e3` as text and `no` as false, keep the last of two equal keys, and expand
+aliases without limit.
 """
 
 from __future__ import annotations
@@ -11,14 +12,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import yaml
+from yaml.composer import Composer
 
 from pipeline.errors import Key, Mistake
 
 MAX_DEPTH = 20
 MAX_VALUES = 100_000
-"""With every alias expanded."""
+"""The most values in a file, with every alias expanded."""
 
-_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+# Only libyaml's parser takes a tab after a colon, but PyYAML can be built without it.
+_PARSER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_TOO_DEEP = f"is nested more than {MAX_DEPTH} levels deep."
+_TOO_MANY = f"the file holds more than {MAX_VALUES:,} values, with aliases expanded."
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _LEADING_ZERO = re.compile(r"0\d+")
@@ -38,7 +43,7 @@ _SYNTAX_HINTS = {
 
 @dataclass
 class Document:
-    """`data` is of no use unless `is_readable`."""
+    """A file's data, with the line of each key. `data` is valid only if `is_readable`."""
 
     data: Any = None
     lines: dict[Key, int] = field(default_factory=dict)
@@ -46,13 +51,13 @@ class Document:
     is_readable: bool = True
 
     def line_of(self, key: Key) -> int | None:
-        """The line of the key, or of the nearest section round it that is in the file."""
+        """Return the key's line, or that of the nearest section around it that is in the file."""
         sections = (key[:length] for length in range(len(key), -1, -1))
         return next((self.lines[section] for section in sections if section in self.lines), None)
 
 
 def parse_number(text: str) -> int | float | None:
-    """The value of `12`, `-0.5`, `32e3` or `10_000`; None for any other text."""
+    """Return the value of `12`, `-0.5`, `32e3` or `10_000`, or None for any other text."""
     text = text.strip().replace("−", "-")
     if not _NUMBER.fullmatch(text):
         return None
@@ -61,13 +66,19 @@ def parse_number(text: str) -> int | float | None:
 
 
 def parse_yaml(text: str) -> Document:
-    """Never raises: what is wrong with the text is in the document's `mistakes`."""
+    """Return the document. This never raises: all that is wrong is in its `mistakes`."""
     text = _SPACE_BEFORE_NOTHING.sub("", text.translate(_LOOK_ALIKES))
     document = Document()
+    converter = _Converter(document)
     try:
-        _Builder(text, document).build()
-    except _RefusalError as refusal:
-        document.mistakes.append(refusal.args[0])
+        for node in yaml.compose_all(text, Loader=_Loader):
+            if (value := converter.value(node, ())) is None:
+                continue
+            if document.data is not None:
+                raise _UnreadableError(node, (), "a second document starts here. Remove the `---`.")
+            document.data = value
+    except _UnreadableError as error:
+        document.mistakes.append(error.mistake)
         document.is_readable = False
     except yaml.YAMLError as error:
         document.mistakes += _tab_mistakes(text) or [_syntax_mistake(error, text)]
@@ -75,94 +86,99 @@ def parse_yaml(text: str) -> Document:
     return document
 
 
-class _RefusalError(Exception):
-    """Carries the mistake after which reading cannot go on."""
+class _UnreadableError(Exception):
+    """A mistake after which reading cannot go on."""
+
+    def __init__(self, place: Any, key: Key, message: str) -> None:
+        self.mistake = Mistake(key, message, _line(place))
 
 
-@dataclass(frozen=True)
-class _Anchored:
-    value: Any
-    num_values: int
-    height: int
+class _AliasNode(yaml.Node):
+    """An alias, with its own line. Its value is the node that it stands for."""
 
 
-class _Builder:
-    def __init__(self, text: str, document: Document) -> None:
-        self._events = yaml.parse(text, Loader=_LOADER)
-        self._document = document
-        self._anchors: dict[str, _Anchored] = {}
-        self._num_values = 0
-        self._deepest = 0
+class _Composer(Composer):
+    """PyYAML's composer, made to refuse tags and deep nesting and to keep each alias's line.
 
-    def build(self) -> None:
-        for event in self._events:
-            if isinstance(event, yaml.NodeEvent):
-                value = self._value(event, ())
-                if value is not None and self._document.data is not None:
-                    raise _refusal(event, (), "a second document starts here. Remove the `---`.")
-                if value is not None:
-                    self._document.data = value
+    libyaml's own composer would overflow the stack on a long row of brackets.
+    """
 
-    def _value(self, event: Any, key: Key) -> Any:
-        self._document.lines.setdefault(key, _line(event))
+    key: Key = ()
+
+    def compose_node(self: Any, parent: Any, index: Any) -> Any:
+        event, outer = self.peek_event(), self.key
+        self.key = outer if index is None else (*outer, getattr(index, "value", index))
+        is_key = parent is not None and index is None
+        if is_key and not isinstance(event, yaml.ScalarEvent):
+            raise _UnreadableError(event, outer, "a key must be plain text. Check the brackets.")
+        if len(self.key) > MAX_DEPTH:
+            raise _UnreadableError(event, self.key[:3], _TOO_DEEP)
         if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self._anchors:
-                raise _refusal(event, key, f"there is no &{event.anchor} above. {_QUOTE_IT}")
-            anchored = self._anchors[event.anchor]
-            self._count(event, key, anchored.num_values, anchored.height)
-            return anchored.value
-        if event.tag is not None:
-            raise _refusal(event, key, f"tags such as {event.tag} are not read. Remove it.")
-        values_before, deepest_outside = self._num_values, self._deepest
-        self._deepest = 0
-        self._count(event, key, 1, 0)
-        if isinstance(event, yaml.ScalarEvent):
-            value = event.value if event.style else _unquoted(event.value)
-        elif isinstance(event, yaml.SequenceStartEvent):
-            value = self._sequence(key)
+            # A node has no end yet if the alias stands inside it.
+            if not getattr(self.anchors.get(event.anchor), "end_mark", None):
+                message = f"there is no &{event.anchor} above. {_QUOTE_IT}"
+                raise _UnreadableError(event, self.key, message)
+            node = _AliasNode("", super().compose_node(parent, index), event.start_mark, None)
+        elif event.tag is not None and not is_key:
+            message = f"tags such as {event.tag} are not read. Remove it."
+            raise _UnreadableError(event, self.key, message)
         else:
-            value = self._mapping(key)
-        if event.anchor:
-            size = self._num_values - values_before
-            self._anchors[event.anchor] = _Anchored(value, size, self._deepest - len(key))
-        self._deepest = max(self._deepest, deepest_outside)
-        return value
+            self.anchors.pop(event.anchor, None)  # YAML lets a name be used again; PyYAML does not.
+            node = super().compose_node(parent, index)
+        self.key = outer
+        return node
 
-    def _sequence(self, key: Key) -> list[Any]:
-        items: list[Any] = []
-        while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
-            items.append(self._value(event, (*key, len(items))))
-        return items
 
-    def _mapping(self, key: Key) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+class _Loader(_Composer, _PARSER):
+    def __init__(self, text: str) -> None:
+        _PARSER.__init__(self, text)
+        _Composer.__init__(self)
+
+
+@dataclass
+class _Converter:
+    """Turns nodes into plain data, and records their lines and mistakes in the document."""
+
+    document: Document
+    num_values: int = 0
+
+    def value(self, node: yaml.Node, key: Key, alias: yaml.Node | None = None) -> Any:
+        """Return a node's data. `alias` is the alias through which the node was reached, if any."""
+        if alias is None:
+            self.document.lines.setdefault(key, _line(node))
+        if isinstance(node, _AliasNode):
+            return self.value(node.value, key, alias or node)
+        self.num_values += 1
+        if len(key) > MAX_DEPTH or self.num_values > MAX_VALUES:
+            message = _TOO_DEEP if len(key) > MAX_DEPTH else _TOO_MANY
+            raise _UnreadableError(alias or node, key[:3], message)
+        if isinstance(node, yaml.ScalarNode):
+            return node.value if node.style else _unquoted(node.value)
+        if isinstance(node, yaml.SequenceNode):
+            return [self.value(item, (*key, index), alias) for index, item in enumerate(node.value)]
+        return self._mapping(node, key, alias)
+
+    def _mapping(self, node: yaml.Node, key: Key, alias: yaml.Node | None) -> dict[str, Any]:
+        given: dict[str, Any] = {}
         merged: dict[str, Any] = {}
-        while not isinstance(event := next(self._events), yaml.MappingEndEvent):
-            if not isinstance(event, yaml.ScalarEvent):
-                raise _refusal(event, key, "a key must be plain text. Check the brackets.")
-            name, inner = event.value, (*key, event.value)
-            first_line = self._document.lines.setdefault(inner, _line(event))
-            value = self._value(next(self._events), inner)
+        for name_node, value_node in node.value:
+            name, inner = name_node.value, (*key, name_node.value)
+            if alias is None:
+                self.document.lines.setdefault(inner, _line(name_node))
+            value = self.value(value_node, inner, alias)
             if name == "<<":
                 for section in value if isinstance(value, list) else [value]:
                     if not isinstance(section, dict):
-                        raise _refusal(event, inner, "only keys and values can be merged.")
+                        message = "only keys and values can be merged."
+                        raise _UnreadableError(name_node, inner, message)
                     merged = section | merged
-            elif name in own:
+            elif name not in given:
+                given[name] = value
+            elif alias is None:
+                first_line = self.document.lines[inner]
                 message = f"is given twice, first on line {first_line}. Remove or rename one."
-                self._document.mistakes.append(Mistake(inner, message, _line(event)))
-            else:
-                own[name] = value
-        return merged | own
-
-    def _count(self, event: Any, key: Key, num_values: int, height: int) -> None:
-        self._num_values += num_values
-        self._deepest = max(self._deepest, len(key) + height)
-        if self._deepest > MAX_DEPTH:
-            raise _refusal(event, key[:3], f"is nested more than {MAX_DEPTH} levels deep.")
-        if self._num_values > MAX_VALUES:
-            message = f"the file holds more than {MAX_VALUES:,} values, with aliases expanded."
-            raise _refusal(event, key[:3], message)
+                self.document.mistakes.append(Mistake(inner, message, _line(name_node)))
+        return merged | given
 
 
 def _unquoted(text: str) -> Any:
@@ -173,12 +189,8 @@ def _unquoted(text: str) -> Any:
     return text if number is None else number
 
 
-def _line(event: Any) -> int:
-    return event.start_mark.line + 1
-
-
-def _refusal(event: Any, key: Key, message: str) -> _RefusalError:
-    return _RefusalError(Mistake(key, message, _line(event)))
+def _line(node_or_event: Any) -> int:
+    return node_or_event.start_mark.line + 1
 
 
 def _tab_mistakes(text: str) -> list[Mistake]:

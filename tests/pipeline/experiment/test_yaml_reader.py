@@ -72,6 +72,13 @@ def test_merges_follow_pyyaml():
     assert parse_yaml(text).data == yaml.safe_load(text)
 
 
+def test_the_hooks_into_pyyamls_composer_work():
+    document = parse_yaml("a: &x 1\nb: &x {k: 2}\nc:\n  - 0\n  - *x\n")
+    assert document.data == {"a": 1, "b": {"k": 2}, "c": [0, {"k": 2}]}
+    assert document.line_of(("c", 1, "k")) == 5
+    assert "levels deep" in messages("[" * 500_000)[0]
+
+
 def test_lines_of_keys():
     document = parse_yaml("# note\na:\n  b:\n    - 1\n    - 2\n")
     keys = [("a",), ("a", "b", 1), ("a", "b", "absent")]
