@@ -1,202 +1,213 @@
-"""Tables of contacts, as spreadsheets and people write them."""
+"""Reads a table of contacts and their wiring, as spreadsheets and people write it."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from _neurafe.delimited import Line, Row, find_row, require_width, split_line
-from _neurafe.numbers import AMBIGUOUS, NUMBER, decimal_marks, parse_number
 from _neurafe.text import read_text
+from _neurafe.text_table import (
+    SEPARATORS,
+    Row,
+    TextTable,
+    is_number,
+    parse_numbers,
+    table_of_numbers,
+    table_under_headings,
+)
 from probes.contacts import MAX_CONTACTS, UNCONNECTED, make_group, make_probe
-from probes.files.csv_wiring import WIRING_HEADING, read_connected, read_wiring
 from probes.planar import UM_PER_UNIT, flatten
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup
 
-_DELIMITERS = "\t;|, "
 _MAX_TITLE_ROWS = 50
+# These patterns match headings that are reduced to their letters and digits.
 _UNIT = "um|μm|microns?|micromet(?:er|re)s?|nm|mm|cm|m"
 _HEADINGS = {
     axis: rf"(?:pos|position|rel)?{axis}(?:c|coords?|coordinate|pos|position)?(?:in)?({_UNIT})?"
     for axis in "xyz"
 } | {
-    "shank": r"(?:shank|kcoord)s?(?:ids?|ind|index|number|no)?()",
-    "connected": r"(?:is)?connected()",
+    "shank": r"(?:shank|kcoord)s?(?:ids?|ind|index|number|no)?",
+    "connected": r"(?:is)?connected",
 }
-_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|#+[\t;|,])")  # But not a spreadsheet's #REF!.
-_EXAMPLE = "Name the columns x and y (in µm), and optionally channel and shank."
-
-
-class _Column(NamedTuple):
-    place: int
-    scale: float = 1.0
+_SYSTEM = (
+    "device|amp|amplifier|headstage|hs|rec|recorded|recording|acq|acquisition|daq|adc|hardware|hw"
+    "|data|file|raw|native|system|readout|input|mapped|intan|rhd|rhs|openephys|oe|spikeglx|plexon"
+    "|blackrock|neuralynx|tdt|mcs"
+)
+_WIRING_HEADING = (
+    rf"(?:{_SYSTEM}){{0,3}}(?:channel|chan|chn|ch)s?(?:map|mapping)?"
+    r"(?:ids?|idx|ind|index|indices|num|number|no|nr)?(?:[01](?:ind|indexed|based))?|wiring"
+)
+_CHANNEL_NAME = re.compile(r"([A-Za-z]+)[-_ ]?(\d+)")  # such as A-012 or CH12
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|#+[\t;|,])")  # but not a spreadsheet's #REF!
+_ZERO_DECIMALS = re.compile(r"[.,]0+$")
+_YES, _NO = ("1", "true", "yes", "y"), ("0", "false", "no", "n")
+_HOW = "Name the columns x and y (in µm), and optionally channel and shank."
 
 
 def read_csv_probe(path: Path) -> tuple[ProbeGroup, list[str]]:
-    """Two or three of the columns x, y and z, and optionally channel, shank and connected.
+    """Return the probe in a table, and notes for the user.
 
-    With no header, just x and y.
+    The table has two or three of the columns x, y and z, and optionally channel, shank and
+    connected. A table without such headings has two columns, x and y.
     """
-    # NFKC turns no-break spaces into spaces, and both forms of µ into one.
-    text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-")
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(_DELIMITERS + '"') and (not _COMMENT.match(line) or _is_only_headings(line))
-    ]
-    if len(lines) > MAX_CONTACTS + _MAX_TITLE_ROWS:
-        raise ValueError(f"The table has more rows than the limit of {MAX_CONTACTS} contacts.")
-    header, rows, delimiter, notes = _find_table(lines)
-    columns = _columns(header)
-    _apply_units_row(columns, rows)
-    axes = [axis for axis in "xyz" if axis in columns]
-    if len(axes) == 3 and not any(row.cells[columns["z"].place] for row in rows):
-        axes.pop()
-    marks = _marks(
-        [(row.line, row.cells[columns[a].place]) for row in rows for a in axes], delimiter
-    )
-    positions_um, on_plane = flatten(
-        np.column_stack([_coordinates_um(rows, columns[axis], axis, marks) for axis in axes])
-    )
-    channels, on_wiring = _channels(header, rows)
+    table = _find_table(read_text(path))
+    places = _places(table.header)
+    um_per_unit = _take_units(table, places)
+    columns = {name: table.columns[place] for name, place in places.items()}
+    axes = {axis: columns[axis] for axis in "xyz" if axis in columns}
+    if len(axes) == 3 and not any(axes["z"]):
+        del axes["z"]
+    mark = table.decimal_mark(list(axes.values()), "the coordinates")
+    coordinates_um = []
+    for axis, cells in axes.items():
+        coordinates = parse_numbers(cells, mark)
+        table.require(~np.isnan(coordinates), cells, f"{axis} must be a number")
+        coordinates_um.append(um_per_unit[axis] * coordinates)
+    positions_um, notes = flatten(np.column_stack(coordinates_um))
+    table.notes += notes
+    channels = _channels(table, list(axes.values()))
     if "connected" in columns:
-        channels[~read_connected(rows, columns["connected"].place)] = UNCONNECTED
-    shanks = None
-    if "shank" in columns:
-        shanks = [re.sub(r"[.,]0+$", "", row.cells[columns["shank"].place]) for row in rows]
-    notes += on_plane + on_wiring + _note_ignored(header, rows)
-    return make_group([make_probe(positions_um, channels, shanks)]), notes
+        words = [_ZERO_DECIMALS.sub("", cell.lower()) for cell in columns["connected"]]
+        table.require(np.isin(words, _YES + _NO), words, "connected must be 1 or 0")
+        channels[np.isin(words, _NO)] = UNCONNECTED
+    shanks = [_ZERO_DECIMALS.sub("", cell) for cell in columns.get("shank", ())] or None
+    probe = make_probe(positions_um, channels, shanks)
+    return make_group([probe]), table.notes + _note_ignored_columns(table)
 
 
-def _plain(cell: str) -> str:
+def _find_table(text: str) -> TextTable:
+    """Return the table. Two columns without known headings get the headings x and y."""
+    # NFKC turns no-break spaces into spaces, and both forms of µ into one.
+    lines = [
+        line if line.strip(SEPARATORS + '"') and not _is_remark(line) else ""
+        for line in unicodedata.normalize("NFKC", text).replace("−", "-").split("\n")
+    ]
+    if sum(map(bool, lines)) > MAX_CONTACTS + _MAX_TITLE_ROWS:
+        raise ValueError(f"The table has more rows than the limit of {MAX_CONTACTS} contacts.")
+    text = "\n".join(lines)
+    if table := table_under_headings(text, lambda row: len(_places(row).keys() & {*"xyz"}) > 1):
+        return table
+    if not (table := table_of_numbers(text, is_number)):
+        raise ValueError(f"No table of contacts was found. {_HOW}")
+    for line, *cells in zip(table.lines, *table.columns, strict=True):
+        if any(cells[2:]):
+            raise ValueError(f"Line {line} has more than two cells, and no headings. {_HOW}")
+    if len(headings := table.header.cells) == 2 and any(headings):
+        table.notes.append(f"The columns {' and '.join(headings)} are read as x and y in µm.")
+    table.header = Row(table.header.line, ["x", "y"])
+    return table
+
+
+def _is_remark(line: str) -> bool:
+    """Return whether the line is a comment, other than the headings that NumPy writes as one."""
+    if not _COMMENT.match(line):
+        return False
+    words = list(filter(None, map(_letters_and_digits, re.split(f"[{SEPARATORS}]", line))))
+    heading = "|".join([*_HEADINGS.values(), _WIRING_HEADING])
+    return len(words) < 2 or not all(re.fullmatch(heading, word) for word in words)
+
+
+def _letters_and_digits(cell: str) -> str:
     return re.sub(r"[\W_]", "", cell.lower())
 
 
-def _is_only_headings(comment: str) -> bool:
-    """NumPy and gnuplot write the header as a comment."""
-    words = [word for word in map(_plain, re.split(f"[{_DELIMITERS}]", comment)) if word]
-    heading = "|".join([*_HEADINGS.values(), WIRING_HEADING])
-    return len(words) >= 2 and all(re.fullmatch(heading, word) for word in words)
-
-
-def _find_table(lines: list[Line]) -> tuple[Row, list[Row], str, list[str]]:
-    """The header, rows, delimiter and notes. A header, or else two numbers, sets the delimiter."""
-    top = lines[:_MAX_TITLE_ROWS]
-    places = {number: place for place, (number, _) in enumerate(top)}
-    uncommented = ((number, line.lstrip(" ").removeprefix("# ")) for number, line in top)
-    if found := find_row(
-        uncommented, _DELIMITERS, lambda row: len(_columns(row).keys() & {*"xyz"}) > 1
-    ):
-        header, delimiter = found
-        return header, _rows(lines[places[header.line] + 1 :], delimiter, header), delimiter, []
-    found = find_row(top, _DELIMITERS, _is_only_numbers)
-    if found is None:
-        raise ValueError(f"No table of contacts was found. {_EXAMPLE}")
-    row, delimiter = found
-    if len(row.cells) > 2:
-        raise ValueError(f"Line {row.line} has {len(row.cells)} numbers. {_EXAMPLE}")
-    # A row with a slip in it must be reported, not passed over as a title.
-    first = places[row.line]
-    above = split_line(*lines[first - 1], delimiter).cells if first else []
-    start = first - (len(above) <= 2 and any(map(NUMBER.fullmatch, above)))
-    notes = [f"The columns {' and '.join(above)} are read as x and y in µm."] * (len(above) == 2)
-    return Row(row.line, ["x", "y"]), _rows(lines[start:], delimiter, row), delimiter, notes
-
-
-def _is_only_numbers(row: Row) -> bool:
-    return len(row.cells) >= 2 and all(map(NUMBER.fullmatch, row.cells))
-
-
-def _columns(header: Row) -> dict[str, _Column]:
-    columns: dict[str, _Column] = {}
+def _places(header: Row) -> dict[str, int]:
+    """Return the place of each column of `_HEADINGS` that the header names."""
+    places: dict[str, int] = {}
     for place, cell in enumerate(header.cells):
         for name, pattern in _HEADINGS.items():
-            if match := re.fullmatch(pattern, _plain(cell)):
-                if name in columns:
+            if re.fullmatch(pattern, _letters_and_digits(cell)):
+                if name in places:
                     raise ValueError(f"Line {header.line} has two columns for {name}. Keep one.")
-                columns[name] = _Column(place, UM_PER_UNIT.get(match[1], 1.0))
-    return columns
+                places[name] = place
+    return places
 
 
-def _rows(lines: list[Line], delimiter: str, first: Row) -> list[Row]:
-    rows = [split_line(number, line, delimiter) for number, line in lines]
-    for row in rows:
-        require_width(row, first)
-    return rows
-
-
-def _apply_units_row(columns: dict[str, _Column], rows: list[Row]) -> None:
-    """Takes out a row under the header that gives the units of the coordinates."""
-    axes = columns.keys() & {*"xyz"} if rows else ()
-    units = {axis: _plain(rows[0].cells[columns[axis].place]) for axis in axes}
-    if units and all(re.fullmatch(f"({_UNIT})?", unit) for unit in units.values()):
-        if any(map(NUMBER.fullmatch, rows[0].cells)):
-            return
-        for axis, unit in units.items():
-            if unit:
-                columns[axis] = columns[axis]._replace(scale=UM_PER_UNIT.get(unit, 1.0))
-        del rows[0]
-
-
-def _marks(cells: list[Line], delimiter: str) -> set[str]:
-    """The decimal marks. Where semicolons are in use, a point may mark thousands as well."""
-    marks = decimal_marks(cell for _, cell in cells)
-    for line, cell in cells if len(marks) != 1 else []:
-        if AMBIGUOUS.fullmatch(cell) and ("," in cell or delimiter == ";"):
-            raise ValueError(
-                f"Line {line}: the {'comma' if ',' in cell else 'point'} in {cell} may mark "
-                f"thousands or decimals. Write {cell.replace(cell[-4], '')} or "
-                f"{cell.replace(',', '.')}0."
-            )
-    return marks or {"."}
-
-
-def _coordinates_um(rows: list[Row], column: _Column, axis: str, marks: set[str]) -> list[float]:
-    coordinates_um = []
-    for row in rows:
-        cell = row.cells[column.place]
-        if (number := parse_number(cell, marks)) is None:
-            raise ValueError(f"Line {row.line}: {axis} must be a number, not {cell[:40]!r}.")
-        coordinates_um.append(column.scale * number)
-    return coordinates_um
+def _take_units(table: TextTable, places: dict[str, int]) -> dict[str, float]:
+    """Return the µm per unit of each coordinate, and remove a row of units from the table."""
+    axes = {axis: places[axis] for axis in "xyz" if axis in places}
+    units = {
+        axis: re.sub(f"^{_HEADINGS[axis]}$", r"\1", _letters_and_digits(table.header.cells[place]))
+        for axis, place in axes.items()
+    }
+    if table.lines and not any(is_number(column[0]) for column in table.columns):
+        below = {axis: _letters_and_digits(table.columns[place][0]) for axis, place in axes.items()}
+        if all(re.fullmatch(f"({_UNIT})?", unit) for unit in below.values()):
+            units = {axis: below[axis] or units[axis] for axis in axes}
+            table.drop_first_row()
+    return {axis: UM_PER_UNIT.get(unit, 1.0) for axis, unit in units.items()}
 
 
 def _wiring_places(header: Row) -> list[int]:
-    return [k for k, cell in enumerate(header.cells) if re.fullmatch(WIRING_HEADING, _plain(cell))]
+    headings = map(_letters_and_digits, header.cells)
+    return [place for place, each in enumerate(headings) if re.fullmatch(_WIRING_HEADING, each)]
 
 
-def _channels(header: Row, rows: list[Row]) -> tuple[NDArray[np.float64], list[str]]:
-    """Several columns may give the wiring, as chanMap and chanMap0ind do, if they agree."""
-    if not (places := _wiring_places(header)):
-        return np.arange(len(rows), dtype=float), []
-    names = [header.cells[place] for place in places]
-    (channels, first), *others = (read_wiring(rows, k, _plain(header.cells[k])) for k in places)
+def _channels(table: TextTable, coordinates: list[list[str]]) -> NDArray[np.float64]:
+    """Return each contact's channel, from 0. Several columns may give it if they agree."""
+    if not (places := _wiring_places(table.header)):
+        return np.arange(len(table.lines), dtype=float)
+    names = [table.header.cells[place] for place in places]
+    (channels, first), *others = (_read_wiring(table, place, coordinates) for place in places)
     if not all(np.array_equal(channels, other) for other, _ in others):
         raise ValueError(
             f"The columns {' and '.join(names)} give different wirings. Keep the one that counts "
             "the channels of the recording."
         )
-    return channels, [f"The column {names[0]} is taken to count from 1."] * first
+    if first == 1:
+        table.notes.append(f"The column {names[0]} is taken to count from 1.")
+    return channels
 
 
-def _note_ignored(header: Row, rows: list[Row]) -> list[str]:
-    wiring = _wiring_places(header)
-    used = {*wiring, *(column.place for column in _columns(header).values())}
+def _read_wiring(
+    table: TextTable, place: int, coordinates: list[list[str]]
+) -> tuple[NDArray[np.float64], int]:
+    """Return one column's channels from 0, and the number that the column gives to channel 0."""
+    heading, cells = table.header.cells[place], table.columns[place]
+    names = [_CHANNEL_NAME.fullmatch(cell) for cell in cells]
+    if len({name[1].lower() for name in names if name}) == 1:
+        cells = [name[2] if name else cell for name, cell in zip(names, cells, strict=True)]
+    cells = [cell or str(UNCONNECTED) for cell in cells]
+    mark = "."
+    if not all(cell.lstrip("-").isdecimal() for cell in cells):
+        mark = table.decimal_mark([cells, *coordinates], heading, "counts")
+    channels = parse_numbers(cells, mark)
+    table.require(~np.isnan(channels), cells, "channel must be a number")
+    connected = channels != UNCONNECTED
+    first = _first_number(channels[connected], _letters_and_digits(heading), not connected.all())
+    channels[connected] -= first
+    return channels, first
+
+
+def _first_number(channels: NDArray[np.float64], heading: str, has_unconnected: bool) -> int:
+    """Return 1 if a column of wiring counts from 1, and 0 if it counts from 0."""
+    # probeinterface counts from 0, and its channel 0 may be the one that is unconnected.
+    if 0 in channels or "0" in heading or (heading == "devicechannelindices" and has_unconnected):
+        return 0
+    if "1" in heading or heading == "chanmap":
+        return 1
+    return int(np.array_equal(np.sort(channels), np.arange(len(channels)) + 1))
+
+
+def _note_ignored_columns(table: TextTable) -> list[str]:
+    wiring = _wiring_places(table.header)
+    used = {*wiring, *_places(table.header).values()}
     names = [
         name or f"number {place + 1}"
-        for place, name in enumerate(header.cells)
-        if place not in used and any(row.cells[place] for row in rows)
+        for place, name in enumerate(table.header.cells)
+        if place not in used and any(table.columns[place])
     ]
     if not names:
         return []
-    note = f"Ignored the column{'s' * (len(names) > 1)} {', '.join(names)}."
+    note = f"Ignored the {'columns' if len(names) > 1 else 'column'} {', '.join(names)}."
     if not wiring:
         note += " The rows are channels 0, 1, 2... in order, unless a column is named channel."
     return [note]

@@ -1,4 +1,4 @@
-"""Known spike trains of a file's neurons, in the forms in which labs keep them."""
+"""Reads the known spike trains of a file's neurons, in the forms in which labs keep them."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from _neurafe.numbers import parse_number
+from _neurafe.text_table import parse_number
 from recordings.files import phy
 from recordings.files.placing import Timeline
 from recordings.files.readers.mearec import read_spike_times_s
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _UNITS = ("unit", "unit_id", "cluster_id")
 _NO_UNIT = re.compile(r"|nan?|#?n/a|null|none|-?inf|#.*[!?]", re.IGNORECASE)
-"""As tables and spreadsheets write a missing value."""
+"""The ways in which tables and spreadsheets write a missing value."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,9 @@ class TrueSpikes:
     units: NDArray[np.intp]
     """The place in `unit_ids` of each spike's unit."""
     samples: NDArray[np.float64]
-    """Along the file's segments, laid end to end; NaN in a gap."""
+    """Each spike's sample along the file's segments, laid end to end, or NaN in a gap."""
     notes: list[str] = field(default_factory=list)
-    """On each choice that was made in reading them."""
+    """One sentence for each choice that was made in reading the spikes."""
 
     def digest(self) -> str:
         content = repr(self.unit_ids).encode() + self.units.tobytes() + self.samples.tobytes()
@@ -51,7 +51,7 @@ class TrueSpikes:
         return notes
 
     def as_sorting(self, timeline: Timeline) -> BaseSorting | None:
-        """Those inside the recording, in its own samples; None if there are none."""
+        """Return the spikes inside the recording, counted in its samples, or None if none is."""
         from spikeinterface.core import NumpySorting
 
         chosen = timeline.is_chosen(self.samples)
@@ -62,18 +62,19 @@ class TrueSpikes:
         trains = np.split(samples[order], firsts)[1:]
         segments = [
             {
-                self.unit_ids[unit]: train[slice(*train.searchsorted(span))] - span[0]
+                self.unit_ids[unit]: train[slice(*train.searchsorted(limits))] - limits[0]
                 for unit, train in zip(active, trains, strict=True)
             }
-            for span in timeline.spans()
+            for limits in timeline.spans()
         ]
         return NumpySorting.from_unit_dict(segments, timeline.rate_hz) if trains else None
 
 
 def truth_files(path: Path) -> list[Path]:
-    """The files that the spikes are read from. Raises ValueError if the form is not known."""
+    """Return the files that hold the spikes. Raise ValueError if their form is not known."""
     if _reader(path) is _read_phy:
-        names = (*phy.SPIKE_FILES, phy.LABEL_FILES[0])  # The others count through the notes.
+        # The other label files enter the identity through the digest of the spikes.
+        names = (*phy.SPIKE_FILES, phy.LABEL_FILES[0])
         return [path / name for name in names if (path / name).exists()]
     return [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
 
@@ -102,7 +103,7 @@ def _reader(path: Path) -> Callable[[Path, Timeline], TrueSpikes]:
 def _read_mearec(path: Path, timeline: Timeline) -> TrueSpikes:
     # MEArec puts a spike's template at the sample that its time falls in.
     times_s = read_spike_times_s(path)
-    return _of_trains({unit: np.floor(each * timeline.rate_hz) for unit, each in times_s.items()})
+    return _from_trains({unit: np.floor(each * timeline.rate_hz) for unit, each in times_s.items()})
 
 
 def _read_phy(folder: Path, timeline: Timeline) -> TrueSpikes:
@@ -116,7 +117,7 @@ def _read_phy(folder: Path, timeline: Timeline) -> TrueSpikes:
             f"Left out {is_noise.sum():,} spikes of {len(np.unique(clusters[is_noise]))} clusters "
             "that are labelled noise."
         )
-    return _of_labels(clusters[~is_noise], samples[~is_noise] * ratio, notes)
+    return _from_labels(clusters[~is_noise], samples[~is_noise] * ratio, notes)
 
 
 def _read_spikeinterface(path: Path, timeline: Timeline) -> TrueSpikes:
@@ -127,9 +128,9 @@ def _read_spikeinterface(path: Path, timeline: Timeline) -> TrueSpikes:
     spikes = sorting.to_spike_vector()
     samples = spikes["sample_index"] * _rate_ratio(timeline, sorting.sampling_frequency)
     segments, lengths = spikes["segment_index"], np.array(timeline.segment_lengths)
-    # They would otherwise land in the next segment.
+    # A spike beyond its segment's end would otherwise land in the next segment.
     kept = (np.rint(samples) < lengths[segments]) | (segments == count - 1)
-    notes = [f"Left out {(~kept).sum():,} spikes beyond their segment's end."] * (not kept.all())
+    notes = [] if kept.all() else [f"Left out {(~kept).sum():,} spikes beyond their segment's end."]
     samples = samples + (np.cumsum(lengths) - lengths)[segments]
     unit_ids = list(map(str, sorting.unit_ids))
     return TrueSpikes(unit_ids, spikes["unit_index"][kept], samples[kept], notes)
@@ -150,7 +151,7 @@ def _read_nwb(path: Path, timeline: Timeline) -> TrueSpikes:
     start_s = clock.first_times_s[0]
     note = f"Its times follow the recording's own clock, which starts at {start_s:g} s."
     is_plain = not start_s and clock.rates_hz.tolist() == [timeline.rate_hz]
-    return _of_trains(trains, [] if is_plain else [note])
+    return _from_trains(trains, [] if is_plain else [note])
 
 
 def _read_table(path: Path, timeline: Timeline) -> TrueSpikes:
@@ -167,12 +168,15 @@ def _read_table(path: Path, timeline: Timeline) -> TrueSpikes:
             f"{table.lines[kept.argmin()]}."
         )
     units = np.array([names[label] for label in labels if label in names], str)
-    return _of_labels(units, samples[kept], notes)
+    return _from_labels(units, samples[kept], notes)
 
 
 def _unit_names(labels: set[str]) -> dict[str, str]:
-    """One blank cell makes pandas write all units as 1.0, 2.0 and so on."""
-    numbers = {label: parse_number(label, {"."}) for label in labels}
+    """Return the unit's name for each label. Labels such as 1.0 and 2.0 become 1 and 2.
+
+    One blank cell makes pandas write all units in that way.
+    """
+    numbers = {label: parse_number(label) for label in labels}
     if not all(number is not None and number.is_integer() for number in numbers.values()):
         return {label: label for label in labels}
     return {
@@ -182,17 +186,22 @@ def _unit_names(labels: set[str]) -> dict[str, str]:
 
 
 def _rate_ratio(timeline: Timeline, rate_hz: float) -> float:
-    """A nominal rate in place of the calibrated one still counts the same samples."""
+    """Return the factor that converts samples at `rate_hz` into the recording's samples.
+
+    It is 1 if the rates nearly agree: a nominal and a calibrated rate count the same samples.
+    """
     ratio = timeline.rate_hz / rate_hz
     return 1.0 if abs(ratio - 1) < 1e-3 else ratio
 
 
-def _of_labels(labels: NDArray[Any], samples: NDArray[np.float64], notes: list[str]) -> TrueSpikes:
+def _from_labels(
+    labels: NDArray[Any], samples: NDArray[np.float64], notes: list[str]
+) -> TrueSpikes:
     names = np.unique(labels)
     return TrueSpikes(list(map(str, names)), np.searchsorted(names, labels), samples, notes)
 
 
-def _of_trains(
+def _from_trains(
     trains: dict[str, NDArray[np.float64]], notes: list[str] | None = None
 ) -> TrueSpikes:
     units = np.repeat(np.arange(len(trains)), list(map(len, trains.values())))

@@ -1,15 +1,16 @@
-"""The folders of Kilosort and Phy. SpikeInterface's reader would execute their params.py."""
+"""Reads the folders of Kilosort and Phy. SpikeInterface's reader would run their params.py."""
 
 from __future__ import annotations
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from _neurafe.delimited import read_table
 from _neurafe.text import read_text
+from _neurafe.text_table import Row, parse_numbers, table_below, table_with_columns
 
 SPIKE_FILES = ("spike_times.npy", "spike_clusters.npy", "spike_templates.npy")
 LABEL_FILES = tuple(
@@ -17,14 +18,14 @@ LABEL_FILES = tuple(
     for kind in ("group", "groups", "info", "KSLabel")
     for suffix in ("tsv", "csv")
 )
-"""Phy 2 keeps its labels in the first kind, Phy 1 in the second. The others are copies."""
+"""Phy 2 keeps its labels in cluster_group, and Phy 1 in cluster_groups. The others are copies."""
 _CLUSTER, _LABELS = ("cluster_id", "id"), ("group", "kslabel")
-_BARE_LABEL = re.compile(r"^ *(\d+)[\t ,;]+([a-z]+)\s*?$", re.MULTILINE | re.IGNORECASE)
+_ROW_WITHOUT_HEADER = re.compile(r" *\d+([\t ,;]+)[a-z]+\s*?$", re.MULTILINE | re.IGNORECASE)
 _RATE = re.compile(r"^sample_rate *= *(\d+\.?\d*(?:[eE]\+?\d+)?) *(?:#|$)", re.MULTILINE)
 
 
 def read_spikes(folder: Path) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """The cluster and the sample of each spike."""
+    """Return the cluster and the sample of each spike."""
     times, curated, automatic = (folder / name for name in SPIKE_FILES)
     if not curated.exists() and not automatic.exists():
         raise ValueError(f"{curated.name} is missing. Give the sorter's whole folder.")
@@ -36,33 +37,49 @@ def read_spikes(folder: Path) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
 
 
 def read_rate_hz(folder: Path) -> float | None:
+    """Return the sampling rate that params.py gives, or None if it gives none."""
     params = folder / "params.py"
     found = _RATE.search(read_text(params)) if params.exists() else None
     return float(found[1]) or None if found else None
 
 
 def noise_clusters(folder: Path) -> list[int]:
-    """A curator's label outranks Kilosort's, and an earlier of `LABEL_FILES` a later."""
+    """Return the clusters that are labelled noise.
+
+    A curator's label overrules Kilosort's, and an earlier file of `LABEL_FILES` a later one.
+    """
     labels: dict[str, dict[int, str]] = {column: {} for column in _LABELS}
     for path in (folder / name for name in LABEL_FILES if (folder / name).exists()):
         for column, cluster, label in _read_labels(path):
-            labels[column].setdefault(cluster, label.lower())
+            typed = unicodedata.normalize("NFKC", label)  # Phy lets curators type any label.
+            labels[column].setdefault(cluster, typed.lower().rstrip(".!"))
     decided = labels["kslabel"] | labels["group"]
     return [cluster for cluster, label in decided.items() if label == "noise"]
 
 
 def _read_labels(path: Path) -> list[tuple[str, int, str]]:
+    """Return the column, the cluster and the text of each label in one of `LABEL_FILES`."""
     text = read_text(path)
-    if not text.strip() or _BARE_LABEL.match(text):  # There is no header.
-        return [("group", int(cluster), label) for cluster, label in _BARE_LABEL.findall(text)]
+    if not text.strip():
+        return []
     try:
-        columns, rows, *_ = read_table(path, [_CLUSTER], [[column] for column in _LABELS])
-        cluster_place = next(iter(columns.values()))
-        return [
-            (column, int(float(row.cells[cluster_place])), row.cells[columns[column]])
-            for row in rows
-            for column in _LABELS
-            if column in columns and row.cells[columns[column]]
-        ]
+        if first_row := _ROW_WITHOUT_HEADER.match(text):
+            places = {"cluster_id": 0, "group": 1}
+            separator = first_row[1].strip(" ")[:1] or " "
+            table = table_below(Row(1, list(places)), text.split("\n"), 1, separator)
+        else:
+            table, places = table_with_columns(text, [_CLUSTER], [[name] for name in _LABELS])
+        labels = {name: table.columns[places[name]] for name in _LABELS if name in places}
+        cells = table.columns[next(iter(places.values()))]
+        clusters = parse_numbers(cells, table.decimal_mark([cells], "cluster_id", "counts"))
+        is_labelled = np.any([np.array(each, str) != "" for each in labels.values()], axis=0)
+        is_whole = np.isfinite(clusters) & (clusters == np.rint(clusters))
+        table.require(is_whole | ~is_labelled, cells, "cluster_id must be a whole number")
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from error
+    return [
+        (name, int(cluster), label)
+        for name, column in labels.items()
+        for cluster, label in zip(clusters, column, strict=True)
+        if label
+    ]

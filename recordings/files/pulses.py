@@ -1,4 +1,4 @@
-"""The stimulation pulses whose artifacts a file already holds."""
+"""Reads the times of the stimulation pulses whose artifacts a file already holds."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _MS_PER_UNIT = {"duration_s": 1e3, "duration_ms": 1.0, "duration_us": 1e-3, "dur
 
 
 class PulsedSignal(ScaledSignal):
-    """Reads its pulses when they are first asked for, which may take a pass over the file."""
+    """A signal that reads its pulses only when asked, since that may take a pass over the file."""
 
     def __init__(self, raw: RawTraces, read_events: Callable[[], list[Events]]) -> None:
         super().__init__(raw)
@@ -41,11 +41,14 @@ class PulsedSignal(ScaledSignal):
 def read_pulses(
     source: Path | str, duration_ms: float | None, opened: Opened, timeline: Timeline
 ) -> tuple[list[Events], list[str]]:
-    """From a table, or from the file's events of this name; with notes. Raises `SettingError`."""
+    """Return the pulses of each segment, and notes for the user. Raise `SettingError`.
+
+    `source` is the path of a table, or the name of events in the recording's file.
+    """
     if isinstance(source, Path):
         samples, durations_ms, notes = _from_table(source, timeline)
     else:
-        samples, notes = _own_events(source, opened), []
+        samples, notes = _from_file(source, opened), []
         durations_ms = np.zeros(len(samples))
     if not timeline.is_in_file(samples).any():
         raise MisfitError(
@@ -69,10 +72,11 @@ def read_pulses(
         notes.append(f"{repeats:,} repeat the time of another, and count once.")
     if overlaps := np.count_nonzero(np.diff(onsets) < durations_s[:-1] * timeline.rate_hz):
         notes.append(f"{overlaps:,} last beyond the start of the next. Check their duration.")
-    return _cut(onsets, durations_s, timeline), notes
+    return _by_segment(onsets, durations_s, timeline), notes
 
 
 def digest(events: list[Events]) -> str:
+    """Return a digest of the pulses' times and durations."""
     content = hashlib.sha256()
     for each in events:
         content.update(b"%d" % each.segment + each.onsets_s.tobytes() + each.durations_s.tobytes())
@@ -82,16 +86,16 @@ def digest(events: list[Events]) -> str:
 def _from_table(
     path: Path, timeline: Timeline
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], list[str]]:
-    """Onsets in samples, durations in ms with 0 for none, and notes."""
+    """Return the onsets in samples, the durations in ms (0 where none is given), and notes."""
     try:
         table = TimeTable(path, optional=[list(_MS_PER_UNIT)])
         samples, durations_ms = table.samples(timeline), np.zeros(len(table.lines))
         for name in _MS_PER_UNIT.keys() & table.cells.keys():
-            durations_ms = _MS_PER_UNIT[name] * table.numbers(name, blank=0)
+            durations_ms = _MS_PER_UNIT[name] * table.numbers(name, "fractions", blank="0")
             if (too_long := durations_ms > MAX_PULSE_MS).any():
                 raise ValueError(
                     f"Line {table.lines[too_long.argmax()]}: a pulse lasts {MAX_PULSE_MS:g} ms at "
-                    f"most. Check the unit of {name}, and give each pulse of a train its own row."
+                    f"most. Check the unit of {name}, and give each pulse of a train its label row."
                 )
     except ValueError as error:
         named = str(error).startswith(str(path))
@@ -101,30 +105,31 @@ def _from_table(
     return samples, durations_ms, table.notes
 
 
-def _own_events(name: str, opened: Opened) -> NDArray[np.float64]:
+def _from_file(name: str, opened: Opened) -> NDArray[np.float64]:
+    """Return the onsets, in samples, of the events of this name in the recording's file."""
     events = opened.events()
-    for own in sorted(events, key=lambda own: own != name):
-        if own.casefold() == name.strip().casefold():
-            return np.asarray(events[own], float)
-    listing = ", ".join(f"{own} ({len(onsets):,})" for own, onsets in events.items())
+    for label in sorted(events, key=lambda label: label != name):
+        if label.casefold() == name.strip().casefold():
+            return np.asarray(events[label], float)
+    listing = ", ".join(f"{label} ({len(onsets):,})" for label, onsets in events.items())
     raise MisfitError(
         "pulses",
         f"The file has no events named {name!r}.{did_you_mean(name, events)} "
-        f"{f'It has {listing}' if events else 'None of its own can be read'}. "
+        f"{f'It has {listing}' if events else 'It has no events that can be read'}. "
         f"A table's name ends in {', '.join(TABLE_SUFFIXES)}.",
     )
 
 
-def _cut(
+def _by_segment(
     onsets: NDArray[np.float64], durations_s: NDArray[np.float64], timeline: Timeline
 ) -> list[Events]:
-    """A pulse that is under way at start_s is kept, with an onset before 0."""
+    """Return each segment's pulses. One that is under way at start_s gets an onset before 0."""
     events = []
     for segment, (start, stop) in enumerate(timeline.spans()):
         onsets_s = (onsets - start) / timeline.rate_hz
         first = timeline.first_sample(timeline.windows[segment].segment)
         nearest = np.rint(onsets)
         reaches = (nearest >= start) | (onsets_s + durations_s > 0)
-        if (own := reaches & (nearest >= first) & (nearest < stop)).any():
-            events.append(Events("stimulation", segment, onsets_s[own], durations_s[own]))
+        if (kept := reaches & (nearest >= first) & (nearest < stop)).any():
+            events.append(Events("stimulation", segment, onsets_s[kept], durations_s[kept]))
     return events

@@ -1,4 +1,4 @@
-"""Tables with one row for each spike or pulse, and its time in a column."""
+"""Reads tables that have one row for each spike or pulse, with its time in a column."""
 
 from __future__ import annotations
 
@@ -8,45 +8,59 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from _neurafe.delimited import read_table
-from _neurafe.numbers import AMBIGUOUS, decimal_marks, parse_number
+from _neurafe.text import read_text
+from _neurafe.text_table import NumberKind, TextTable, is_number, parse_numbers, table_with_columns
 from recordings.files.placing import Timeline
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 _MAX_BYTES = 500_000_000
-_TIMES = ("time_s", "sample", "time_ms", "onset_s", "sample_index")
+_KINDS: dict[str, NumberKind | None] = {
+    "time_s": "fractions",
+    "sample": "counts",
+    "time_ms": None,  # Whole milliseconds are as common as fractions, so 7,500 may be either.
+    "onset_s": "fractions",
+    "sample_index": "counts",
+}
+_TIMES = tuple(_KINDS)
 _PER_S = {"time_s": 1.0, "onset_s": 1.0, "time_ms": 1e3}
 _CROWDED_SHARE = 0.05
-"""Of the file. Milliseconds taken for samples at 20 kHz fill no more."""
+"""Times that all lie within this share of the file probably have the wrong unit. Milliseconds that
+are taken for samples at 20 kHz fill this share."""
 
 
 class TimeTable:
-    """Raises ValueError, with the line and the fix, for what cannot be read in one way."""
+    """A table with a column of times, and the further columns that `table_with_columns` finds.
+
+    Its methods raise ValueError, with the line and the fix, for what cannot be read.
+    """
 
     def __init__(
         self,
         path: Path,
-        wanted: Sequence[Sequence[str]] = (),
+        needed: Sequence[Sequence[str]] = (),
         optional: Sequence[Sequence[str]] = (),
     ) -> None:
-        columns, rows, self.other_columns, self._delimiter = read_table(
-            path, [*wanted, _TIMES], optional, _MAX_BYTES
-        )
-        self.notes: list[str] = []
-        self.lines: list[int] = []
-        self.cells: dict[str, list[str]] = {name: [] for name in columns}
-        self._time = next(name for name in _TIMES if name in columns)
-        for count, row in enumerate(rows):
-            if not count and row.cells[columns[self._time]].strip("()[]") in _units(self._time):
-                continue
-            self.lines.append(row.line)
-            for name, place in columns.items():
-                self.cells[name].append(row.cells[place])
+        table, places = table_with_columns(read_text(path, _MAX_BYTES), [*needed, _TIMES], optional)
+        self._table, self.lines, self.notes = table, table.lines, table.notes
+        self.cells = {name: table.columns[place] for name, place in places.items()}
+        self.other_columns = [
+            heading
+            for place, heading in enumerate(table.header.cells)
+            if heading and place not in places.values()
+        ]
+        self._time = next(name for name in _TIMES if name in places)
+        if self.lines and self.cells[self._time][0].strip("()[]") in _units(self._time):
+            table.drop_first_row()
+        if table.separator == " ":
+            _refuse_short_rows(table)
 
     def samples(self, timeline: Timeline) -> NDArray[np.float64]:
-        """Of each row, along the whole file; NaN in a gap."""
+        """Return each row's sample in the whole file, or NaN for a time in a gap."""
         name = self._time
-        values = self.numbers(name, is_count=name not in _PER_S)
+        kind = _KINDS[name]
+        if kind is None and _outlasts_as_whole_ms(self.cells[name], timeline):
+            kind = "fractions"
+        values = self.numbers(name, kind)
         if name not in _PER_S:
             samples = values
             self.notes += check_samples(samples, timeline, "name the column time_s")
@@ -67,45 +81,17 @@ class TimeTable:
             )
         return samples
 
-    def numbers(
-        self, name: str, *, is_count: bool = False, blank: float | None = None
-    ) -> NDArray[np.float64]:
-        """A column of numbers from 0 up."""
-        cells = self.cells[name]
-        marks = self._decimal_marks(name, is_count)
-        values = np.empty(len(cells))
-        for index, cell in enumerate(cells):
-            value = parse_number(cell, marks) if cell else blank
-            if value is None or not 0 <= value < 2**53:
-                raise ValueError(
-                    f"Line {self.lines[index]}: {name} must be a number from 0 up, not "
-                    f"{cell[:40]!r}."
-                )
-            values[index] = value
+    def numbers(self, name: str, kind: NumberKind | None, blank: str = "") -> NDArray[np.float64]:
+        """Return a column of numbers from 0 up. An empty cell is read as if it held `blank`."""
+        cells = [cell or blank for cell in self.cells[name]]
+        values = parse_numbers(cells, self._table.decimal_mark([cells], name, kind))
+        is_valid = (values >= 0) & (values < 2**53)
+        self._table.require(is_valid, cells, f"{name} must be a number from 0 up")
         return values
-
-    def _decimal_marks(self, name: str, is_count: bool) -> set[str]:
-        """The column's other cells tell what 7,500 is, or else its unit and the delimiter."""
-        cells = self.cells[name]
-        if not (doubtful := [cell for cell in cells if AMBIGUOUS.fullmatch(cell)]):
-            return set()
-        shown, used = decimal_marks(cells), {cell[-4] for cell in doubtful}
-        if len(shown) > 1 or (len(used) > 1 and not shown):
-            raise ValueError(
-                f"Line {self.lines[cells.index(doubtful[0])]}: {doubtful[0]} may have thousands "
-                f"or decimals, as {name} has both points and commas. Use only decimal points."
-            )
-        usual = {"," if self._delimiter == ";" else "."}
-        marks = shown or (usual if is_count else used)
-        if not used <= marks or (not shown and (is_count or used != usual or "," in used)):
-            self.notes.append(
-                f"In {name}, {doubtful[0]} is read as {parse_number(doubtful[0], marks):g}."
-            )
-        return marks
 
 
 def check_samples(samples: NDArray[np.float64], timeline: Timeline, fix: str) -> list[str]:
-    """Raises ValueError if these numbers of samples are evidently seconds."""
+    """Return a note if some samples are not whole. Raise ValueError if they must be seconds."""
     if not (fractions := samples[samples != np.rint(samples)]).size:
         return []
     if samples.max() <= max(timeline.duration_s, timeline.length / 100):
@@ -118,14 +104,23 @@ def check_samples(samples: NDArray[np.float64], timeline: Timeline, fix: str) ->
 
 
 def _units(name: str) -> tuple[str, ...]:
-    """What a row of units under the header may say of this column."""
+    """Return what a row of units under the header may say about the column `name`."""
     return (name.rpartition("_")[2],) if name in _PER_S else ("-", "samples")
+
+
+def _outlasts_as_whole_ms(cells: list[str], timeline: Timeline) -> bool:
+    """Return whether a time would lie beyond the file's end if its mark set apart thousands."""
+    times_ms = parse_numbers([cell.replace(",", "").replace(".", "") for cell in cells], ".")
+    return bool((times_ms > 1e3 * timeline.duration_s).any())
 
 
 def _refuse_smaller_unit(
     name: str, values: NDArray[np.float64], samples: NDArray[np.float64], timeline: Timeline
 ) -> None:
-    """A table may outlast a file that was cut short, but hardly by just such a factor."""
+    """Raise ValueError if most times lie beyond the file's end, but all fit in a smaller unit.
+
+    A table may outlast a file that was cut short, but hardly by exactly such a factor.
+    """
     beyond = np.count_nonzero(samples >= timeline.length)
     if beyond <= max(len(samples) / 2, 1):
         return
@@ -135,4 +130,14 @@ def _refuse_smaller_unit(
                 f"{beyond:,} of its {len(samples):,} times lie beyond the file's end at "
                 f"{timeline.duration_s:g} s, but all would fit as {other}. Rename the column "
                 f"{name} if so, or else remove those rows."
+            )
+
+
+def _refuse_short_rows(table: TextTable) -> None:
+    """Raise ValueError if a row lacks a number. Between spaces, its other cells would shift."""
+    for cells in table.columns:
+        if "" in cells and any(map(is_number, cells)):
+            raise ValueError(
+                f"Line {table.lines[cells.index('')]} has too few cells, and spaces do not show "
+                "which is empty. Fill it, or separate the cells with commas."
             )

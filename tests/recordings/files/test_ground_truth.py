@@ -149,6 +149,8 @@ def three_seconds(tmp_path):
         ("unit;sample\n1;7 500\n2;33'750", ""),
         ("unit;time_s\n1;0,25\n2;1,125", ""),
         ("unit,time_s\n1,0.25\n2,1.125", ""),
+        ("# unit time_s remark\n1 0.25 first\n2 1.125", ""),
+        ('unit,time_s,remark\n1,0.25,"doublet\n2,1.125,', ""),
         ('Cluster ID,Time (ms)\n-,ms\n1,250.0\n2,"1,125"', "1,125 is read as 1125"),
         ("# unit,sample\n1.0e+00,7.5e+03\n# half way\n2.0e+00,3.375e+04", ""),
         ("unit,sample\n1,7500.25\n2,33750", "1 samples are not whole"),
@@ -181,12 +183,20 @@ def test_a_table_gives_the_right_spikes_and_says_what_it_chose(three_seconds, te
         ("unit,sample\n1,1.125\n2,2.250", "If they are seconds"),
         ("unit;time_s\n1;0,25\n1;0.5\n2;1,125", "Line 4: 1,125 may have thousands or decimals"),
         ("unit,time_s\n-,ms\n1,2", "Line 2: time_s must be a number"),
+        ('unit,time_ms\n1,250\n2,"1,125"', r"Line 3: the comma in 1,125 .* 1125 or 1\.1250"),
+        ("unit time_s size\n1 0.25 2\n1.125 2", "Line 3 has too few cells"),
         ("unit,sample,Sample\n1,2,3", "two columns for sample"),
     ],
 )
 def test_a_table_in_another_unit_or_of_two_meanings_is_refused(three_seconds, text, message):
     with pytest.raises(SettingError, match=f"ground_truth: .*t.csv.*{message}"):
         three_seconds(text)
+
+
+def test_milliseconds_have_decimals_if_thousands_would_outlast_the_file(three_seconds):
+    recording = three_seconds("unit;time_ms\n1;250,000")
+    assert trains(recording) == {"1": [7500]}
+    assert "250,000 is read as 250." in notes(recording)
 
 
 def test_spikes_outside_the_chosen_time_or_crowded_at_the_start_get_a_note(three_seconds):
@@ -212,6 +222,7 @@ def test_spikes_do_not_spill_into_the_next_segment(tmp_path):
         {"cluster_groups.csv": "cluster_id\tgroup\n3\tmua\n7\tnoise\n"},
         {"cluster_groups.csv": "cluster_id,group\r\n7,Noise\r\n"},
         {"cluster_group.tsv": "cluster_id\tKSLabel\n7\tnoise\n"},
+        {"cluster_group.tsv": "cluster_id group\n7 noise.\n"},
         {"cluster_group.tsv": "7\tnoise\n3\tgood\n", "cluster_info.tsv": ""},
         {"cluster_KSLabel.tsv": "cluster_id\tKSLabel\n7\tnoise\n"},
         {"cluster_info.tsv": "id\tKSLabel\tgroup\n3\tnoise\tgood\n7\tgood\tnoise\n12\tmua\t"},
