@@ -1,4 +1,4 @@
-"""A path as a user writes it in an experiment."""
+"""Expands a path as a user writes it in an experiment."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ _REST_OF_NAME = re.compile(r"[^/\\]*")
 
 
 def expand_path(text: str | Path, folder: Path) -> str:
-    """With `~`, `$NAME` and `${NAME}` filled in. Raises ValueError for a variable that is not set.
+    """Return the path with `~`, `$NAME` and `${NAME}` filled in.
 
-    A file or a folder that really has a dollar sign in its name keeps it.
+    Raise ValueError if a variable is not set. A file or a folder that really has a dollar sign in
+    its name keeps it.
     """
     written = os.path.expanduser(text)
 

@@ -15,7 +15,7 @@ Part = TypeVar("Part")
 
 @dataclass(frozen=True)
 class Registry(Generic[Part]):
-    """The classes of one kind."""
+    """The classes of one kind of part, such as all models."""
 
     noun: str
     base: Any
@@ -23,12 +23,15 @@ class Registry(Generic[Part]):
     builtin: Callable[[], Mapping[str, type[Part]]]
 
     def names(self) -> list[str]:
-        """Ours, then those of plug-ins."""
+        """Return the built-in names, then those of plug-ins."""
         plug_ins = sorted(entry_points(group=self.entry_point_group).names)
         return list(dict.fromkeys([*self.builtin(), *plug_ins]))
 
     def find(self, name: str) -> type[Part]:
-        """In any letter case; `module:Class` imports that module. Raises ValueError."""
+        """Return the class of this name, in any letter case. Raise ValueError if there is none.
+
+        A name of the form `module:Class` imports that module.
+        """
         name = plain_name(name)
         if ":" in name:
             return self._import(name)
@@ -64,5 +67,5 @@ class Registry(Generic[Part]):
 
 
 def plain_name(name: str) -> str:
-    """The one spelling of a name that a registry takes."""
+    """Return a name as registries spell it: in lower case, unless it is `module:Class`."""
     return name.strip() if ":" in name else name.strip().lower()

@@ -1,4 +1,4 @@
-"""The base of every section of the experiment file, and the error for a setting that is wrong."""
+"""Defines the base class of all settings, and the error for a setting that is wrong."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class SettingError(ValueError):
     def __init__(self, key: str, message: str) -> None:
         super().__init__(key, message)
         self.key = key
-        """Dotted path of the setting, from its section."""
+        """The dotted path of the setting within its section."""
         self.message = message
 
     def __str__(self) -> str:
@@ -31,7 +31,7 @@ class SettingError(ValueError):
 
 
 def setting_path(key: str, text: str | Path, folder: Path) -> str:
-    """`expand_path`, for the setting `key`."""
+    """Return `expand_path`'s result, or raise its error as a `SettingError` for `key`."""
     try:
         return expand_path(text, folder)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""Helps with a name that was mistyped."""
+"""Suggests the name that the user meant when a name is mistyped."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 
 def did_you_mean(typed: object, names: Iterable[str]) -> str:
-    """` Did you mean x?` if a name comes close or lacks only its unit; otherwise nothing."""
+    """Return ` Did you mean x?` if a name is close or only adds a unit, or else an empty string."""
     by_plain = {name.casefold(): name for name in names}
     plain = str(typed).casefold()
     with_unit = [name for name in by_plain if name.rpartition("_")[0] == plain]

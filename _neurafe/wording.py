@@ -1,4 +1,4 @@
-"""Counts, times, sizes and lists, in words."""
+"""Puts counts, lists, durations and sizes into words."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ _MOST_NAMES = 4
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listing(names: Sequence[str]) -> str:
+    """Return `a, b and c`. A long list ends in `and 3 more`."""
     if len(names) > _MOST_NAMES + 1:
         names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

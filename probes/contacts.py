@@ -23,7 +23,7 @@ def make_probe(
     square: bool = False,
     width_um: float = 10.0,
 ) -> Probe:
-    """A planar probe. Without `channels`, contact k is wired to channel k."""
+    """Return a planar probe. Without `channels`, contact k is wired to channel k."""
     from probeinterface import Probe
 
     contacts_um = np.asarray(positions_um, dtype=float)
@@ -43,7 +43,7 @@ def make_probe(
 
 
 def make_group(probes: list[Probe]) -> ProbeGroup:
-    """Wired probes that are recorded together."""
+    """Return a group of probes that are recorded together. Raise ValueError for bad wiring."""
     from probeinterface import ProbeGroup
 
     wiring = np.concatenate([probe.device_channel_indices for probe in probes])
@@ -57,7 +57,7 @@ def make_group(probes: list[Probe]) -> ProbeGroup:
 
 
 def check_positions(positions_um: NDArray[np.float64]) -> None:
-    """Raises ValueError unless these are distinct points of a plane, and not too many."""
+    """Raise ValueError unless the positions are distinct points of a plane, and not too many."""
     if not 1 <= len(positions_um) <= MAX_CONTACTS:
         raise ValueError(f"A probe has 1 to {MAX_CONTACTS} contacts, not {len(positions_um)}.")
     if positions_um.shape[1:] != (2,):

@@ -1,4 +1,4 @@
-"""What follows from where the contacts lie: pitch, neighbours and clusters."""
+"""Works out the pitch, the neighbours and the clusters of contacts from their positions."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from probes.contacts import UNCONNECTED, make_group
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup
 
-# Takes in the slanted and straight neighbours of staggered columns, but no diagonal of a square.
+# This reaches the slanted and straight neighbours in staggered columns, but no square's diagonal.
 NEIGHBOUR_REACH = 1.3
-# From well below Neuropixels Ultra's 6 µm to above the 10 mm of a clinical grid.
+# This runs from well below Neuropixels Ultra's 6 µm to above the 10 mm of a clinical grid.
 PLAUSIBLE_SPACING_UM = (2.0, 15_000.0)
 
 
 def connected_part(probegroup: ProbeGroup) -> tuple[ProbeGroup, NDArray[np.intp]]:
-    """The connected contacts, wired to channels 0, 1, 2... in order, and their former channels."""
+    """Return the connected contacts, rewired to channels 0, 1, 2..., and their former channels."""
     wiring = np.concatenate([probe.device_channel_indices for probe in probegroup.probes])
     channels = np.sort(wiring[wiring != UNCONNECTED])
     probes = []
@@ -35,9 +35,9 @@ def connected_part(probegroup: ProbeGroup) -> tuple[ProbeGroup, NDArray[np.intp]
 
 
 def pitch_um(positions_um: NDArray[np.float64]) -> float | None:
-    """The usual distance between the contacts of a column.
+    """Return the median distance between the contacts of a column, or None for one contact.
 
-    Without columns, the usual distance to the nearest contact; None for a single contact.
+    If the contacts form no columns, return the median distance to the nearest contact.
     """
     if len(positions_um) < 2:
         return None
@@ -50,7 +50,7 @@ def pitch_um(positions_um: NDArray[np.float64]) -> float | None:
 
 
 def note_implausible_pitch(probegroup: ProbeGroup) -> list[str]:
-    """A note if the contacts are so close or so far apart that their unit is likely not µm."""
+    """Return a note if the contacts are so close or so far apart that their unit cannot be µm."""
     positions_um = np.concatenate([probe.contact_positions for probe in probegroup.probes])
     if len(positions_um) < 2:
         return []
@@ -65,17 +65,17 @@ def note_implausible_pitch(probegroup: ProbeGroup) -> list[str]:
 
 
 def with_pitch(probegroup: ProbeGroup, new_pitch_um: float) -> ProbeGroup:
-    """The whole layout, scaled about its centre to this pitch."""
+    """Return the whole layout, scaled about its centre to the new pitch."""
     positions_um = np.concatenate([probe.contact_positions for probe in probegroup.probes])
-    own_pitch_um = pitch_um(positions_um)
-    if own_pitch_um is None:
+    old_pitch_um = pitch_um(positions_um)
+    if old_pitch_um is None:
         raise ValueError("A probe with one contact has no pitch. Leave the pitch out.")
-    scale, centre_um = new_pitch_um / own_pitch_um, positions_um.mean(axis=0)
+    scale, centre_um = new_pitch_um / old_pitch_um, positions_um.mean(axis=0)
     probes = []
     for original in probegroup.probes:
         fields = original.to_dict()
         for key in fields.keys() & {"contact_positions", "probe_planar_contour"}:
-            # Rounded, so that contacts which coincide at two pitches do so exactly.
+            # Rounding makes contacts that coincide at two pitches do so exactly.
             fields[key] = (centre_um + scale * (fields[key] - centre_um)).round(6)
         fields["contact_shape_params"] = [
             {name: size_um * scale for name, size_um in shape.items()}
@@ -86,9 +86,10 @@ def with_pitch(probegroup: ProbeGroup, new_pitch_um: float) -> ProbeGroup:
 
 
 def neighbour_pairs(positions_um: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Channels (pair × 2, lower first, sorted) about as close as either is to its nearest.
+    """Return the pairs of neighbouring channels (pair × 2), sorted, with the lower one first.
 
-    The pairs are the same at every pitch.
+    Two contacts are neighbours if they are about as close as either is to its nearest contact. The
+    pairs are the same at every pitch.
     """
     from scipy.spatial import KDTree
 
@@ -103,13 +104,13 @@ def neighbour_pairs(positions_um: NDArray[np.float64]) -> NDArray[np.intp]:
 def clusters(
     positions_um: NDArray[np.float64] | None, num_channels: int, size: int
 ) -> NDArray[np.intp]:
-    """The cluster of each channel: compact groups of `size`, of which only the last may be short.
+    """Return each channel's cluster: a compact group of `size`. Only the last may be smaller.
 
-    Without geometry, consecutive channels. The groups are the same at every pitch.
+    Without positions, a cluster holds consecutive channels. Clusters are the same at every pitch.
     """
     if positions_um is None or size == 1 or num_channels == 1:
         return np.arange(num_channels) // size
-    # Free of scale and rounded, so that ties break in the same way at every pitch.
+    # The points are scaled and rounded, so that ties break in the same way at every pitch.
     unit_um = float(np.median(_nearest_um(positions_um))) or 1.0
     points = (positions_um - positions_um.min(axis=0)) / unit_um
     free = np.lexsort(points.round(3).T)

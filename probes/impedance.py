@@ -1,4 +1,4 @@
-"""An electrode as a series resistance, then a resistance parallel to a capacitance."""
+"""Models an electrode as a series resistance, then a resistance parallel to a capacitance."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ class Impedance(NamedTuple):
     def scatter(
         self, spread: float, num_contacts: int, rng: np.random.Generator
     ) -> NDArray[np.float64]:
-        """The three values (3 × contact) of contacts whose effective area is log-normal.
+        """Return the three values (3 × contact) for contacts whose effective area is log-normal.
 
         `spread` is the standard deviation of the area's logarithm. The interface's conductance and
-        capacitance go with the area, and the spreading resistance against its square root.
+        capacitance grow with the area, and the series resistance falls with its square root.
         """
         area = np.exp(spread * rng.standard_normal(num_contacts))
         return np.array(

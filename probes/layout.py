@@ -1,36 +1,33 @@
-"""Regular probes from a few parameters."""
+"""Builds regular probes from a few parameters."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from _neurafe.settings import Settings
 from probes.contacts import MAX_CONTACTS, make_group, make_probe
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup
 
 
-class ProbeLayout(BaseModel):
+class ProbeLayout(Settings):
     """A regular probe. Channels count along each row, from the tip up, shank after shank."""
-
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
-    )
 
     layout: Literal["grid", "staggered", "tetrodes"] = "grid"
     """`staggered` lifts every other column by half a pitch; `tetrodes` puts a square of four
     contacts at each point of the grid."""
     rows: int = Field(1, ge=1, le=MAX_CONTACTS)
-    """Contacts, or tetrodes, along each shank."""
+    """Number of contacts, or of tetrodes, along each shank."""
     columns: int = Field(1, ge=1, le=MAX_CONTACTS)
-    """Contacts, or tetrodes, across each shank."""
+    """Number of contacts, or of tetrodes, across each shank."""
     pitch_um: float = Field(25.0, ge=1, le=10_000)
     """Distance between contacts along the shank."""
     column_pitch_um: float | None = Field(None, ge=1, le=10_000)
-    """Distance between contacts across the shank; null is the same as `pitch_um`."""
+    """Distance between contacts across the shank. Leave it out to use `pitch_um`."""
     tetrode_pitch_um: float = Field(150.0, ge=2, le=10_000)
     """Distance between the centres of tetrodes."""
     shanks: int = Field(1, ge=1, le=1024)
@@ -44,7 +41,7 @@ class ProbeLayout(BaseModel):
         return value.strip().lower() if isinstance(value, str) else value
 
     @model_validator(mode="after")
-    def _fits(self) -> Self:
+    def _check_sizes(self) -> Self:
         tetrodes = self.layout == "tetrodes"
         count = self.rows * self.columns * self.shanks * (4 if tetrodes else 1)
         if count > MAX_CONTACTS:
@@ -69,6 +66,7 @@ class ProbeLayout(BaseModel):
         return self.column_pitch_um or self.pitch_um, self.pitch_um
 
     def _shank_um(self) -> np.ndarray:
+        """Return the positions of the contacts on one shank."""
         row, column = np.divmod(np.arange(self.rows * self.columns), self.columns)
         lift = column % 2 / 2 if self.layout == "staggered" else 0.0
         grid = np.column_stack([column, row + lift])

@@ -81,7 +81,7 @@ def load_probe(spec: str | Path | ProbeLayout, folder: Path = Path()) -> ProbeGr
 
 
 def load_noted_probe(spec: str | Path | ProbeLayout, folder: Path) -> tuple[ProbeGroup, list[str]]:
-    """As `load_probe`, with sentences for the user on what is doubtful."""
+    """Return the probe as `load_probe` does, with notes on what is doubtful in its file."""
     if isinstance(spec, ProbeLayout):
         return spec.build(), []
     text = str(spec).strip()
@@ -105,7 +105,7 @@ def load_noted_probe(spec: str | Path | ProbeLayout, folder: Path) -> tuple[Prob
 
 
 def probe_files(spec: str | Path | ProbeLayout | None, folder: Path) -> list[Path]:
-    """The file that a `probe:` key names, if it names one."""
+    """Return the file that a `probe:` key names, or an empty list for a name or a layout."""
     if not isinstance(spec, str | Path):
         return []
     path = folder / expand_path(str(spec).strip(), folder)

@@ -1,4 +1,4 @@
-"""Probes by name: MEAutility's, and the Neuropixels parts that probeinterface builds offline."""
+"""Builds probes by name: MEAutility's, and the Neuropixels parts that probeinterface knows."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def probe_names() -> list[str]:
 
 
 def named_probe(name: str) -> ProbeGroup | None:
-    """The probe of this name, whatever its letter case, spaces and dashes; None if unknown."""
+    """Return the probe of this name, or None. Letter case, spaces and dashes do not count."""
     for known, build in _builders().items():
         if _plain(known) == _plain(name):
             return build()
@@ -42,7 +42,7 @@ def named_probe(name: str) -> ProbeGroup | None:
 
 
 def meautility_probe(description: Mapping[str, Any]) -> ProbeGroup:
-    """The probe of one of MEAutility's descriptions, centred as MEArec centres it."""
+    """Return the probe that a MEAutility description gives, centred as MEArec centres it."""
     from MEAutility.core import get_positions
 
     positions_um = get_positions(description, center=description.get("center", True))
@@ -56,7 +56,7 @@ def meautility_probe(description: Mapping[str, Any]) -> ProbeGroup:
 
 
 def _neuropixels_probe(part_number: str) -> ProbeGroup:
-    """The sites nearest the tip, as many as there are channels, shared evenly among the shanks."""
+    """Return the sites nearest the tip, one for each channel, shared evenly among the shanks."""
     from probeinterface.neuropixels_tools import build_neuropixels_probe
 
     whole = build_neuropixels_probe(part_number)

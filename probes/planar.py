@@ -1,4 +1,4 @@
-"""Lays a probe of three coordinates flat, and brings its unit to µm."""
+"""Projects contacts with three coordinates onto a plane, and converts their unit to µm."""
 
 from __future__ import annotations
 
@@ -14,18 +14,18 @@ if TYPE_CHECKING:
 
 UM_PER_UNIT = {"nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 _FLAT_WITHIN_UM = 1.0
-"""Coordinates are often rounded to whole µm."""
+"""Contacts this close to a plane count as lying in it, since files often round to whole µm."""
 
 
 def flatten(positions_um: ArrayLike) -> tuple[NDArray[np.float64], list[str]]:
-    """Contacts of two or three coordinates within their own plane, and a note if they have none."""
+    """Return the contacts' two coordinates within their plane, and a note if they lie off it."""
     given_um = np.array(positions_um, dtype=float)
     axes, notes = _plane(given_um)
-    return _within(given_um, axes), notes
+    return _project(given_um, axes), notes
 
 
 def planar_probes(described: list[dict[str, Any]]) -> tuple[list[Probe], list[str]]:
-    """Probes in one plane and in µm, from probeinterface's dictionaries."""
+    """Return planar probes in µm from probeinterface's dictionaries, and notes for the user."""
     from probeinterface import Probe
 
     for unit in (fields["si_units"] for fields in described):
@@ -38,11 +38,11 @@ def planar_probes(described: list[dict[str, Any]]) -> tuple[list[Probe], list[st
     contacts_um = [in_um(fields, fields["contact_positions"]) for fields in described]
     axes, notes = _plane(np.concatenate(contacts_um))
     probes = []
-    for fields, own_um in zip(described, contacts_um, strict=True):
+    for fields, positions_um in zip(described, contacts_um, strict=True):
         planar: dict[str, Any] = {
             "ndim": 2,
             "si_units": "um",
-            "contact_positions": _within(own_um, axes),
+            "contact_positions": _project(positions_um, axes),
             "contact_plane_axes": None,
             "contact_shape_params": [
                 {name: float(in_um(fields, size)) for name, size in shape.items()}
@@ -50,25 +50,29 @@ def planar_probes(described: list[dict[str, Any]]) -> tuple[list[Probe], list[st
             ],
         }
         check_positions(planar["contact_positions"])
-        if len(planar["contact_shape_params"]) != len(own_um):
+        if len(planar["contact_shape_params"]) != len(positions_um):
             raise ValueError("contact_shape_params needs one entry for each contact.")
         if (contour := fields.get("probe_planar_contour")) is not None:
-            planar["probe_planar_contour"] = _within(in_um(fields, contour), axes)
+            planar["probe_planar_contour"] = _project(in_um(fields, contour), axes)
         probes.append(Probe.from_dict(fields | planar))
     return probes, notes
 
 
-def _within(points_um: NDArray[np.float64], axes: NDArray[Any] | None) -> NDArray[np.float64]:
+def _project(points_um: NDArray[np.float64], axes: NDArray[Any] | None) -> NDArray[np.float64]:
     if axes is None:
         return points_um
     if axes.ndim == 1:
         return points_um[:, axes]
-    # Rounded, so that the contacts of a column share their x.
+    # Rounding gives the contacts of a column the same x.
     return (points_um @ axes.T).round(6) + 0.0
 
 
 def _plane(positions_um: NDArray[np.float64]) -> tuple[NDArray[Any] | None, list[str]]:
-    """The two coordinates that span it, or else two directions (2 × 3); None if it has but two."""
+    """Return the axes of the contacts' plane, and a note if they lie off it.
+
+    The axes are the places of two coordinates, or else two directions (2 × 3). They are None if the
+    contacts have only two coordinates.
+    """
     if positions_um.shape[1:] != (3,) or not len(positions_um):
         return None, []
     unused = (positions_um == positions_um[0]).all(axis=0) | np.isnan(positions_um).all(axis=0)
@@ -83,7 +87,7 @@ def _plane(positions_um: NDArray[np.float64]) -> tuple[NDArray[Any] | None, list
     off_line_um = centred_um - np.outer(centred_um @ longest, longest)
     if np.linalg.norm(off_line_um, axis=1).max() <= within_um:
         return np.array([np.zeros(3), longest * np.sign(longest[np.abs(longest).argmax()])]), []
-    # The file's own axes, tilted into the plane: a shank that leans stays upright.
+    # The file's axes are tilted into the plane, so that a shank that leans stays upright.
     across, along = np.delete(np.eye(3), np.abs(normal).argmax(), axis=0)
     along = along - normal * (along @ normal)
     along /= np.linalg.norm(along)

@@ -1,1 +1,1 @@
-"""The experiment file: its schema, its reader, and the study that it resolves to."""
+"""Reads and checks an experiment file, and turns it into a `Study`."""

@@ -1,4 +1,4 @@
-"""`assumptions: vary`: a design at both ends of each range that its model only assumes."""
+"""Carries out `assumptions: vary`, which tries both ends of each assumed parameter's range."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pipeline.experiment.sweeps import point_name
 
 
 def at_the_ends(name: str, design: Design, checker: Checker) -> Iterator[tuple[SweepPoint, Design]]:
-    """The design with one assumed parameter at one end of its range."""
+    """Yield one copy of the design for each end of each assumed parameter's range."""
     if not design.varies_assumptions or design.ranges:
         return
     model, assumed = design.model, design.model.open_assumptions()

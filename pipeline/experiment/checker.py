@@ -30,19 +30,21 @@ _TYPING_HINTS = {
 
 @dataclass(frozen=True)
 class Checker:
-    """Records findings under one section of the file."""
+    """Records the mistakes and warnings of one section of the file."""
 
     folder: Path
-    """Where relative paths start, and where the modules of the user's own parts lie."""
+    """The folder in which relative paths start and the user's modules lie."""
     locate: Callable[[Key], Key] = lambda key: key
-    """From a key within the section to where it stands in the file."""
+    """The function that turns a key within the section into its key in the whole file."""
     mistakes: list[Mistake] = field(default_factory=list)
     warnings: list[Mistake] = field(default_factory=list)
 
     def within(self, *section: str | int) -> Checker:
+        """Return the checker of a subsection. It records into the same lists."""
         return self.through(lambda key: (*section, *key))
 
     def through(self, relocate: Callable[[Key], Key]) -> Checker:
+        """Return a checker whose keys `relocate` turns into keys of this section."""
         return Checker(
             self.folder, lambda key: self.locate(relocate(key)), self.mistakes, self.warnings
         )
@@ -54,19 +56,19 @@ class Checker:
         self.warnings.append(Mistake(self.locate(key), message))
 
     def refuse_setting(self, error: ValueError, context: str = "") -> None:
-        """At the key that the error names, if it is a `SettingError`."""
+        """Record an error as a mistake, at the key that it names if it is a `SettingError`."""
         found = error if isinstance(error, SettingError) else SettingError("", str(error))
-        self.refuse(context + found.message, *_steps(found.key))
+        self.refuse(context + found.message, *_parse_key(found.key))
 
     def section(self, value: Any) -> dict[str, Any] | None:
-        """The value as keys and values; a key with nothing after it has none."""
+        """Return the value as a dict, which is empty for None. Refuse any other kind of value."""
         if value is None or isinstance(value, dict):
             return value or {}
         self.refuse(f"{_shown(value)} is not allowed. Give `key: value` lines here.")
         return None
 
     def validate(self, model: type[Model], value: Any, also: Sequence[str] = ()) -> Model | None:
-        """The settings, or None if they have mistakes. `also` names keys that others check."""
+        """Return the settings, or None if they have mistakes. The keys in `also` are skipped."""
         if (given := self.section(value)) is None:
             return None
         shape = shape_of(model)
@@ -75,7 +77,7 @@ class Checker:
         try:
             settings = model.model_validate(given, context=context)
         except ValidationError as invalid:
-            for key, error in _worth_telling(invalid.errors(), given).items():
+            for key, error in _one_error_per_key(invalid.errors(), given).items():
                 cause = error.get("ctx", {}).get("error")
                 if isinstance(cause, SettingError):
                     self.within(*key).refuse_setting(cause)
@@ -88,18 +90,18 @@ class Checker:
 
 
 def split_key(dotted: str) -> list[str]:
-    """The steps of a dotted key. The dots within a leading `package.module:Class` stay."""
+    """Split a dotted key into its names. A leading `package.module:Class` stays in one piece."""
     module, colon, rest = dotted.rpartition(":")
     first, *others = rest.split(".")
     return [module + colon + first, *others]
 
 
-def _steps(dotted: str) -> Key:
-    return tuple(int(step) if step.isdecimal() else step for step in split_key(dotted) if step)
+def _parse_key(dotted: str) -> Key:
+    return tuple(int(name) if name.isdecimal() else name for name in split_key(dotted) if name)
 
 
-def _worth_telling(errors: list[ErrorDetails], given: Any) -> dict[Key, ErrorDetails]:
-    """One error for each key. A union reports one for each alternative, most beside the point."""
+def _one_error_per_key(errors: list[ErrorDetails], given: Any) -> dict[Key, ErrorDetails]:
+    """Return the most useful error for each key. A union gives one for each of its members."""
     by_key: dict[Key, ErrorDetails] = {}
     for error in errors:
         key = _key_of(error, given)
@@ -110,19 +112,20 @@ def _worth_telling(errors: list[ErrorDetails], given: Any) -> dict[Key, ErrorDet
 
 
 def _key_of(error: ErrorDetails, value: Any) -> Key:
-    """The error's location without pydantic's labels for the members of unions."""
+    """Return the error's key, without pydantic's labels for the members of unions."""
     key: list[str | int] = []
-    for step in error["loc"]:
-        in_list = isinstance(value, list) and isinstance(step, int) and step < len(value)
-        if in_list or (isinstance(value, dict) and step in value):
-            key.append(step)
-            value = value[step]
+    for name in error["loc"]:
+        in_list = isinstance(value, list) and isinstance(name, int) and name < len(value)
+        if in_list or (isinstance(value, dict) and name in value):
+            key.append(name)
+            value = value[name]
     if error["type"] == "missing" and isinstance(value, dict):
         key.append(error["loc"][-1])
     return tuple(key)
 
 
 def _explain(error: ErrorDetails, key: Key, root: Shape, also: Sequence[str]) -> str:
+    """Return a message that says what is wrong with a value, and what is allowed."""
     shape, value = root.inside(key), error["input"]
     if error["type"] == "extra_forbidden":
         known = [*root.inside(key[:-1]).keys, *(also if len(key) == 1 else ())]

@@ -1,4 +1,4 @@
-"""The `compute:` section: where the work runs. Nothing in it changes a result."""
+"""Defines the `compute:` section, which says where the work runs and changes no result."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def _one_word(text: str) -> str:
     return text
 
 
-# They go into a shell script, in which only job_script_prologue may put a command.
+# These values go into a shell script, in which only job_script_prologue may put a command.
 Line = Annotated[str, AfterValidator(_one_line)]
 Word = Annotated[str, AfterValidator(_one_word)]
 
@@ -36,20 +36,20 @@ class Cluster(Settings):
     cores: int = Field(4, ge=1, le=1024)
     """Cores that each job asks for; it runs one worker on each."""
     memory_gb: float | None = Field(None, ge=0.5, le=65536)
-    """Memory that each job asks for; null is 4 GB a core."""
+    """Memory that each job asks for. Leave it out for 4 GB a core."""
     walltime_min: int = Field(60, ge=1, le=525600)
     """Time that each job asks for. Its workers retire shortly before, and new jobs take over."""
     min_jobs: int = Field(0, ge=0, le=10000)
-    """Jobs kept while the run lasts, even when there is little to do."""
+    """Number of jobs that are kept while the run lasts, even when there is little to do."""
     max_jobs: int = Field(4, ge=1, le=10000)
-    """Most jobs in the queue at a time."""
+    """Largest number of jobs in the queue at a time."""
     queue: Line | None = None
-    """The queue or partition; null is the site's default."""
+    """The queue or partition. Leave it out for the site's default."""
     account: Line | None = None
     """The account or project that is charged."""
     interface: Word | None = None
-    """Network interface of scheduler and workers, such as ib0; null is the site's choice, or else
-    goes by the host's name."""
+    """Network interface of scheduler and workers, such as ib0. Leave it out to use the site's
+    setting, or else the host's name."""
     tls: bool = True
     """Let only this run's workers connect, by keys made for it. Without it, whoever can reach the
     scheduler's port can run code as you."""
@@ -66,20 +66,21 @@ class Cluster(Settings):
 
 
 class Compute(Settings):
-    """Where and in what pieces the work runs. Nothing here changes a result."""
+    """The place where the work runs, and the size of its chunks. Nothing here changes a result."""
 
     workers: int | None = Field(None, ge=1, le=1024)
-    """Worker processes on this machine; null is one for each core, as far as the memory goes."""
+    """Number of worker processes on this machine. Leave it out for one on each core, as far as
+    the memory allows."""
     scheduler: str | None = Field(None, min_length=1)
-    """Address of a running dask scheduler to use instead, such as tcp://127.0.0.1:8786."""
+    """Address of a running dask scheduler to run the work on, such as tcp://127.0.0.1:8786."""
     cluster: Cluster | None = None
-    """Batch jobs to start instead."""
+    """Batch jobs that run the workers, in place of this machine."""
     chunk_s: float = Field(1.0, ge=1e-3, le=600)
     """Length of signal that a worker reads and digitizes at a time."""
     store_inputs: bool = False
-    """Also store what reached the electrodes for file sources; synthetic ones always are."""
+    """Also store the signal at the electrodes for file sources. Synthetic signals always are."""
     cache: Path | None = None
-    """Folder for generated signals and compiled kernels; null is the user's cache directory.
+    """Folder for generated signals and compiled kernels; by default the user's cache directory.
     The environment variable NEURAFE_CACHE overrides it. All workers must see it."""
 
     @model_validator(mode="after")
@@ -90,7 +91,7 @@ class Compute(Settings):
         return self
 
     def overridden(self, workers: int | None, scheduler: str | None) -> Compute:
-        """With the command line's choice of place, if it has made one."""
+        """Return these settings with the command line's workers or scheduler, if it gives any."""
         if workers is None and scheduler is None:
             return self
         place = {"workers": workers, "scheduler": scheduler, "cluster": None}

@@ -1,4 +1,4 @@
-"""What is known of a model, in words: for `models`, the manual, data sheets and the report."""
+"""Puts what is known of a model into words, for `models`, the manual, data sheets and reports."""
 
 from __future__ import annotations
 
@@ -15,18 +15,20 @@ from pipeline.experiment.shape import yaml_text
 
 
 def origin_in_words(origin: Origin | None) -> str:
+    """Return where a parameter's default comes from, with its plausible range."""
     if origin is None:
         return "not stated"
     return MEANINGS[origin.kind] + (f": {ends(origin.plausible)}" if origin.plausible else "")
 
 
 def ends(plausible: Sequence[Any]) -> str:
+    """Return a plausible range as `1 to 5`, or plausible choices as `a or b`."""
     are_names = all(isinstance(end, str) for end in plausible)
     return (" or " if are_names else " to ").join(map(yaml_text, plausible))
 
 
 def limits_in_words(validity: Validity) -> str:
-    """Empty if none is stated."""
+    """Return a model's limits as a list in words, or an empty string if it states none."""
     limits = [
         f"{limit:.4g} {QUANTITIES[name][1]} for {QUANTITIES[name][0]}"
         for name, limit in asdict(validity).items()
@@ -36,7 +38,10 @@ def limits_in_words(validity: Validity) -> str:
 
 
 def validity_of(kind: type[FrontEnd]) -> str:
-    """With its defaults; empty if it states none, or has a parameter with no default."""
+    """Return a sentence on the limits within which a model is valid with its defaults.
+
+    It is empty if the model states no limits, or has a parameter with no default.
+    """
     if any(field.is_required() for field in kind.model_fields.values()):
         return ""
     limits = limits_in_words(kind().valid_range())

@@ -1,4 +1,4 @@
-"""The JSON Schema of an experiment file, with the settings of every installed part."""
+"""Builds the JSON Schema of an experiment file, with the settings of every installed part."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ from pipeline.experiment.shape import help_text
 from recordings.conditions.condition import Condition
 
 _SWEEP_HELP = "Parameters with a list of values each, for every combination; or a list of these."
-_OWN_CLASS = ":"
+_USER_CLASS = ":"
 
 
 def experiment_schema() -> dict[str, Any]:
-    """For editors. It describes tidy files; the reader also takes quoted numbers and the like."""
+    """Return the schema for editors. The reader accepts more, such as quoted numbers."""
     registries: list[Registry[Any]] = [MODELS, SOURCES, CONDITION_PARTS, ANALYSES]
     classes: list[type[BaseModel]] = [Experiment, FrontEndEntry, Condition]
     classes += [registry.find(name) for registry in registries for name in registry.names()]
@@ -49,7 +49,7 @@ def experiment_schema() -> dict[str, Any]:
     sections["conditions"]["additionalProperties"] = _keyed_by_kind(_sweepable(parts))
     sections["frontends"]["additionalProperties"] = _one_kind_of("model", models, shared)
     sections["analyses"] |= _keyed_by_kind(kinds_of(ANALYSES))
-    # A user's analysis brings limits of its own.
+    # A user's analysis may add further limits.
     definitions["Requirements"]["patternProperties"] = {"^m(in|ax)_": {"type": ["number", "null"]}}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root, "$defs": definitions}
 
@@ -68,17 +68,20 @@ def _keyed_by_kind(kinds: dict[str, Any]) -> dict[str, Any]:
     return {
         "type": "object",
         "properties": kinds,
-        "patternProperties": {_OWN_CLASS: {}},
+        "patternProperties": {_USER_CLASS: {}},
         "additionalProperties": False,
     }
 
 
 def _one_kind_of(tag: str, kinds: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
-    """With if and then, editors offer only the keys of the kind that `tag` names."""
-    known_or_own = [{"enum": list(kinds)}, {"type": "string", "pattern": _OWN_CLASS}]
+    """Return the schema of an entry whose key `tag` names its kind.
+
+    It uses `if` and `then`, so that editors offer only the keys of that kind.
+    """
+    known_or_users = [{"enum": list(kinds)}, {"type": "string", "pattern": _USER_CLASS}]
     return {
         "type": "object",
-        "properties": shared | {tag: shared.get(tag, {}) | {"anyOf": known_or_own}},
+        "properties": shared | {tag: shared.get(tag, {}) | {"anyOf": known_or_users}},
         "allOf": [
             {
                 "if": {"properties": {tag: {"const": name}}, "required": [tag]},

@@ -1,4 +1,4 @@
-"""The kinds of part that an experiment names, beside the models."""
+"""Holds the registries of sources, condition parts and analyses. `frontends` has the models'."""
 
 from __future__ import annotations
 

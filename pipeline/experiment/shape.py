@@ -1,4 +1,4 @@
-"""What a setting may hold, read from its JSON Schema: for tidying, error messages and docs."""
+"""Reads what a setting may hold from its JSON Schema, for tidying, error messages and docs."""
 
 from __future__ import annotations
 
@@ -38,14 +38,14 @@ class Shape:
 
     @property
     def description(self) -> str:
-        """The first paragraph, on one line."""
+        """Return the first paragraph of the setting's help text, on one line."""
         described = (node for node in (self.node, *self.options) if "description" in node)
         text = next(described, {"description": ""})["description"]
         return " ".join(text.partition("\n\n")[0].split())
 
     @property
     def options(self) -> list[dict[str, Any]]:
-        """The alternatives, with references followed and unions flattened."""
+        """Return the schema's alternatives, with references followed and unions flattened."""
         if "$ref" in self.node:
             return self._at(self.definitions[self.node["$ref"].rpartition("/")[2]]).options
         members = self.node.get("anyOf") or self.node.get("oneOf")
@@ -63,7 +63,7 @@ class Shape:
         return [choice for option in self.options for choice in _choices(option)]
 
     def inside(self, key: Key) -> Shape:
-        """The shape of a value within this one; anything goes where the schema is silent."""
+        """Return the shape of a value within this one. It allows anything if the key is unknown."""
         if not key:
             return self
         found = [node for option in self.options if (node := _child(option, key[0]))]
@@ -71,13 +71,13 @@ class Shape:
         return self._at(node).inside(key[1:])
 
     def allowed(self) -> str:
-        """Such as `a whole number from 1 to 24, or null`."""
+        """Return the allowed values in words, such as `a whole number from 1 to 24, or null`."""
         return ", or ".join(dict.fromkeys(self._phrase(option) for option in self.options))
 
     def tidy(self, value: Any) -> Any:
         """Turn what people type into what is meant, and leave the rest for validation to refuse.
 
-        That is quoted numbers, choices in another letter case, and one value for a list.
+        This covers quoted numbers, choices in another letter case, and one value for a list.
         """
         kinds = {option.get("type") for option in self.options if not _choices(option)}
         if isinstance(value, dict):
@@ -94,7 +94,7 @@ class Shape:
         if None in kinds or ("boolean" in kinds and isinstance(value, bool)):
             return value
         if isinstance(value, bool):
-            return str(value).lower()  # or pydantic would take it for 0 or 1
+            return str(value).lower()  # pydantic would otherwise take it for 0 or 1.
         if kinds & {"integer", "number"}:
             number = parse_number(value) if isinstance(value, str) else None
             return value if number is None else number
@@ -125,7 +125,7 @@ def shape_of(model: type[BaseModel]) -> Shape:
 
 
 def help_text(docstring: str) -> str:
-    """What a reader of YAML is shown: of a docstring with numpydoc sections, only the summary."""
+    """Return a docstring as help for YAML: only its summary, if it has numpydoc sections."""
     return docstring.partition("\n\n")[0] if _NUMPYDOC_SECTION.search(docstring) else docstring
 
 
@@ -134,6 +134,7 @@ def format_number(value: float) -> str:
 
 
 def yaml_text(value: Any) -> str:
+    """Return a value as a user would write it on one line of an experiment file."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {yaml_text(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
@@ -147,12 +148,12 @@ def _choices(option: dict[str, Any]) -> list[Any]:
     return [option["const"]] if "const" in option else option.get("enum", [])
 
 
-def _child(option: dict[str, Any], step: str | int) -> dict[str, Any] | None:
-    if isinstance(step, int):
+def _child(option: dict[str, Any], name_or_index: str | int) -> dict[str, Any] | None:
+    if isinstance(name_or_index, int):
         fixed = option.get("prefixItems", [])
-        child = fixed[step] if step < len(fixed) else option.get("items")
+        child = fixed[name_or_index] if name_or_index < len(fixed) else option.get("items")
     else:
-        child = option.get("properties", {}).get(step, option.get("additionalProperties"))
+        child = option.get("properties", {}).get(name_or_index, option.get("additionalProperties"))
     return child if isinstance(child, dict) else None
 
 

@@ -14,19 +14,21 @@ from pipeline.experiment.checker import Checker, split_key
 from pipeline.experiment.shape import format_number
 
 MAX_POINTS = 2_000
-"""In one sweep."""
+"""The most points that one sweep may have."""
 
 _HOW = "Give parameters with a list of values each, such as {bits: [8, 10]}, or a list of these."
 
 
 @dataclass(frozen=True)
 class _Choice:
+    """One value of one swept parameter."""
+
     parameter: tuple[str, ...]
     value: Any
     origin: Key
-    """Where the value stands in the entry."""
+    """The key of the value within the entry."""
     short_name: str = ""
-    """What it is called if it turns out to be a table."""
+    """The value's name in the point's name, if the value turns out to be a table."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Variant:
         return settings
 
     def locate(self, key: Key) -> Key:
-        """Where a key of `settings` stands in the entry."""
+        """Return the key in the entry from which a key of `settings` came."""
         for choice in self.choices:
             if key[: len(choice.parameter)] == choice.parameter:
                 return (*choice.origin, *key[len(choice.parameter) :])
@@ -53,9 +55,10 @@ class Variant:
         return key
 
     def swept_values(self, validated: dict[str, Any]) -> dict[str, Any]:
-        """By dotted path. They come from the validated settings, so spelling does not matter.
+        """Return the swept values by their dotted paths.
 
-        A cost that is swept beside parameters only goes with them, and is left out.
+        They come from the validated settings, so their spelling does not matter. A cost that is
+        swept together with parameters only accompanies them, and is left out.
         """
         parameters = [choice for choice in self.choices if choice.parameter[0] != "cost"]
         return {
@@ -67,7 +70,7 @@ class Variant:
 
 
 def with_value(settings: Any, path: tuple[str, ...], value: Any) -> Any:
-    """A copy of nested settings with one value replaced, and the sections above it created."""
+    """Return a copy of nested settings with one value replaced. Missing sections are created."""
     if not path:
         both_sections = isinstance(settings, dict) and isinstance(value, dict)
         return settings | value if both_sections else value
@@ -76,7 +79,10 @@ def with_value(settings: Any, path: tuple[str, ...], value: Any) -> Any:
 
 
 def variants(entry: dict[str, Any], checker: Checker) -> list[Variant]:
-    """Every combination of the values in `sweep`; a list of sweeps gives each one's in turn."""
+    """Return one variant for each combination of the values in the entry's `sweep`.
+
+    A list of sweeps gives the combinations of each sweep in turn.
+    """
     sweep = entry.get("sweep")
     if sweep is None or sweep == {}:
         return [Variant(entry)]
@@ -99,7 +105,7 @@ def variants(entry: dict[str, Any], checker: Checker) -> list[Variant]:
 
 
 def point_name(family: str, values: dict[str, Any]) -> str:
-    """Such as `hybrid_bits=8`. A parameter's section is named only to tell two apart."""
+    """Return a name such as `hybrid_bits=8`. A parameter's section is added only if needed."""
     leaves = [path.rpartition(".")[2] for path in values]
     parts = [
         f"{leaf if leaves.count(leaf) == 1 else path}={_label(value)}"
@@ -111,6 +117,7 @@ def point_name(family: str, values: dict[str, Any]) -> str:
 def _axes(
     grid: dict[str, Any], section: tuple[str, ...], origin: Key, checker: Checker
 ) -> Iterator[list[_Choice]]:
+    """Yield the list of choices for each parameter of one sweep."""
     for name, values in grid.items():
         parameter, here = (*section, *split_key(name)), (*origin, name)
         if isinstance(values, dict):
@@ -131,22 +138,22 @@ def _is_table(validated: Any) -> bool:
 
 
 def _with_short_names(all_axes: list[list[list[_Choice]]]) -> list[list[list[_Choice]]]:
-    """A file goes by its stem, after as many of its folders as tell it from the others."""
+    """Name each swept file by its stem, after as many folders as tell it from the others."""
     seen: dict[tuple[str, ...], list[str]] = {}
     for choice in (choice for axes in all_axes for axis in axes for choice in axis):
         seen.setdefault(choice.parameter, []).append(repr(choice.value))
     values = {repr(c.value): c.value for axes in all_axes for axis in axes for c in axis}
     names = {}
     for parameter, texts in seen.items():
-        own = list(dict.fromkeys(texts))
-        paths = [_name_parts(values[text], number) for number, text in enumerate(own, 1)]
+        distinct = list(dict.fromkeys(texts))
+        paths = [_name_parts(values[text], number) for number, text in enumerate(distinct, 1)]
         depths = range(1, max(map(len, paths)) + 1)
         tails = (["-".join(parts[-depth:]) for parts in paths] for depth in depths)
         numbered = [f"{parts[-1]}{number}" for number, parts in enumerate(paths, 1)]
-        apart = next(
-            (each for each in tails if len(set(map(str.lower, each))) == len(own)), numbered
+        unique_names = next(
+            (each for each in tails if len(set(map(str.lower, each))) == len(distinct)), numbered
         )
-        names[parameter] = dict(zip(own, apart, strict=True))
+        names[parameter] = dict(zip(distinct, unique_names, strict=True))
     return [
         [[replace(c, short_name=names[c.parameter][repr(c.value)]) for c in axis] for axis in axes]
         for axes in all_axes
@@ -154,6 +161,7 @@ def _with_short_names(all_axes: list[list[list[_Choice]]]) -> list[list[list[_Ch
 
 
 def _name_parts(value: Any, number: int) -> list[str]:
+    """Return the folders and the stem of a swept file, or a numbered name for a typed table."""
     given = value if isinstance(value, dict) else {"file": value}
     if not isinstance(file := given.get("file"), str):
         return [f"table{number}"]
@@ -162,7 +170,7 @@ def _name_parts(value: Any, number: int) -> list[str]:
 
 
 def _as_validated(given: Any, validated: Any, path: tuple[str, ...]) -> Any:
-    """A section or a list becomes text, to fit in one cell of a table."""
+    """Return a swept value as validation left it. A section or a list becomes text for one cell."""
     for name in path:
         if not isinstance(validated, dict) or name not in validated:
             return given

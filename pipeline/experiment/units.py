@@ -50,22 +50,22 @@ _SUSPICIOUS_FACTOR = 300
 
 
 def unit_doubts(value: Any, shape: Shape, key: Key = ()) -> Iterator[tuple[Key, str]]:
-    """The suspicious numbers within the settings that a user gave, each with a warning."""
+    """Yield the key of each suspicious number in the user's settings, with a warning."""
     if isinstance(value, dict | list):
-        for step, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from unit_doubts(item, shape.inside((step,)), (*key, step))
+        for inner, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from unit_doubts(item, shape.inside((inner,)), (*key, inner))
         return
-    name = next((step for step in reversed(key) if isinstance(step, str)), "")
+    name = next((inner for inner in reversed(key) if isinstance(inner, str)), "")
     unit = _UNITS.get(name.rpartition("_")[2])
     if unit is None or not isinstance(value, int | float) or value == 0:
         return
-    low, high = _USUAL_RANGES.get(name) or _round_default(shape.node.get("default"))
+    low, high = _USUAL_RANGES.get(name) or _range_around(shape.node.get("default"))
     if not low <= abs(value) <= high:
         size = "small" if abs(value) < low else "large"
         yield key, f"{format_number(value)} is unusually {size}. Is it in {unit}?"
 
 
-def _round_default(default: Any) -> tuple[float, float]:
+def _range_around(default: Any) -> tuple[float, float]:
     if not default or not isinstance(default, int | float):
         return 0, math.inf
     return abs(default) / _SUSPICIOUS_FACTOR, abs(default) * _SUSPICIOUS_FACTOR

@@ -1,4 +1,4 @@
-"""Kilosort's channel maps, saved by MATLAB."""
+"""Reads Kilosort's channel maps, as MATLAB saves them."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ _VARIABLES = (*_COORDINATES, "chanMap", "chanMap0ind", "connected", "kcoords", "
 
 
 def read_kilosort_probe(path: Path) -> tuple[ProbeGroup, list[str]]:
-    """`chanMap` counts from 1; a site whose `connected` is false is left unconnected."""
+    """Return the probe in a channel map, and notes for the user.
+
+    `chanMap` counts from 1. A site whose `connected` is false is left unconnected.
+    """
     variables = _read_variables(read_bytes(path))
     if missing := {"xcoords", "ycoords"} - variables.keys():
         raise ValueError(f"This is not a Kilosort channel map: {min(missing)} is missing.")
@@ -49,7 +52,10 @@ def read_kilosort_probe(path: Path) -> tuple[ProbeGroup, list[str]]:
 
 
 def _read_variables(content: bytes) -> dict[str, NDArray[np.float64]]:
-    """As floats, since MATLAB saves whole numbers unsigned and their differences would wrap."""
+    """Return the map's variables as floats.
+
+    MATLAB saves whole numbers unsigned, so their differences would wrap around.
+    """
     import h5py
     from scipy.io import loadmat, whosmat
     from scipy.io.matlab import MatReadError, matfile_version
@@ -69,7 +75,7 @@ def _read_variables(content: bytes) -> dict[str, NDArray[np.float64]]:
 
 
 def _names_within_limit(shapes: dict[str, tuple[int, ...]]) -> list[str]:
-    """Checked before reading, as a small compressed file can hold a huge array."""
+    """Return the names, or raise ValueError: a small compressed file can hold a huge array."""
     for name, shape in shapes.items():
         if math.prod(shape) > MAX_CONTACTS:
             raise ValueError(f"{name} has more values than the limit of {MAX_CONTACTS} contacts.")

@@ -1,4 +1,4 @@
-"""The .prb files of Klusta and SpyKING CIRCUS."""
+"""Reads the .prb files of Klusta and SpyKING CIRCUS."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from probes.planar import flatten
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup
 
-# Between groups whose coordinates are each their own, as in most files of tetrodes.
 GROUP_GAP_UM = 200.0
+"""The gap between groups that all use the same coordinates, as in most files of tetrodes."""
 _UNEVENLY_SPACED = re.compile(r"[\[(] *-?\d+(,\d+, +-?\d+|, +-?\d+,\d+) *[\])]")
 _DECIMAL_POINTS = "Write decimals with a point, not a comma."
 _CONVERSION = (
@@ -28,7 +28,10 @@ _CONVERSION = (
 
 
 def read_prb_probe(path: Path) -> tuple[ProbeGroup, list[str]]:
-    """Each channel group is a shank. Groups whose contacts coincide are set side by side."""
+    """Return the probe in a .prb file, and notes for the user.
+
+    Each channel group is a shank. Groups whose contacts coincide are set side by side.
+    """
     text = read_text(path)
     try:
         given_um, channels, shanks = zip(
@@ -51,7 +54,7 @@ def read_prb_probe(path: Path) -> tuple[ProbeGroup, list[str]]:
 
 
 def _contacts(groups: Any) -> list[tuple[list[float], float, int]]:
-    """The position, channel and shank of each."""
+    """Return the position, the channel and the shank of each contact."""
     contacts: list[tuple[list[float], float, int]] = []
     try:
         for shank, group in enumerate(groups.values()):

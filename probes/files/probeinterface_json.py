@@ -1,4 +1,4 @@
-"""probeinterface's JSON files, and the JSON channel maps of Kilosort 4."""
+"""Reads probeinterface's JSON files, and the JSON channel maps of Kilosort 4."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def read_json_probe(path: Path) -> tuple[ProbeGroup, list[str]]:
-    """Contacts that the file leaves unwired are taken as channels in the file's order."""
+    """Return the probes in a JSON file, and notes for the user."""
     try:
         content = json.loads(read_text(path))
         if "chanMap" in content:
@@ -40,6 +40,7 @@ def read_json_probe(path: Path) -> tuple[ProbeGroup, list[str]]:
 
 
 def _wired(probes: list[Probe]) -> list[Probe]:
+    """Return the probes with wiring. If the file wires none, channels follow the file's order."""
     unwired = [
         probe.device_channel_indices is None or (probe.device_channel_indices == UNCONNECTED).all()
         for probe in probes

@@ -1,4 +1,4 @@
-"""The signals of any simulator's file that run along one kind of axis."""
+"""Reads the signals of any simulator's file that run along one kind of axis."""
 
 from __future__ import annotations
 
@@ -17,10 +17,12 @@ from pipeline.experiment.simulator.trace import Trace
 
 
 class Axis(NamedTuple):
+    """A kind of axis, such as frequency or time."""
+
     heading: str
-    """Ours."""
+    """The heading that messages recommend."""
     pattern: str
-    """What other headings for it have in them."""
+    """A regular expression that finds the other headings for this axis."""
 
 
 FREQUENCY = Axis("frequency_hz", r"freq|^f\b|^f_|^\W*[kmg]?hz\b")
@@ -32,7 +34,7 @@ _OTHER_UNIT = re.compile(r"(?:[kmg]hz|rad/s|(?<=[_(\[ /])[mµμunp][sv])\b", re.
 
 
 def read_traces(path: Path, axis: Axis, max_bytes: int = MAX_FILE_BYTES) -> list[Trace]:
-    """At least one. Raises ValueError, which names the file."""
+    """Return the file's signals along the axis. Raise ValueError, with the path, if it has none."""
     content = read_bytes(path, max_bytes)
     with blaming(path):
         raw = is_raw(content)
@@ -49,6 +51,7 @@ def read_traces(path: Path, axis: Axis, max_bytes: int = MAX_FILE_BYTES) -> list
 
 
 def check_unit(heading: str) -> None:
+    """Raise ValueError if a heading gives a unit with a prefix, such as kHz or mV."""
     if unit := _OTHER_UNIT.search(heading):
         raise ValueError(f"Its column {heading} is in {unit[0]}. Give plain Hz, seconds and volts.")
 
@@ -61,6 +64,7 @@ def check_finite(*traces: Trace) -> None:
 
 @contextmanager
 def blaming(path: Path) -> Iterator[None]:
+    """Put the file's path before the message of any ValueError that is raised inside."""
     try:
         yield
     except ValueError as error:
@@ -68,7 +72,11 @@ def blaming(path: Path) -> Iterator[None]:
 
 
 def _runs_along(heading: str, axis: Axis, is_exact: bool) -> bool:
-    """A heading that names no kind of axis may be any: a DC sweep goes by its source's name."""
+    """Return whether a column with this heading can be the axis.
+
+    A missing heading can be any axis. Unless `is_exact`, one that names no other kind of axis can
+    be the input, since a DC sweep is headed by the name of its source.
+    """
     kinds = [each for each in (FREQUENCY, TIME, CODE) if re.search(each.pattern, heading, re.I)]
     is_open = not heading or (axis is INPUT and not is_exact)
     return bool(re.search(axis.pattern, heading, re.IGNORECASE)) or (is_open and not kinds)

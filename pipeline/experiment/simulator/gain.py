@@ -25,70 +25,82 @@ _SAY_WHICH = (
 
 
 class Gain(NamedTuple):
+    """One way to read an AC sweep as gain and phase."""
+
     frequency_hz: Floats
     gain_db: Floats
     phase_deg: Floats | None = None
 
     @property
     def misfit_deg(self) -> float:
+        """Return how far the phase is from fitting the gain, or infinity for an impossible gain."""
         is_possible = GAIN_RANGE_DB[0] < self.gain_db.max() < GAIN_RANGE_DB[1] + 1
         return Response(*self).misfit_deg if is_possible else np.inf
 
 
 def read_gain(traces: list[Trace], signal: str | None, how: str) -> Gain:
-    traces = [_above_dc(each) for each in traces if not each.says("noise")]
+    """Return the gain in dB, and the phase in degrees if the traces have one.
+
+    Raise ValueError if their meaning is not clear. `how` tells the user how to name a signal.
+    """
+    traces = [_above_dc(each) for each in traces if not each.name_matches("noise")]
     if not traces:
         raise ValueError("It holds noise, and no gain. Give the result of an AC analysis.")
     if len(traces) == 2 and not traces[0].name and not np.iscomplexobj(traces[0].values):
         check_finite(*traces)
-        return _unnamed(*traces)
-    phases = [each for each in traces if each.says(_PHASE) and not np.iscomplexobj(each.values)]
+        return _read_unnamed(*traces)
+    phases = [
+        each for each in traces if each.name_matches(_PHASE) and not np.iscomplexobj(each.values)
+    ]
     gains = [each for each in traces if each not in phases]
     if not gains:
         raise ValueError("It has a phase, but no gain. Add a column gain_db.")
     if signal is None:
         _check_source(gains, how)
-        gains = [each for each in gains if each.says(r"^gain.?\W?db")] or _fullest(gains)
+        gains = [each for each in gains if each.name_matches(r"^gain.?\W?db")] or _best_forms(gains)
     gain = choose(gains, signal, how)
     check_finite(gain, *phases)
     check_unit(gain.name)
     if np.iscomplexobj(gain.values):
         return Gain(gain.axis, _decibels(abs(gain.values)), np.angle(gain.values, deg=True))
     if not phases:
-        others = [each.name for each in traces if each is not gain and not each.says(r"\w\(")]
+        others = [
+            each.name for each in traces if each is not gain and not each.name_matches(r"\w\(")
+        ]
         if signal is None and others:
             raise ValueError(
                 f"Is its column {others[0]} the phase? Then head it phase_deg. If not, remove it, "
                 f"or name the gain with {how}."
             )
         return Gain(gain.axis, _gain_db(gain))
-    own = [each for each in phases if each.node == gain.node]
-    if not own and len(phases) == 1 and not re.search(r"\w\(", phases[0].name):
-        own = phases
-    if not own or not np.array_equal(own[0].axis, gain.axis):
+    matching = [each for each in phases if each.node == gain.node]
+    if not matching and len(phases) == 1 and not re.search(r"\w\(", phases[0].name):
+        matching = phases
+    if not matching or not np.array_equal(matching[0].axis, gain.axis):
         raise ValueError(f"None of its phases belongs to {gain.name}. Write one signal's only.")
-    return _with_phase(Gain(gain.axis, _gain_db(gain)), own[0])
+    return _with_phase(Gain(gain.axis, _gain_db(gain)), matching[0])
 
 
 def _above_dc(trace: Trace) -> Trace:
-    """A linear sweep may start at 0 Hz."""
+    """Return the trace without its row at 0 Hz, which a linear sweep may have."""
     skipped = int(trace.axis[0] == 0)
     return replace(trace, axis=trace.axis[skipped:], values=trace.values[skipped:])
 
 
-def _fullest(gains: list[Trace]) -> list[Trace]:
-    """Of several forms of one signal, the complex one, or else that in dB."""
+def _best_forms(gains: list[Trace]) -> list[Trace]:
+    """Return each signal in its most complete form: complex, or else in dB."""
 
-    def fullness(trace: Trace) -> int:
-        return 2 if np.iscomplexobj(trace.values) else trace.says(_DECIBELS)
+    def rank(trace: Trace) -> int:
+        return 2 if np.iscomplexobj(trace.values) else trace.name_matches(_DECIBELS)
 
-    best = {each.node: fullness(each) for each in sorted(gains, key=fullness)}
-    return [each for each in gains if fullness(each) == best[each.node]]
+    best = {each.node: rank(each) for each in sorted(gains, key=rank)}
+    return [each for each in gains if rank(each) == best[each.node]]
 
 
 def _check_source(gains: list[Trace], how: str) -> None:
+    """Raise ValueError if the input is not 1 V, since the output is then not the gain."""
     for trace in gains:
-        is_source = trace.says(r"^v\(v?in\)$") and np.iscomplexobj(trace.values)
+        is_source = trace.name_matches(r"^v\(v?in\)$") and np.iscomplexobj(trace.values)
         if is_source and not 0.9 < (volts := float(np.median(abs(trace.values)))) < 1.1:
             raise ValueError(
                 f"Its {trace.name} is {volts:.3g} V, so the output is not the gain. Give the "
@@ -97,7 +109,10 @@ def _check_source(gains: list[Trace], how: str) -> None:
 
 
 def _is_sweep(trace: Trace) -> bool:
-    """Whether its shape can be judged. If not, the table's own checks say what is wrong."""
+    """Return whether the frequencies are positive and rise, so that the shape can be judged.
+
+    If they are not, the table's validation later says what is wrong.
+    """
     return len(trace.axis) > 1 and trace.axis[0] > 0 and bool((np.diff(trace.axis) > 0).all())
 
 
@@ -110,10 +125,15 @@ def _decibels(ratios: Floats) -> Floats:
 
 
 def _gain_db(gain: Trace) -> Floats:
+    """Return the gain in dB. Its heading, or else its shape, tells dB from a ratio."""
     values = gain.values
-    if gain.says(_DECIBELS) or not _is_sweep(gain):
+    if gain.name_matches(_DECIBELS) or not _is_sweep(gain):
         return values
-    if gain.says(_RATIO) or looks_linear(gain.axis, values) or values.min() > GAIN_RANGE_DB[1]:
+    if (
+        gain.name_matches(_RATIO)
+        or looks_linear(gain.axis, values)
+        or values.min() > GAIN_RANGE_DB[1]
+    ):
         return _decibels(values)
     top = LogGain(gain.axis, values).outward_slopes(np.log(gain.axis[-1]), 1) / _DB_PER_POLE
     falls_straight = top[0] < -0.8 and top[0] <= 0.98 * top[1] and top[0] > 1.1 * top[1]
@@ -123,19 +143,25 @@ def _gain_db(gain: Trace) -> Floats:
 
 
 def _with_phase(gain: Gain, phase: Trace) -> Gain:
-    """ngspice gives radians unless it is told otherwise, under the same name."""
+    """Return the gain with its phase in degrees.
+
+    ngspice writes radians or degrees under the same name, so the unit that fits the gain is taken.
+    """
     degrees, radians = (gain._replace(phase_deg=k * phase.values) for k in (1, 180 / np.pi))
-    if phase.says(r"deg|°|180") or not _is_sweep(phase):
+    if phase.name_matches(r"deg|°|180") or not _is_sweep(phase):
         return degrees
-    if phase.says(r"(\b|_|phase)rad"):
+    if phase.name_matches(r"(\b|_|phase)rad"):
         return radians
     lead_deg = degrees.misfit_deg - radians.misfit_deg
-    is_ngspice = phase.says(r"\b(vp|c?ph)\(")
+    is_ngspice = phase.name_matches(r"\b(vp|c?ph)\(")
     return radians if lead_deg > (-0.1 if is_ngspice else 0.1) else degrees
 
 
-def _unnamed(first: Trace, second: Trace) -> Gain:
-    """Real and imaginary part, or gain and phase: the one reading in which the two fit together."""
+def _read_unnamed(first: Trace, second: Trace) -> Gain:
+    """Read two columns without headings in the one way in which gain and phase fit together.
+
+    They may be the real and imaginary parts, or a gain and a phase.
+    """
     if not _is_sweep(first):
         return Gain(first.axis, first.values)
     both = first.values + 1j * second.values

@@ -1,4 +1,4 @@
-"""ngspice's raw files, binary or ASCII, with any number of plots."""
+"""Reads ngspice's raw files, binary or ASCII, with any number of plots."""
 
 from __future__ import annotations
 
@@ -16,13 +16,14 @@ _DAMAGED = "It is cut short or damaged. Let the simulation finish, and write it 
 
 
 def is_raw(content: bytes) -> bool:
+    """Return whether this is a raw file of ngspice. Raise ValueError for one of LTspice."""
     if content.lstrip(b"\xff\xfe").startswith("Title:".encode("utf-16-le")):
         raise ValueError("It is a raw file of LTspice. Use File > Export data as text.")
     return content.startswith(b"Title:") and b"\nPlotname:" in content[:10_000]
 
 
 def raw_traces(content: bytes) -> Iterator[Trace]:
-    """Raises ValueError if the file is damaged."""
+    """Yield the signals of every plot. Raise ValueError if the file is damaged."""
     position = 0
     while content[position : position + 100].strip():
         if not (start := _START.search(content, position)):
@@ -49,5 +50,5 @@ def raw_traces(content: bytes) -> Iterator[Trace]:
         for (name, kind), values in zip(variables[1:], columns, strict=True):
             # In a complex plot, a real vector such as vdb(out) is padded with zeros.
             is_padded = kind != "voltage" and not values.imag.any()
-            own = values.real if is_padded else values
-            yield Trace(name + _UNITS.get(kind, ""), own, variables[0][0], axis.real)
+            signal = values.real if is_padded else values
+            yield Trace(name + _UNITS.get(kind, ""), signal, variables[0][0], axis.real)

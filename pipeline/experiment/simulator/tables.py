@@ -1,4 +1,4 @@
-"""From a simulator's file to one of the tables of `tabulated`, in our units."""
+"""Turns a simulator's file into one of the tables of the model `tabulated`, in our units."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _WIDEST_STEP = 0.12  # of ln f: twenty rows a decade
 
 
 def read_table(folder: Path, kind: type[Table], source: TableFile) -> Table:
-    """Raises ValueError, which names the file."""
+    """Return the table in the file. Raise ValueError, with the file's path, if it has none."""
     path = folder / setting_path("", source.file, folder)
     axis, columns_of = _READERS[kind]
     traces = files.read_traces(path, axis)
@@ -47,32 +47,37 @@ def _response(traces: list[Trace], signal: str | None) -> tuple[Any, ...]:
 def _noise(traces: list[Trace], signal: str | None) -> tuple[Floats, Floats]:
     real = [each for each in traces if not np.iscomplexobj(each.values)]
     if signal is None:
-        real = [each for each in real if each.says(r"inoise(_spectrum|\)|$)|^nv_per")] or real
+        real = [
+            each for each in real if each.name_matches(r"inoise(_spectrum|\)|$)|^nv_per")
+        ] or real
     if not real:
         raise ValueError("It holds an AC response, and no noise. Give a noise analysis.")
     trace = choose(real, signal, _HOW)
-    if trace.says(r"onoise|(\b|_)out(put)?(\b|_)") and not trace.says(r"inoise|/.*gain"):
+    if trace.name_matches(r"onoise|(\b|_)out(put)?(\b|_)") and not trace.name_matches(
+        r"inoise|/.*gain"
+    ):
         raise ValueError(
             f"{trace.name} is the noise at the output. Give the input-referred noise, "
             "such as inoise_spectrum or V(inoise); if this is it, head it nv_per_rthz."
         )
-    if trace.says(r"(\b|_|\bv)db|phase"):
+    if trace.name_matches(r"(\b|_|\bv)db|phase"):
         raise ValueError(f"{trace.name} is no noise density. Give a column nv_per_rthz.")
     files.check_finite(trace)
     return trace.axis, _density_nv(trace)
 
 
 def _density_nv(trace: Trace) -> Floats:
+    """Return the noise density in nV/√Hz. Its heading, or else its size, tells its unit."""
     values = trace.values
-    if trace.says(r"(\b|_)nv") or values.min() <= 0:
-        return np.sqrt(abs(values)) if trace.says(r"nv(\^?2|²|\*\*2)") else values
-    if trace.says(r"(\b|_)[uµμ]v(?!\^?2|²|\*)"):
+    if trace.name_matches(r"(\b|_)nv") or values.min() <= 0:
+        return np.sqrt(abs(values)) if trace.name_matches(r"nv(\^?2|²|\*\*2)") else values
+    if trace.name_matches(r"(\b|_)[uµμ]v(?!\^?2|²|\*)"):
         return 1e3 * values
     # The densities that an amplifier can have do not overlap in V²/Hz, V/√Hz and nV/√Hz.
     for density_nv in (1e9 * np.sqrt(values), 1e9 * values):
         if DENSITY_RANGE_NV[0] <= density_nv.min() <= DENSITY_RANGE_NV[1]:
             return np.asarray(density_nv)
-    if trace.says(r"(\b|_)[a-z]?v(\b|_|2|²)|inoise"):  # volts, so the table refuses them
+    if trace.name_matches(r"(\b|_)[a-z]?v(\b|_|2|²)|inoise"):  # The table refuses these.
         return 1e9 * values
     return values
 
@@ -85,16 +90,19 @@ def _transfer(traces: list[Trace], signal: str | None) -> tuple[Floats, Floats]:
 
 
 def _inl(traces: list[Trace], signal: str | None) -> tuple[Floats, Floats]:
-    named = [each for each in traces if each.says("inl")] if signal is None else []
+    named = [each for each in traces if each.name_matches("inl")] if signal is None else []
     trace = choose(named or traces, signal, _HOW)
-    if trace.says(r"dnl|%|percent|ppm|[_(\[ ][mµμu]?v\b"):
+    if trace.name_matches(r"dnl|%|percent|ppm|[_(\[ ][mµμu]?v\b"):
         raise ValueError(f"{trace.name} is not the INL in LSB. Give a column inl_lsb.")
     files.check_finite(trace)
     return trace.axis, trace.values.real
 
 
 def _thinned(table: Table) -> Table:
-    """Without the rows that their neighbours imply: every manifest and store holds the table."""
+    """Return the table without the rows that their neighbours imply.
+
+    Every manifest and store holds a copy of the table, so it should be short.
+    """
     columns = {name: table.array(name) for name in table.columns}
     logs = np.log(columns["frequency_hz"])
     if len(logs) <= _FEW_ROWS:

@@ -1,4 +1,4 @@
-"""One signal of a simulator's file, and how to pick the one that is meant."""
+"""Holds one signal of a simulator's file, and chooses the signal that the user means."""
 
 from __future__ import annotations
 
@@ -15,32 +15,34 @@ _OUTPUT = re.compile(r"v?out(put)?(_v)?")
 
 @dataclass(frozen=True, eq=False)
 class Trace:
+    """One signal of a simulator's file, with its axis."""
+
     name: str
-    """With its unit, if the file gives one; empty in a file without headings."""
+    """The signal's heading, with its unit if it has one. It is empty in a file without headings."""
     values: NDArray[Any]
-    """Real or complex."""
+    """The signal's values, which are real or complex."""
     axis_name: str
     axis: NDArray[np.float64]
 
     @property
     def node(self) -> str:
-        """What it is of: `out` for v(out), vdb(out) and dB20(VF("/out")) alike."""
+        """Return the circuit node: `out` for v(out), vdb(out) and dB20(VF("/out")) alike."""
         inner = re.search(r"(?<=\w)\(([^()]*)\)", self.name)
         name = inner[1] if inner else re.sub(r"\s+[(\[].*", "", self.name)
         return name.partition(" ?")[0].strip("\"'/ ").casefold()
 
-    def says(self, pattern: str) -> bool:
+    def name_matches(self, pattern: str) -> bool:
         return bool(re.search(pattern, self.name, re.IGNORECASE))
 
 
 def choose(traces: Sequence[Trace], signal: str | None, how: str) -> Trace:
-    """The one called `signal`, or else the only one, or else the output.
+    """Return the trace called `signal`, or else the only trace, or else the output.
 
-    `how` tells the user how to name one.
+    Raise ValueError if the choice is not clear. `how` tells the user how to name a signal.
     """
-    names = ", ".join(dict.fromkeys(trace.name for trace in traces[:12])) + ", …" * (
-        len(traces) > 12
-    )
+    names = ", ".join(dict.fromkeys(trace.name for trace in traces[:12]))
+    if len(traces) > 12:
+        names += ", …"
     if signal is not None:
         wanted = signal.replace(" ", "").casefold()
         found = [each for each in traces if each.name.replace(" ", "").casefold() == wanted]
@@ -48,7 +50,11 @@ def choose(traces: Sequence[Trace], signal: str | None, how: str) -> Trace:
         if not found:
             raise ValueError(f"It has no signal {signal}. Give one of: {names or 'none is named'}.")
     elif len({trace.node for trace in traces}) > 1:
-        found = [each for each in traces if _OUTPUT.fullmatch(each.node) and not each.says(r"^i\(")]
+        found = [
+            each
+            for each in traces
+            if _OUTPUT.fullmatch(each.node) and not each.name_matches(r"^i\(")
+        ]
     else:
         found = list(traces)
     if len(found) == 1:
