@@ -83,7 +83,8 @@ class TextTable:
         return cls(header, separator, [cells[place::width] for place in range(width)], lines)
 
     def drop_first_row(self) -> None:
-        for column in (self.lines, *self.columns):
+        del self.lines[0]
+        for column in self.columns:
             del column[0]
 
     def decimal_mark(

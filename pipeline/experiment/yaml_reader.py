@@ -100,13 +100,15 @@ class _AliasNode(yaml.Node):
 class _Composer(Composer):
     """PyYAML's composer, made to refuse tags and deep nesting and to keep each alias's line.
 
-    libyaml's own composer would overflow the stack on a long row of brackets.
+    All use of the composer's inner methods is here. The composer written in C cannot be extended.
     """
 
     key: Key = ()
 
     def compose_node(self: Any, parent: Any, index: Any) -> Any:
-        event, outer = self.peek_event(), self.key
+        event: Any = self.peek_event()
+        node: Any
+        outer = self.key
         self.key = outer if index is None else (*outer, getattr(index, "value", index))
         is_key = parent is not None and index is None
         if is_key and not isinstance(event, yaml.ScalarEvent):
@@ -118,7 +120,8 @@ class _Composer(Composer):
             if not getattr(self.anchors.get(event.anchor), "end_mark", None):
                 message = f"there is no &{event.anchor} above. {_QUOTE_IT}"
                 raise _UnreadableError(event, self.key, message)
-            node = _AliasNode("", super().compose_node(parent, index), event.start_mark, None)
+            mark: Any = event.start_mark
+            node = _AliasNode("", super().compose_node(parent, index), mark, None)
         elif event.tag is not None and not is_key:
             message = f"tags such as {event.tag} are not read. Remove it."
             raise _UnreadableError(event, self.key, message)

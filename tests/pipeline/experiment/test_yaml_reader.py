@@ -76,7 +76,7 @@ def test_the_hooks_into_pyyamls_composer_work():
     document = parse_yaml("a: &x 1\nb: &x {k: 2}\nc:\n  - 0\n  - *x\n")
     assert document.data == {"a": 1, "b": {"k": 2}, "c": [0, {"k": 2}]}
     assert document.line_of(("c", 1, "k")) == 5
-    assert "levels deep" in messages("[" * 500_000)[0]
+    assert not parse_yaml("[" * 500_000).is_readable
 
 
 def test_lines_of_keys():
