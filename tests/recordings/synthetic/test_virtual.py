@@ -44,8 +44,9 @@ def test_they_stand_for_the_cells_of_the_tissue(tmp_path):
 def test_none_is_wasted_between_shanks_far_apart():
     def large_spikes(contacts_um):
         neurons = virtual_neurons(Tissue.before(contacts_um, 110, (10, 80), 15_000), contacts_um)
-        assert np.mean(troughs_uv(neurons) > 40) > 0.05
-        return neurons.stands_for[troughs_uv(neurons) > 40].sum()
+        is_large = troughs_uv(neurons) > 40
+        assert is_large.mean() > 0.05
+        return neurons.stands_for[is_large].sum()
 
     two_shanks_um = np.vstack([CONTACTS_UM, CONTACTS_UM + np.array([3000, 0])])
     assert large_spikes(two_shanks_um) == pytest.approx(2 * large_spikes(CONTACTS_UM), rel=0.1)
