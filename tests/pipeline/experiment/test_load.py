@@ -136,7 +136,7 @@ def test_all_mistakes_at_once_in_the_order_of_the_file(load):
         ("0.195", "0,195", ":10: recordings.raw.gain_to_uv", "decimal point"),
         ("32000", "32 kHz", ":9: recordings.raw.sampling_rate_hz", "Leave the unit out"),
         ("    source: file\n", "", ":3: recordings.raw.source: is missing", "mearec, file"),
-        ("    path: my data.dat\n", "", ":3: recordings.raw.path: is missing", "a glob"),
+        ("    path: my data.dat\n", "", ":3: recordings.raw.path: is missing", "A glob"),
         ("ideal", "idael", ":15: frontends.chip.model", "Did you mean ideal?"),
         ("model: ideal, ", "", ":15: frontends.chip.model: is missing", "neurafe models"),
         ("[10]", "[true]", ":15: frontends.chip.sweep.bits", "a whole number"),
