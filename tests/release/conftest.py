@@ -1,6 +1,11 @@
+import importlib
+import pkgutil
+
 import pytest
+from pydantic import BaseModel
 
 from recordings.synthetic import recording
+from tests.release.releases import pinned
 
 # The libraries whose versions enter a fingerprint. Both releases' fixtures were made with these.
 RELEASED_VERSIONS = {
@@ -33,3 +38,25 @@ def pretend_installed(tmp_path_factory, monkeypatch):
 def released_libraries(pretend_installed):
     """An upgraded library rightly redoes results, and would so hide a change of ours that does."""
     pretend_installed(RELEASED_VERSIONS)
+
+
+@pytest.fixture(scope="session")
+def classes():
+    """Our settings classes by name, as a class may move to any module."""
+    found = {}
+    for package in map(importlib.import_module, ("probes", "recordings", "frontends", "analysis")):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            for kind in vars(importlib.import_module(module.name)).values():
+                is_settings = isinstance(kind, type(BaseModel))
+                if is_settings and kind.__module__ == module.name:
+                    found[kind.__name__] = kind
+    return found
+
+
+@pytest.fixture
+def released_classes(classes, monkeypatch):
+    """A raised `version` is the one right way to change a fingerprint, so it is undone here."""
+    for name, entry in pinned("release_2", "fingerprints.yaml")["classes"].items():
+        if name in classes and "version" in entry:
+            monkeypatch.setattr(classes[name], "version", entry["version"])
+    return classes

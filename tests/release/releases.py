@@ -3,6 +3,7 @@
 import shutil
 import tarfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASES = ("release_1", "release_2")
 
 
+@cache
 def pinned(release, file):
     return yaml.safe_load((FIXTURES / release / file).read_text("utf-8"))
 

@@ -12,6 +12,7 @@ from benchmarks.targets import AVX2, AVX2_LIBRARIES, GENERIC, runs_avx2
 from frontends import find_model, model_names
 from frontends.kernels.groups import target
 from tests.release.codes import checksum
+from tests.release.releases import pinned
 
 CHECKSUMS = yaml.safe_load(Path(__file__).with_name("checksums.yaml").read_text("utf-8"))
 
@@ -28,6 +29,11 @@ def test_a_models_codes_are_those_of_its_version(name):
     assert CHECKSUMS.get(name, {}).get(model.version) == checksums(model), (
         "Raise the model's version, and add the new checksum to checksums.yaml."
     )
+
+
+def test_the_checksums_of_released_versions_are_never_edited():
+    for name, released in pinned("release_2", "codes.yaml").items():
+        assert CHECKSUMS[name].items() >= released.items(), name
 
 
 def checksums_in_child(variables, names):

@@ -1,10 +1,6 @@
 """The same settings keep the fingerprints under which users have stored their results."""
 
-import importlib
-import pkgutil
-
 import pytest
-from pydantic import BaseModel
 
 from _neurafe.identity import fingerprint
 from pipeline.experiment.load import load_experiment
@@ -12,28 +8,6 @@ from pipeline.plan.planner import make_plan
 from tests.release.releases import FILES, pinned
 
 PINNED = pinned("release_2", "fingerprints.yaml")
-
-
-@pytest.fixture(scope="module")
-def classes():
-    """Our settings classes by name, as a class may move to any module."""
-    found = {}
-    for package in map(importlib.import_module, ("probes", "recordings", "frontends", "analysis")):
-        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            for kind in vars(importlib.import_module(module.name)).values():
-                is_settings = isinstance(kind, type(BaseModel))
-                if is_settings and kind.__module__ == module.name:
-                    found[kind.__name__] = kind
-    return found
-
-
-@pytest.fixture
-def released_classes(classes, monkeypatch):
-    """A raised `version` is the one right way to change a fingerprint, so it is undone here."""
-    for name, entry in PINNED["classes"].items():
-        if name in classes and "version" in entry:
-            monkeypatch.setattr(classes[name], "version", entry["version"])
-    return classes
 
 
 @pytest.mark.parametrize("name", PINNED["classes"])

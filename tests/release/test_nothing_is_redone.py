@@ -50,15 +50,15 @@ def test_the_first_releases_plan_redoes_only_tables_and_corrected_models(tmp_pat
 
 
 @pytest.mark.parametrize("run", [FILES, SEARCH], ids=str)
-def test_the_second_releases_plan_has_nothing_to_do(run, tmp_path, monkeypatch):
-    unpack_with_released_models(run, tmp_path, monkeypatch)
+def test_the_second_releases_plan_has_nothing_to_do(run, tmp_path, released_classes):
+    run.unpack(tmp_path)
     plan, damage = as_far_as_done(make_plan(load_experiment(tmp_path / run.experiment)))
     assert (damage, [node.label for node in plan.pending()]) == ([], [])
 
 
 @pytest.mark.parametrize(("library", "redone"), [("scipy", 4), ("spikeinterface", 0)])
 def test_another_version_of_a_library_redoes_what_it_made(
-    library, redone, tmp_path, pretend_installed
+    library, redone, tmp_path, pretend_installed, released_classes
 ):
     """This shows that the other tests do hold the libraries' versions."""
     SEARCH.unpack(tmp_path)
