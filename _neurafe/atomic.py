@@ -1,4 +1,7 @@
-"""Files and folders that appear whole or not at all, whenever the writer or its machine dies."""
+"""Files and folders appear whole or not at all, even if the writer or its machine dies.
+
+Each is first written under a temporary name, as a *draft*, and then renamed.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +17,12 @@ from pathlib import Path
 _DRAFT_PREFIX = ".draft-"
 _DRAFT = re.compile(re.escape(_DRAFT_PREFIX) + r"[0-9a-f]{32}(\..*)?")
 _CANNOT_SYNC = {errno.EINVAL, errno.ENOTSUP, errno.EBADF, errno.EACCES}
-"""Some file systems, and Windows for a folder, have no such operation."""
+"""These errors mean that fsync is not offered, as on some file systems or for a Windows folder."""
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A place to write a file or a folder, which takes the place of `path` if all goes well."""
+    """Yield a path at which to write a file or a folder. It replaces `path` unless that fails."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with drafting(path) as draft:
         yield draft
@@ -28,9 +31,9 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def creating_folder(path: Path) -> Iterator[Path]:
-    """An empty folder to fill, which becomes `path` unless another writer was first.
+    """Yield an empty folder to fill, which becomes `path` unless another writer was first.
 
-    For writers that all make the same content: what is in place may be in use, so it stays.
+    Use this where all writers make the same content. An existing folder may be in use, so it stays.
     """
     with drafting(path) as draft:
         draft.mkdir(parents=True)
@@ -45,8 +48,8 @@ def creating_folder(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
-    """A name beside `path` that no other writer has. What is left under it is deleted."""
-    draft = _beside(path)
+    """Yield a unique path beside `path`, and afterwards delete whatever is left there."""
+    draft = _draft_path(path)
     try:
         yield draft
     finally:
@@ -54,9 +57,9 @@ def drafting(path: Path) -> Iterator[Path]:
 
 
 def move_into_place(draft: Path, path: Path) -> None:
-    """Rename `draft`, once it is on the disk. A folder in its way is never half deleted."""
+    """Flush `draft` and rename it to `path`. A folder that was there is never left half deleted."""
     flush(draft)
-    old = _beside(path)
+    old = _draft_path(path)
     if path.is_dir():
         path.rename(old)
     draft.replace(path)
@@ -65,9 +68,9 @@ def move_into_place(draft: Path, path: Path) -> None:
 
 
 def keep_strangers(old: Path, draft: Path, is_ours: Callable[[Path], bool]) -> None:
-    """Give `draft` the files that others have put into the folder that it will replace.
+    """Add to `draft` the files that the user has put into `old`, the folder that it will replace.
 
-    They are linked or copied, not moved, as a draft is deleted if its writer is killed.
+    The files are linked or copied, not moved, as a draft is deleted if its writer is killed.
     """
     for file in files_in(old) if not old.is_symlink() else ():
         place = draft / file
@@ -80,13 +83,13 @@ def keep_strangers(old: Path, draft: Path, is_ours: Callable[[Path], bool]) -> N
 
 
 def files_in(folder: Path) -> list[Path]:
-    """From the folder, at any depth, in order. A link counts as a file."""
+    """Return the sorted relative paths of all files below a folder. A link counts as a file."""
     found = (each for each in folder.rglob("*") if each.is_symlink() or not each.is_dir())
     return sorted(each.relative_to(folder) for each in found)
 
 
 def flush(path: Path) -> None:
-    """Wait until a file, or all in a folder, is on the disk: a rename may get there first."""
+    """Wait until a file or a whole folder is on the disk, which a rename might reach first."""
     for each in (*path.rglob("*"), path):
         if not each.is_symlink():
             _sync(each)
@@ -105,7 +108,7 @@ def is_draft(path: Path) -> bool:
 
 
 def remove_drafts(folder: Path) -> None:
-    """Delete what killed writers have left in `folder`."""
+    """Delete the drafts that killed writers have left in `folder`."""
     for draft in filter(is_draft, folder.glob(f"{_DRAFT_PREFIX}*")):
         remove(draft)
 
@@ -122,7 +125,7 @@ def _sync(path: Path) -> None:
             raise
 
 
-def _beside(path: Path) -> Path:
+def _draft_path(path: Path) -> Path:
     # The suffix stays, since NumPy adds its own to a name without one.
     suffix = "" if path.is_dir() else path.suffix
     return path.with_name(f"{_DRAFT_PREFIX}{uuid.uuid4().hex}{suffix}")

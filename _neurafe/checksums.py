@@ -1,4 +1,7 @@
-"""CRC-32C of files, of JSON documents and of folders, so that damage is never read as data."""
+"""CRC-32C checksums keep a damaged file, JSON document or folder from being read as data.
+
+A JSON document or a folder is *sealed* if it holds its own checksums.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +15,10 @@ import google_crc32c
 from _neurafe.atomic import replacing
 
 SEAL = "checksums.json"
-"""In a folder: the checksums of its files, and whatever else its writer wants to keep."""
+"""This file holds the checksums of a folder's files, and whatever else the writer records."""
 OWN_CHECKSUM = "checksum"
-_PIECE_BYTES = 2**20
+"""A sealed JSON document holds its checksum under this key."""
+_READ_BYTES = 2**20
 
 
 def checksum(data: bytes) -> str:
@@ -22,12 +26,12 @@ def checksum(data: bytes) -> str:
 
 
 def file_checksum(path: Path) -> str | None:
-    """None if there is no such file."""
+    """Return a file's checksum, or None if there is no such file."""
     crc = 0
     try:
         with path.open("rb") as file:
-            while piece := file.read(_PIECE_BYTES):
-                crc = google_crc32c.extend(crc, piece)
+            while data := file.read(_READ_BYTES):
+                crc = google_crc32c.extend(crc, data)
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
         return None
     return f"{crc:08x}"
@@ -38,20 +42,20 @@ def file_checksums(folder: Path, files: Iterable[Path]) -> dict[str, str | None]
 
 
 def file_faults(folder: Path, checksums: Mapping[str, str]) -> Iterator[str]:
-    """A sentence for each of these files that is not as it was written."""
+    """Yield a sentence for each of these files that is missing or damaged."""
     for name, expected in checksums.items():
         if (found := file_checksum(folder / name)) != expected:
             yield f"{folder / name} is {'damaged' if found else 'missing'}."
 
 
 def write_sealed(content: dict[str, Any], path: Path) -> None:
-    """JSON that holds its own checksum."""
+    """Write a JSON file that holds its own checksum."""
     with replacing(path) as draft:
         draft.write_bytes(_sealed(content))
 
 
 def read_sealed(path: Path) -> dict[str, Any] | None:
-    """None if it is missing or damaged."""
+    """Return what `write_sealed` wrote, or None if the file is missing or damaged."""
     try:
         content = json.loads(written := path.read_bytes())
         del content[OWN_CHECKSUM]
@@ -61,12 +65,12 @@ def read_sealed(path: Path) -> dict[str, Any] | None:
 
 
 def folder_faults(folder: Path) -> list[str]:
-    """What is wrong with a folder whose `SEAL` lists its `files`."""
+    """Return a sentence for each missing or damaged file of a sealed folder."""
     if (seal := read_sealed(folder / SEAL)) is None:
         return [f"{folder / SEAL} is {'damaged' if (folder / SEAL).exists() else 'missing'}."]
     return list(file_faults(folder, seal["files"]))
 
 
 def _sealed(content: dict[str, Any]) -> bytes:
-    own = checksum(json.dumps(content, sort_keys=True).encode())
-    return json.dumps(content | {OWN_CHECKSUM: own}, sort_keys=True, indent=1).encode()
+    crc = checksum(json.dumps(content, sort_keys=True).encode())
+    return json.dumps(content | {OWN_CHECKSUM: crc}, sort_keys=True, indent=1).encode()

@@ -1,1 +1,1 @@
-"""The work that runs on a worker. Each job leaves its result on shared storage."""
+"""Jobs are the work that runs on the workers. Each leaves its result on shared storage."""

@@ -1,11 +1,11 @@
-"""The work that is done on the workers. A job's result lies on shared storage, never in memory.
+"""`Job` is the base of all jobs, and `Analyse` runs one stage of an analysis.
 
-Every task may be killed at any moment, and may be run twice.
+A job's result lies on shared storage, never in memory. Each of its tasks may be killed at any
+moment, and may be run twice.
 """
 
 from __future__ import annotations
 
-import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import KW_ONLY, dataclass
@@ -15,26 +15,24 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from _neurafe.atomic import files_in, keep_strangers, replacing
 from _neurafe.checksums import SEAL, file_checksums, folder_faults, read_sealed, write_sealed
 from pipeline.jobs.origins import SubjectOrigin
-from pipeline.user_code.dependence import UserCode
-from recordings.store import (
-    StoreError,
-    read_attrs,
-)
+from pipeline.output.older_folders import is_whole_unsealed_sorting
+from pipeline.user_code import UserCode
+from recordings.store import StoreError, read_attrs
 
 if TYPE_CHECKING:  # a worker that only digitizes starts sooner without the analyses
     from analysis.base import Stage
     from analysis.subject import Subject, Tables
 
 Task: TypeAlias = tuple[str, *tuple[int, ...]]
-"""A method of a job, and its arguments. If the method returns a number, that is the share of its
-work that is done, and it is called again until the share is 1. Those with arguments are the
-equal pieces of the work, by which progress is shown."""
+"""A task names a method of a job, and its arguments. If the method returns a number, that is the
+share of its work that is done, and it is called again until the share is 1. The tasks that have
+arguments are equal shares of the job's work, and its progress is measured by them."""
 
 _SKIPPED = "skipped.txt"
 
 
 def record_of(result: Path) -> dict[str, Any]:
-    """What a store or another result keeps of how it was made; empty if that cannot be read."""
+    """Return a result's record of how it was made, or {} if that cannot be read."""
     with suppress(StoreError, TypeError):
         return read_attrs(result) or read_sealed(result / SEAL) or {}
     return {}
@@ -42,47 +40,50 @@ def record_of(result: Path) -> dict[str, Any]:
 
 @dataclass
 class Job:
+    """A job is work whose result is stored under one fingerprint."""
+
     path: Path
-    """Where the result lies."""
+    """The folder that holds the result."""
     fingerprint: str
-    """Of all that the result depends on, but for the files that the user's code reads."""
+    """The digest of all that the result depends on, except files that the user's code reads."""
     _: KW_ONLY
     user_code: UserCode
     made_from: tuple[Path, ...] = ()
-    """The results of other jobs."""
+    """The results of the other jobs from which this one is made."""
 
     def is_current(self) -> bool:
-        """Whether the result that is there is the one that is asked for, damaged or not."""
+        """Return whether the stored result is the one that is asked for, damaged or not."""
         record = record_of(self.path)
         return record.get("fingerprint") == self.fingerprint and self.user_code.still_holds(record)
 
     def faults(self, remember: bool) -> list[str]:
-        """A sentence for each damaged file. If it may `remember`, the next look is quicker."""
+        """Return a sentence for each damaged file. `remember` makes the next check quicker."""
         return folder_faults(self.path)
 
     def distrust(self) -> None:
-        """Forget that the result was found sound."""
+        """Forget that the result was found undamaged, so that the next check reads it in full."""
 
     def adopt(self) -> None:
         """Give checksums to a result of the first release, if it can be shown to be whole."""
 
     def phases(self) -> list[list[Task]]:
-        """The tasks of a phase run side by side, once the phase before has ended."""
+        """Return the tasks by phase. A phase's tasks run in parallel, after the previous phase."""
         return [[("run",)]]
 
     def discard_unfinished(self) -> None:
         """Delete any half-made result, whatever its fingerprint."""
 
     def serve_only(self, jobs: Collection[Job]) -> None:
-        """For one that works ahead for other jobs: these are still to do."""
+        """Tell a job that works ahead for others which of them are still to do."""
 
     def _files_read(self, *earlier: dict[str, Any]) -> dict[str, Any]:
+        """Return the record of what the user's code read, for this result and for its inputs."""
         others = map(record_of, self.made_from if self.user_code.digests else ())
         return self.user_code.record(*earlier, *others)
 
     @contextmanager
     def _writing_folder(self) -> Iterator[Path]:
-        """A folder to fill, which gets its checksums and keeps the user's files of the last."""
+        """Yield a folder to fill. It is sealed and replaces the result, keeping a user's files."""
         with replacing(self.path) as draft:
             draft.mkdir()
             yield draft
@@ -94,29 +95,28 @@ class Job:
         write_sealed(seal | self._files_read(), folder / SEAL)
 
     def _is_ours(self, file: Path) -> bool:
-        """Of those in the folder that is replaced."""
+        """Return whether a file in the old result is ours, and so may be deleted with it."""
         return True
 
 
 @dataclass
 class Analyse(Job):
-    """One stage of an analysis on one case. Gives a folder of tables and the stage's own files,
-    or the reason why the analysis does not apply."""
+    """This job runs one stage of an analysis on one case.
+
+    Its result holds the stage's tables and other files, or the reason why it does not apply.
+    """
 
     subject: SubjectOrigin
     stage: Stage
     earlier: Path | None = None
+    """The result of the previous stage for this case."""
     earlier_of_reference: Path | None = None
+    """The result of the previous stage for the undigitized signal."""
 
     def adopt(self) -> None:
-        """Only a sorting can: it is one zip file. Nothing tells that a table is not missing."""
-        if self.stage.is_long and not self.user_code.digests and not (self.path / SEAL).exists():
-            # Damaged, it raises all kinds.
-            with suppress(Exception):
-                (file,) = self.path.iterdir()
-                with zipfile.ZipFile(file) as archive:
-                    if archive.testzip() is None:
-                        self._seal(self.path)
+        is_our_sorting = self.stage.is_long and not self.user_code.digests
+        if is_our_sorting and is_whole_unsealed_sorting(self.path):
+            self._seal(self.path)
 
     def run(self) -> None:
         from analysis.subject import NotApplicableError
@@ -161,4 +161,6 @@ def _check_tables(tables: Tables) -> None:
     check_tables(tables)
     for name, table in tables.items():
         if taken := [column for column in CASE_COLUMNS if column in table]:
-            raise ValueError(f"Leave the column {taken[0]} out of the table {name}: it is added.")
+            raise ValueError(
+                f"Leave the column {taken[0]} out of the table {name}: the run adds it."
+            )

@@ -1,4 +1,4 @@
-"""A block's cursor on shared storage: how a circuit's state goes from one task to the next."""
+"""A checkpoint on shared storage hands a channel block's state from one task to the next."""
 
 from __future__ import annotations
 
@@ -22,7 +22,10 @@ _CHECKSUM_BYTES = 8
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """An .npz file with a checksum after it, since zip's own do not cover its list of members."""
+    """A checkpoint is saved as an .npz file, followed by its checksum.
+
+    The checksums within a zip file do not cover its list of members.
+    """
 
     cursor: Cursor = field(default_factory=Cursor)
     record: dict[str, Any] = field(default_factory=dict)
@@ -34,7 +37,7 @@ class Checkpoint:
             "position": np.array([cursor.segment, cursor.read, cursor.written]),
             "record": np.array(json.dumps(self.record)),
             **{f"state/{name}": array for name, array in cursor.state.items()},
-            **{f"leftover/{name}": run for name, run in cursor.leftover.items()},
+            **{f"leftover/{name}": array for name, array in cursor.leftover.items()},
         }
         np.savez(archive, allow_pickle=False, **arrays)
         content = archive.getvalue()
@@ -43,20 +46,24 @@ class Checkpoint:
 
     @classmethod
     def load(cls, path: Path) -> Checkpoint:
-        """The start of the block if there is none to trust."""
+        """Read a checkpoint. If it is missing or damaged, return the start of the signal."""
         try:
             saved = path.read_bytes()
         except FileNotFoundError:
             return cls()
         content = saved[:-_CHECKSUM_BYTES]
         if checksum(content).encode() != saved[-_CHECKSUM_BYTES:]:
-            logger.warning("The checkpoint %s is damaged; its block starts again.", path)
+            logger.warning("The checkpoint %s is damaged; its channels are started again.", path)
             return cls()
         with np.load(io.BytesIO(content)) as archive:
             segment, read, written = archive["position"].tolist()
             state, leftover = (
-                {key.removeprefix(part): archive[key] for key in archive if key.startswith(part)}
-                for part in ("state/", "leftover/")
+                {
+                    key.removeprefix(prefix): archive[key]
+                    for key in archive
+                    if key.startswith(prefix)
+                }
+                for prefix in ("state/", "leftover/")
             )
             record = json.loads(archive["record"].item())
         return cls(Cursor(segment, read, written, state, leftover), record)

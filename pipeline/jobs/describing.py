@@ -1,4 +1,4 @@
-"""The job that generates a recording, and keeps its ground truth."""
+"""`Describe` is the first job of each recording."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pipeline.jobs.base import Job, Task
 from pipeline.jobs.origins import Recorded
 from pipeline.output.json_files import read_json, write_json
 
-_OF_A_SORTING = (
+_SORTING_FILES = (
     *("spikes.npy", "numpysorting_info.json", "si_folder.json"),
     *("annotations.json", "provenance.json"),
 )
@@ -19,7 +19,7 @@ _OF_A_SORTING = (
 
 @dataclass
 class Describe(Job):
-    """Generates a recording if need be, and keeps what is known of its neurons."""
+    """This job generates a recording if need be, and stores its neurons and its ground truth."""
 
     origin: Recorded
 
@@ -32,8 +32,8 @@ class Describe(Job):
 
     def phases(self) -> list[list[Task]]:
         count = len(self.origin.recording.preparations())
-        parts: list[Task] = [("prepare", index) for index in range(count)]
-        return [parts, *super().phases()] if parts else super().phases()
+        tasks: list[Task] = [("prepare", index) for index in range(count)]
+        return [tasks, *super().phases()] if tasks else super().phases()
 
     def prepare(self, index: int) -> None:
         self.origin.recording.preparations()[index](self.origin.cache_dir)
@@ -51,4 +51,4 @@ class Describe(Job):
                     truth.save(folder=draft / self.ground_truth.name)
 
     def _is_ours(self, file: Path) -> bool:
-        return file.parent.name == self.ground_truth.name and file.name in _OF_A_SORTING
+        return file.parent.name == self.ground_truth.name and file.name in _SORTING_FILES

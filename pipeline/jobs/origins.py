@@ -1,4 +1,4 @@
-"""Recipes for signals. They are sent to the workers, which open and read the signals themselves."""
+"""An origin says how to open a signal. Workers get origins, and read the signals themselves."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Recorded:
+    """The signal of a recording, as its source gives it."""
+
     recording: Recording
     cache_dir: Path
 
@@ -33,6 +35,8 @@ class Recorded:
 
 @dataclass(frozen=True)
 class Stored:
+    """The signal in a store."""
+
     path: Path
 
     def open(self) -> Signal:
@@ -41,6 +45,8 @@ class Stored:
 
 @dataclass(frozen=True)
 class Conditioned:
+    """A neural signal with a condition added to it."""
+
     neural: Origin
     condition: Condition
     seed: int
@@ -54,14 +60,14 @@ Origin: TypeAlias = Recorded | Stored | Conditioned
 
 @dataclass(frozen=True)
 class SubjectOrigin:
-    """One case as the analyses see it. Without a model, it is the front end `reference`."""
+    """This origin opens a case for the analyses. The front end `reference` has no model."""
 
     neural: Origin
     electrode: Origin
     signal: Origin
     model: FrontEnd | None
     ground_truth: Path
-    """Where the true spike trains lie, if the recording has any."""
+    """The folder of the true spike trains, if the recording has any."""
     seed: int
     scratch_dir: Path
     cache_dir: Path
@@ -93,9 +99,9 @@ class SubjectOrigin:
         )
 
     def _load_ground_truth(self) -> BaseSorting | None:
-        # The folder alone may be left, for the sake of a user's file in it.
         return load_sorting(self.ground_truth) if has_sorting(self.ground_truth) else None
 
 
 def has_sorting(folder: Path) -> bool:
+    """Return whether a folder holds spike trains. It may be left with only a user's file in it."""
     return (folder / "spikes.npy").exists()

@@ -1,4 +1,4 @@
-"""The job that writes a store, block by block, and goes on from what a stopped run has left."""
+"""`WriteStore` writes a store's channel blocks in parallel, and resumes after a stopped run."""
 
 from __future__ import annotations
 
@@ -14,28 +14,24 @@ from pipeline.jobs.base import Job, Task, record_of
 from pipeline.jobs.checkpoint import Checkpoint
 from pipeline.jobs.origins import Origin
 from pipeline.jobs.transfer import Digitizer, Transfer
-from recordings.store import (
-    StoreWriter,
-    replace_store,
-    store_faults,
-)
+from recordings.store import StoreWriter, replace_store, store_faults
 from recordings.store.integrity import has_sound_metadata
 
 if TYPE_CHECKING:
     from frontends.model import FrontEnd
 
 UNFINISHED = ".unfinished"
-"""Beside the finished stores, and so on their file system, lie those that are being written."""
+"""Unfinished results lie in this folder, beside the finished ones and so on their file system."""
 TASK_S = 2.0
 """After this long, a task finishes the write unit that it is in, and saves a checkpoint."""
 
 
 @dataclass
 class WriteStore(Job):
-    """Stores a signal, through a front end if there is a model.
+    """This job stores a signal, digitized by a front end if there is a model.
 
-    The store grows out of sight under its fingerprint, so the one that it replaces is kept to the
-    end, and a worker that has outlived an earlier run cannot write other codes into it.
+    The store is written in a hidden folder that is named after its fingerprint. So the old store is
+    kept until the end, and a worker left over from an earlier run cannot write other codes into it.
     """
 
     origin: Origin
@@ -45,15 +41,16 @@ class WriteStore(Job):
     num_blocks: int
     attrs: dict[str, Any]
     stamp: Path
+    """The file that notes the sizes and times of the store's files at their last check."""
 
     def faults(self, remember: bool) -> list[str]:
-        """A store may hold terabytes, so it is read in full only if a file has been touched."""
-        state = self._state()
-        if self.stamp.is_file() and self.stamp.read_bytes() == state:
+        """Check the store. It may hold terabytes, so it is read only if a file has been touched."""
+        times = self._file_times()
+        if self.stamp.is_file() and self.stamp.read_bytes() == times:
             return []
         faults = list(store_faults(self.path, thorough=True))
         if remember and not faults:
-            self._remember(state)
+            self._write_stamp(times)
         return faults
 
     def distrust(self) -> None:
@@ -64,15 +61,15 @@ class WriteStore(Job):
         return [[("begin",)], blocks, [("finish",)]]
 
     def begin(self) -> None:
-        """Keep what an earlier run has left, as far as it is sound and not stale."""
+        """Create the store, or keep an earlier run's as far as it is undamaged and up to date."""
         blocks = self._transfer.blocks
         checkpoints = [Checkpoint.load(self._checkpoint(index)) for index in range(len(blocks))]
         is_stale = any(
             each.record and not self.user_code.still_holds(each.record) for each in checkpoints
         )
         is_begun = any(each.cursor.read or each.cursor.segment for each in checkpoints)
-        is_this = record_of(self._store).get("fingerprint") == self.fingerprint
-        if not (is_begun and is_this) or is_stale or not has_sound_metadata(self._store):
+        is_same_store = record_of(self._store).get("fingerprint") == self.fingerprint
+        if not (is_begun and is_same_store) or is_stale or not has_sound_metadata(self._store):
             remove(self._unfinished)
             self._transfer.create_store(self._store, self.attrs | {"fingerprint": self.fingerprint})
             return
@@ -82,6 +79,7 @@ class WriteStore(Job):
                 self._checkpoint(index).unlink()
 
     def advance(self, index: int) -> float:
+        """Write more of one channel block, and return the share of it that is done."""
         transfer, last = self._transfer, Checkpoint.load(self._checkpoint(index))
         writer, block = StoreWriter(self._store), transfer.blocks[index]
         cursor = transfer.advance(writer, block, last.cursor, TASK_S)
@@ -94,7 +92,7 @@ class WriteStore(Job):
         blocks = (Checkpoint.load(self._checkpoint(index)) for index in range(self.num_blocks))
         StoreWriter(self._store).finish(self._files_read(*(each.record for each in blocks)))
         replace_store(self._store, self.path)
-        self._remember(self._state())
+        self._write_stamp(self._file_times())
 
     def discard_unfinished(self) -> None:
         any_fingerprint = "?" * len(self.fingerprint)
@@ -104,7 +102,7 @@ class WriteStore(Job):
             remove(folder)
 
     def written_bytes(self) -> int:
-        """What an earlier run has left to go on from."""
+        """Return the size of the unfinished store that an earlier run has left."""
         return sum(file.stat().st_size for file in self._store.rglob("*"))
 
     @property
@@ -124,12 +122,15 @@ class WriteStore(Job):
     def _checkpoint(self, index: int) -> Path:
         return self._unfinished / f"block{index}.npz"
 
-    def _state(self) -> bytes:
-        """No program can write to a file and keep its `ctime`, and a copy has a new one."""
-        stats = ((file, (self.path / file).lstat()) for file in files_in(self.path))
-        states = [(file, each.st_size, each.st_mtime_ns, each.st_ctime_ns) for file, each in stats]
-        return fingerprint(states).encode()
+    def _file_times(self) -> bytes:
+        """Return a digest of the sizes and times of the store's files.
 
-    def _remember(self, state: bytes) -> None:
+        No program can write to a file and keep its `ctime`, and a copy has a new one.
+        """
+        stats = ((file, (self.path / file).lstat()) for file in files_in(self.path))
+        times = [(file, each.st_size, each.st_mtime_ns, each.st_ctime_ns) for file, each in stats]
+        return fingerprint(times).encode()
+
+    def _write_stamp(self, times: bytes) -> None:
         self.stamp.parent.mkdir(parents=True, exist_ok=True)
-        self.stamp.write_bytes(state)
+        self.stamp.write_bytes(times)

@@ -1,13 +1,14 @@
-"""The jobs of analyses that are sums over time: spans side by side, then each one's tables.
+"""Two jobs run the analyses that are sums over time.
 
-`Sum` only saves time. Whatever it leaves undone, or whatever is damaged later, `Conclude` works out
-itself. So each analysis meets and reports its own errors, and no other analysis's.
+`Sum` sums a case's spans in parallel, for all such analyses at once. `Conclude` then joins one
+analysis's sums and writes its tables. `Sum` only saves time: `Conclude` sums any span that is
+missing or damaged. So each analysis meets and reports its own errors, and no other analysis's.
 """
 
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -29,8 +30,8 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Part(Job):
-    """One analysis's sums of the spans from `start` to `stop`."""
+class PartialSum(Job):
+    """The stored sums of one analysis over the spans from `start` up to `stop`."""
 
     start: int
     stop: int
@@ -44,7 +45,7 @@ class Part(Job):
                 _write_array(np.ascontiguousarray(array), draft / f"{name}.zst")
 
     def load(self) -> Sums | None:
-        """None unless it is there, whole, and not stale."""
+        """Return the sums, or None if they are missing, damaged or out of date."""
         names = record_of(self.path).get("files")
         with suppress(FileNotFoundError):  # a task that runs twice may have deleted it
             if names is not None and self.is_sound():
@@ -54,7 +55,7 @@ class Part(Job):
 
 @dataclass
 class Conclude(Analyse):
-    """Joins one analysis's spans in order, and gives its tables."""
+    """This job joins one analysis's sums in the order of their spans, and writes its tables."""
 
     stage: Summing
 
@@ -65,46 +66,51 @@ class Conclude(Analyse):
     def discard_unfinished(self) -> None:
         remove(self._unfinished)
 
-    def part(self, start: int, stop: int) -> Part:
-        path, digest = (
-            self._unfinished / f"{start}-{stop}",
-            fingerprint(self.fingerprint, start, stop),
+    def partial_sum(self, start: int, stop: int) -> PartialSum:
+        path = self._unfinished / f"{start}-{stop}"
+        digest = fingerprint(self.fingerprint, start, stop)
+        return PartialSum(
+            path, digest, start, stop, user_code=self.user_code, made_from=self.made_from
         )
-        return Part(path, digest, start, stop, user_code=self.user_code, made_from=self.made_from)
 
     def has_span(self, index: int) -> bool:
-        covering = (part for part in self._parts() if part.start <= index < part.stop)
-        return any(part.is_sound() for part in covering)
+        stored = self._partial_sums()
+        return any(each.start <= index < each.stop and each.is_sound() for each in stored)
 
     def fold(self, survey: Survey) -> None:
-        """Put one part in the place of all that follow the first without a gap."""
+        """Replace the partial sums from the first span up to the first gap with a single one."""
         totals, used = self._joined(survey, fill_gaps=False)
         if len(used) > 1:
-            whole = self.part(0, used[-1].stop)
-            replace(whole, made_from=tuple(part.path for part in used)).save(survey.pack(totals))
-            for part in self._parts():
-                if part.stop <= whole.stop and part.path != whole.path:
-                    remove(part.path)
+            whole = self.partial_sum(0, used[-1].stop)
+            whole.made_from = tuple(each.path for each in used)
+            whole.save(survey.pack(totals))
+            for partial in self._partial_sums():
+                if partial.stop <= whole.stop and partial.path != whole.path:
+                    remove(partial.path)
 
     def _measure(self, subject: Subject, draft: Path) -> Tables:
         from analysis.streaming.shared_reads import sharing_reads
 
         survey = self.stage.analysis.survey(sharing_reads(subject))
         totals, used = self._joined(survey, fill_gaps=True)
-        self.made_from += tuple(part.path for part in used)
+        self.made_from += tuple(partial.path for partial in used)
         return survey.tables(totals)
 
-    def _joined(self, survey: Survey, *, fill_gaps: bool) -> tuple[Totals, list[Part]]:
-        """The sums from the start on, and the parts that went into them."""
+    def _joined(self, survey: Survey, *, fill_gaps: bool) -> tuple[Totals, list[PartialSum]]:
+        """Return the totals from the first span on, and the partial sums that went into them.
+
+        A missing span is summed here if `fill_gaps` is set, and otherwise ends the totals.
+        """
         from analysis.streaming.survey import sum_span
 
         totals: Totals = {}
-        parts, used, index = self._parts(), [], 0
+        stored, used, index = self._partial_sums(), [], 0
         while index < len(survey.spans):
-            for part in (part for part in parts if part.start == index):
-                if (arrays := part.load()) is not None:
-                    totals, index = survey.joined(totals, index, survey.unpack(arrays)), part.stop
-                    used.append(part)
+            for partial in (each for each in stored if each.start == index):
+                if (arrays := partial.load()) is not None:
+                    totals = survey.joined(totals, index, survey.unpack(arrays))
+                    index = partial.stop
+                    used.append(partial)
                     del arrays
                     break
             else:
@@ -113,11 +119,11 @@ class Conclude(Analyse):
                 totals, index = survey.joined(totals, index, sum_span([survey], index)), index + 1
         return totals, used
 
-    def _parts(self) -> list[Part]:
-        """Those on the disk, the furthest first."""
+    def _partial_sums(self) -> list[PartialSum]:
+        """Return the partial sums that are on the disk, with those that end latest first."""
         names = (path.name.partition("-") for path in self._unfinished.glob("[0-9]*-[0-9]*"))
-        found = (self.part(int(a), int(b)) for a, _, b in names if (a + b).isdecimal())
-        return sorted(found, key=lambda part: -part.stop)
+        found = (self.partial_sum(int(a), int(b)) for a, _, b in names if (a + b).isdecimal())
+        return sorted(found, key=lambda partial: -partial.stop)
 
     @property
     def _unfinished(self) -> Path:
@@ -126,11 +132,11 @@ class Conclude(Analyse):
 
 @dataclass
 class Sum(Job):
-    """Sums each span for all of a case's analyses at once. It has no result of its own."""
+    """This job sums each span for all of a case's analyses at once. It has no result itself."""
 
     num_spans: int
     at_once: int
-    """After so many spans, their parts are folded into one, which bounds the disk they take."""
+    """After this many spans, the partial sums are folded into one, to bound their disk space."""
     members: list[Conclude] = field(default_factory=list)
 
     def serve_only(self, jobs: Collection[Job]) -> None:
@@ -151,21 +157,23 @@ class Sum(Job):
         for member, survey in self._surveys:
             member.fold(survey)
 
-    def _sum(self, wanting: list[tuple[Conclude, Survey]], index: int) -> None:
+    def _sum(self, surveys: list[tuple[Conclude, Survey]], index: int) -> None:
+        """Sum one span for these analyses. If that fails, try each of them alone."""
         from analysis.streaming.survey import sum_span
 
         try:
-            totals = sum_span([survey for _, survey in wanting], index) if wanting else {}
-        except Exception:  # a user's part may raise anything
-            for each in wanting if len(wanting) > 1 else ():
-                self._sum([each], index)
+            totals = sum_span([survey for _, survey in surveys], index) if surveys else {}
+        except Exception:  # a user's code may raise anything
+            if len(surveys) > 1:
+                for each in surveys:
+                    self._sum([each], index)
             return
-        for member, survey in wanting:
-            member.part(index, index + 1).save(survey.pack(totals))
+        for member, survey in surveys:
+            member.partial_sum(index, index + 1).save(survey.pack(totals))
 
     @cached_property
     def _surveys(self) -> list[tuple[Conclude, Survey]]:
-        """Of the members that apply."""
+        """The members that apply to the case, each with its survey."""
         from analysis.streaming.shared_reads import sharing_reads
 
         surveys, subject = [], None
@@ -177,7 +185,7 @@ class Sum(Job):
 
 
 def _write_array(array: np.ndarray, path: Path) -> None:
-    """NumPy's header, then the values compressed, as histograms are large and mostly empty."""
+    """Write NumPy's header and the compressed values, as histograms are large and mostly empty."""
     from numcodecs.zstd import compress
 
     with path.open("wb") as file:

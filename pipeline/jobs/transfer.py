@@ -1,7 +1,7 @@
-"""Streams a signal into a store, as it is or through a front end. No dask here.
+"""These classes stream a signal into a store, as it is or through a front end, without dask.
 
-A block of channels is written one unit of time after another. Between two units, all that must
-be remembered is a `Cursor`, so the block can go on in another process, or in another run.
+A channel block is written one `WriteUnit` after another. Between two of them, a `Cursor` holds all
+that must be remembered, so the work can go on in another process or in another run.
 """
 
 from __future__ import annotations
@@ -25,39 +25,39 @@ from recordings.signal import Coding, Layout, Signal
 from recordings.store import StoreWriter
 
 KERNEL_CHANNELS = 32
-"""The kernels simulate this many channels at a time, so a narrower block is no quicker."""
+"""The kernels simulate this many channels at a time, so a narrower channel block is no quicker."""
 MAX_BLOCK_CHANNELS = 128
 
-Runs: TypeAlias = dict[str, NDArray[Any]]
-"""Traces and side outputs of equal length, each time × channel."""
+Outputs: TypeAlias = dict[str, NDArray[Any]]
+"""The traces and the side outputs by name. All are time × channel, and of equal length."""
 _TRACES = "traces"
 
 
 @dataclass(frozen=True)
 class Cursor:
-    """How far one block of channels has come."""
+    """A cursor says how far one channel block has come."""
 
     segment: int = 0
     read: int = 0
-    """Samples taken from the source's segment."""
+    """The number of samples that have been read from the source's segment."""
     written: int = 0
-    """Samples in the store's segment."""
+    """The number of samples that have been written to the store's segment."""
     state: State = field(default_factory=dict)
-    leftover: Runs = field(default_factory=dict)
-    """Converted, but beyond the last unit written."""
+    leftover: Outputs = field(default_factory=dict)
+    """The samples that are digitized already, but belong to the next write unit."""
 
     def fraction(self, layout: Layout) -> float:
-        """The share that is written of a store with this layout."""
+        """Return the share of the channel block that is written, in a store with this layout."""
         lengths = layout.segment_lengths
         total = sum(lengths)
         return (sum(lengths[: self.segment]) + self.written) / total if total else 1.0
 
 
 def channel_blocks(num_channels: int, model: FrontEnd | None = None) -> list[range]:
-    """The ranges of channels that are written independently of each other."""
+    """Return the ranges of channels that are written independently of each other."""
     width = KERNEL_CHANNELS
     if model is not None and not model.clusters_by_geometry:
-        # A converter that straddles two blocks is simulated by both.
+        # A converter that straddles two channel blocks is simulated by both.
         aligned = math.lcm(KERNEL_CHANNELS, model.converter_channels)
         width = aligned if aligned <= MAX_BLOCK_CHANNELS else max(width, model.converter_channels)
     firsts = range(0, num_channels, width)
@@ -65,7 +65,7 @@ def channel_blocks(num_channels: int, model: FrontEnd | None = None) -> list[ran
 
 
 def digitized_layout(source: Layout, model: FrontEnd) -> Layout:
-    """The shape of what `model` makes of a signal."""
+    """Return the layout of the signal that `model` makes of a source."""
     rate_hz = source.sampling_rate_hz
     output = model.output_format(rate_hz)
     lengths = tuple(output.num_samples(length, rate_hz) for length in source.segment_lengths)
@@ -73,13 +73,13 @@ def digitized_layout(source: Layout, model: FrontEnd) -> Layout:
 
 
 class Transfer:
-    """Stores a signal as it is, in float32 µV, reading `chunk_s` at a time."""
+    """A transfer stores a signal as it is, in float32 µV, and reads `chunk_s` at a time."""
 
     def __init__(self, signal: Signal, chunk_s: float = 1.0) -> None:
         self.signal = signal
         self.chunk_samples = max(1, round(chunk_s * signal.layout.sampling_rate_hz))
         self.layout = signal.layout
-        """The store's."""
+        """The layout of the store."""
         self.blocks = channel_blocks(signal.layout.num_channels)
 
     def create_store(self, path: Path, attrs: dict[str, Any]) -> StoreWriter:
@@ -97,7 +97,7 @@ class Transfer:
         )
 
     def write_store(self, path: Path, threads: int = 1) -> None:
-        """All of it, in this process and with no checkpoints."""
+        """Write the whole store in this process, with no checkpoints."""
         writer, stopped = self.create_store(path, {}), threading.Event()
 
         def write_block(block: range) -> None:
@@ -113,7 +113,7 @@ class Transfer:
         writer.finish()
 
     def advance(self, writer: StoreWriter, block: range, cursor: Cursor, for_s: float) -> Cursor:
-        """Write units of one of `blocks`: one at least, and more until the time is up."""
+        """Write a channel block for `for_s` seconds, or one write unit; return the new cursor."""
         deadline_s = time.monotonic() + for_s
         lengths = self.layout.segment_lengths
         while cursor.segment < len(lengths):
@@ -149,7 +149,7 @@ class Transfer:
 
 
 class Digitizer(Transfer):
-    """Stores what a front end makes of a signal. The codes do not depend on `chunk_s`."""
+    """A digitizer stores a front end's codes for a signal. They do not depend on `chunk_s`."""
 
     def __init__(self, signal: Signal, model: FrontEnd, seed: int, chunk_s: float = 1.0) -> None:
         super().__init__(signal, chunk_s)
@@ -158,7 +158,7 @@ class Digitizer(Transfer):
         self.seed = seed
         self.layout = digitized_layout(source, model)
         self.blocks = channel_blocks(source.num_channels, model)
-        # A whole array in one block then needs no more memory than the widest usual block.
+        # Shorter chunks keep a very wide channel block within the memory of the usual ones.
         share = min(MAX_BLOCK_CHANNELS / len(self.blocks[0]), 1)
         self.chunk_samples = math.ceil(self.chunk_samples * share)
         positions_um = source.positions_um if model.clusters_by_geometry else None
@@ -188,23 +188,24 @@ class Digitizer(Transfer):
         )
 
     def _write_unit(self, writer: StoreWriter, block: range, cursor: Cursor) -> Cursor:
-        segment, read, state, runs = cursor.segment, cursor.read, cursor.state, cursor.leftover
+        segment, read, state = cursor.segment, cursor.read, cursor.state
+        outputs = cursor.leftover
         wiring = self.wiring(block, segment)
         with writer.unit(segment, cursor.written, block.start) as unit:
             while unit.remaining:
-                if runs and len(runs[_TRACES]):
+                if outputs and len(outputs[_TRACES]):
                     count = unit.remaining
-                    taken = {name: run[:count] for name, run in runs.items()}
+                    taken = {name: rows[:count] for name, rows in outputs.items()}
                     unit.append(taken.pop(_TRACES), taken)
-                    runs = {name: run[count:] for name, run in runs.items()}
+                    outputs = {name: rows[count:] for name, rows in outputs.items()}
                 else:
-                    runs, state, read = self._step(wiring, block, state, read)
-        return Cursor(segment, read, unit.stop, state, runs)
+                    outputs, state, read = self._digitize_chunk(wiring, block, state, read)
+        return Cursor(segment, read, unit.stop, state, outputs)
 
-    def _step(
+    def _digitize_chunk(
         self, wiring: Wiring, block: range, state: State, start: int
-    ) -> tuple[Runs, State, int]:
-        """Digitize the next chunk of the source: its runs, the next state and the next start."""
+    ) -> tuple[Outputs, State, int]:
+        """Digitize the chunk from `start`. Return its outputs, the next state and where it ends."""
         segment, channels = wiring.segment, wiring.channels
         length = self.signal.layout.segment_lengths[segment]
         if start == length:
@@ -212,22 +213,20 @@ class Digitizer(Transfer):
                 f"{type(self.model).__name__} gave fewer codes than its output_format promises."
             )
         stop = min(start + self.chunk_samples, length)
-        own = len(channels) == len(block)
+        wanted = slice(block.start, block.stop) if len(channels) == len(block) else channels
         output, state = self.model.step(
             wiring,
             state,
-            self.signal.read_uv(
-                segment, start, stop, slice(block.start, block.stop) if own else channels
-            ),
+            self.signal.read_uv(segment, start, stop, wanted),
             self.signal.read_common_mode_uv(segment, start, stop),
             last=stop == length,
         )
         columns = slice(*np.searchsorted(channels, [block.start, block.stop]))
-        runs: Runs = {_TRACES: output.codes, **output.side_outputs}
-        return {name: run[:, columns] for name, run in runs.items()}, state, stop
+        outputs: Outputs = {_TRACES: output.codes, **output.side_outputs}
+        return {name: rows[:, columns] for name, rows in outputs.items()}, state, stop
 
     def wiring(self, block: range, segment: int) -> Wiring:
-        """The block's channels, and every other channel that shares a converter with them."""
+        """Return the wiring of a channel block, and of all channels that share its converters."""
         converters = self._converters
         channels = np.flatnonzero(np.isin(converters, converters[block.start : block.stop]))
         impedance, positions_um = self.signal.electrode_impedance(), self.layout.positions_um

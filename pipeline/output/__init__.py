@@ -1,1 +1,1 @@
-"""The output folder: where everything lies, and how its tables are written and read."""
+"""This package lays out the output folder, and writes and reads its manifest and tables."""

@@ -1,4 +1,4 @@
-"""The output folder: where everything lies, whether it is ours, and who is running in it."""
+"""`OutputFolder` knows where each file of a run lies, and whether a run may write there."""
 
 from __future__ import annotations
 
@@ -26,11 +26,11 @@ _LONGEST_NAME = 60
 
 
 def file_name(*names: str) -> str:
-    """Names joined into one that is safe on any file system, and shared with no other names."""
-    return "__".join(map(_safe, names))
+    """Join names into a file name that is safe on any file system, and that no other names give."""
+    return "__".join(map(_safe_name, names))
 
 
-def _safe(name: str) -> str:
+def _safe_name(name: str) -> str:
     if _PLAIN_NAME.fullmatch(name) and len(name) <= _LONGEST_NAME:
         return name
     words = "_".join(re.findall(r"[A-Za-z0-9]+", name))[:_LONGEST_NAME].rstrip("_")
@@ -59,7 +59,7 @@ class OutputFolder:
 
     @property
     def work(self) -> Path:
-        """What a rerun needs and a reader does not."""
+        """The hidden folder for what a rerun needs and a reader does not."""
         return self.path / ".neurafe"
 
     @property
@@ -68,17 +68,17 @@ class OutputFolder:
 
     @property
     def results(self) -> Path:
-        """What each analysis gave for each case, by fingerprint."""
+        """The folder that holds the results of analyses and searches, named by fingerprint."""
         return self.work / "results"
 
     @property
     def scratch(self) -> Path:
-        """Emptied before and after each run."""
+        """The folder for temporary files, which is emptied before and after each run."""
         return self.work / "scratch"
 
     @property
     def spare_cache(self) -> Path:
-        """For a user whose own cache directory cannot be written to."""
+        """The cache that is used if the user's cache directory cannot be written to."""
         return self.work / "cache"
 
     @property
@@ -86,11 +86,11 @@ class OutputFolder:
         return Ledger(self.path, self.work)
 
     def stamp(self, store: Path) -> Path:
-        """What says that a store's files have not been touched since they were last checked."""
+        """Return the file that notes the sizes and times of a store's files at their last check."""
         return self.work / "checked" / store.parent.name / store.stem
 
     def read_manifest(self) -> dict[str, Any]:
-        """Empty if it is missing or damaged."""
+        """Return the content of manifest.json, or {} if the file is missing or damaged."""
         return {} if self.ledger.is_damaged(self.manifest) else read_json(self.manifest)
 
     def table(self, name: str) -> Path:
@@ -106,6 +106,7 @@ class OutputFolder:
         return self.path / "digitized" / f"{file_name(*names)}.zarr"
 
     def is_ours(self) -> bool:
+        """Return whether neurafe made this folder."""
         is_described = read_json(self.manifest).get("format") == FORMAT
         return self.work.is_dir() or is_described or self.manifest in self.ledger.files()
 
@@ -126,12 +127,13 @@ class OutputFolder:
             )
         if self.read_manifest().get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise ExperimentError(
-                f"output: {self.path} was made by a newer neurafe. Upgrade, or: {advice}"
+                f"output: {self.path} was made by a newer neurafe. Upgrade, or name another "
+                "folder with `output:` or --output."
             )
 
     @contextmanager
     def claim(self) -> Iterator[bool]:
-        """Hold the folder against other runs; gives False where the file system has no locks.
+        """Lock other runs out of the folder. Yield False if the file system has no locks.
 
         The operating system lets go of the lock when the process dies, however it dies.
         """
@@ -157,7 +159,7 @@ class OutputFolder:
             yield locked
 
     def is_claimed(self) -> bool | None:
-        """Whether a run is alive here; None if the lock cannot be tried."""
+        """Return whether a run is alive in the folder, or None if the lock cannot be tried."""
         if not (self.work / "lock").exists():
             return False
         try:

@@ -1,4 +1,4 @@
-"""The small JSON files of an output folder."""
+"""These functions write and read the small JSON files of an output folder."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def json_bytes(content: dict[str, Any]) -> bytes:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """The object in a JSON file; empty if the file is missing or holds something else."""
+    """Return the object in a JSON file, or {} if the file is missing or holds something else."""
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError):

@@ -1,6 +1,6 @@
-"""The checksums of an output folder's manifest, tables and report.
+"""The ledger lists the checksums of an output folder's manifest, tables and report.
 
-So a damaged one is not read, and one that the user has made or changed is not overwritten.
+With it, a damaged file is never read, and a file that the user has made or changed is never lost.
 """
 
 from __future__ import annotations
@@ -22,16 +22,16 @@ from pipeline.errors import ExperimentError
 from pipeline.output.json_files import read_json
 
 Content: TypeAlias = bytes | Callable[[Path], None]
-"""A file's bytes, or a function that writes them."""
+"""A file's content is given as bytes, or as a function that writes them to a path."""
 _Entries: TypeAlias = dict[str, dict[str, int]]
-"""By file, each checksum that it may have, with its size: two while it is being replaced."""
+"""Each file's name maps to {checksum: size}. A file has two checksums while it is replaced."""
 
 
 @dataclass(frozen=True)
 class Ledger:
     folder: Path
     work: Path
-    """For its lock, and for what is set aside."""
+    """The folder that holds the ledger's lock and the copies that are set aside."""
 
     @property
     def path(self) -> Path:
@@ -39,23 +39,25 @@ class Ledger:
 
     @property
     def set_aside(self) -> Path:
+        """The folder to which a file of the user's is copied before a run replaces it."""
         return self.work / "set-aside"
 
     def files(self) -> list[Path]:
-        """None in a folder of the first release."""
+        """Return the listed files. A folder of the first release lists none."""
         return [self.folder / name for name in self._entries()]
 
     def faults(self) -> Iterator[str]:
-        """A sentence for each file that is not as it was written."""
+        """Yield a sentence for each listed file that is missing, damaged or changed."""
         for file in self.files():
             if state := self._state(file):
                 yield f"{file} is {state}."
 
     def is_damaged(self, file: Path) -> bool:
-        # Twice, as a run may have replaced the file and its entry between the two being read.
+        # Look twice, as a run may have replaced the file and its entry between the two being read.
         return all(self._state(file) in ("missing", "damaged") for _ in range(2))
 
     def require_sound(self, file: Path) -> None:
+        """Raise `ExperimentError` if a listed file is missing or damaged."""
         if self.is_damaged(file):
             raise ExperimentError(
                 f"{file} is {self._state(file)}. Run its experiment again to mend it. If you have "
@@ -63,7 +65,7 @@ class Ledger:
             )
 
     def publish(self, files: Mapping[Path, Content], outdated: Iterable[Path] = ()) -> None:
-        """Write these files, and delete the outdated ones."""
+        """Write and list these files, and delete the outdated ones. The user's are set aside."""
         with self._locked(), ExitStack() as stack:
             drafts = {file: stack.enter_context(drafting(file)) for file in files}
             for file, content in files.items():
@@ -74,14 +76,14 @@ class Ledger:
                     content(drafts[file])
             new = {self._name(file): _entry(draft) for file, draft in drafts.items()}
             old, gone = self._entries(), set(outdated) - files.keys()
-            either = old | {name: old.get(name, {}) | entry for name, entry in new.items()}
+            old_or_new = old | {name: old.get(name, {}) | entry for name, entry in new.items()}
             for file in (*files, *gone):
-                if _entry(file).keys() - either.get(self._name(file), {}).keys():
-                    self._put_aside(file)
+                if _entry(file).keys() - old_or_new.get(self._name(file), {}).keys():
+                    self._copy_aside(file)
             if self.path.is_file() and read_sealed(self.path) is None:
-                self._put_aside(self.path)
-            # Whenever this is killed, each file that is listed is there as it is listed.
-            kept = {name: either[name] for name in old if self.folder / name not in gone}
+                self._copy_aside(self.path)
+            # In this order, every listed file matches its entry even if the process is killed.
+            kept = {name: old_or_new[name] for name in old if self.folder / name not in gone}
             write_sealed({"files": kept}, self.path)
             for file in gone:
                 file.unlink(missing_ok=True)
@@ -90,18 +92,18 @@ class Ledger:
             write_sealed({"files": kept | new}, self.path)
 
     def _state(self, file: Path) -> str | None:
-        """None if it is as it was written, or not listed."""
+        """Return "missing", "damaged" or "changed"; or None if the file is intact or not listed."""
         expected, found = self._entries().get(self._name(file)), _entry(file)
         if expected is None or expected.keys() & found.keys():
             return None
         if not found:
             return "missing"
-        # Damage keeps the size or cuts the end off. Whoever edits a file may still have it read.
+        # Damage keeps the size or cuts the end off. Any other change is an edit, and is still read.
         (size,) = found.values()
-        is_cut = size < min(expected.values()) and _is_as_we_write(file)
+        is_cut = size < min(expected.values()) and _could_be_cut_off(file)
         return "damaged" if is_cut or size in expected.values() else "changed"
 
-    def _put_aside(self, file: Path) -> None:
+    def _copy_aside(self, file: Path) -> None:
         if file.stat().st_size:
             places = (self.set_aside / str(serial) / self._name(file) for serial in count(1))
             place = next(each for each in places if not each.exists())
@@ -122,7 +124,7 @@ class Ledger:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        """`neurafe report` may write while a run does."""
+        """Let one process write at a time, as `neurafe report` may write while a run does."""
         self.work.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             with suppress(OSError):  # a file system without locks
@@ -135,8 +137,11 @@ def _entry(file: Path) -> dict[str, int]:
     return {} if checksum is None else {checksum: file.stat().st_size}
 
 
-def _is_as_we_write(file: Path) -> bool:
-    """Other programs quote a table's header too, or not even its text, or end lines otherwise."""
+def _could_be_cut_off(file: Path) -> bool:
+    """Return whether a shortened file could be the start of ours, and not one that was saved anew.
+
+    Other programs quote a table's header too, or leave its text unquoted, or end lines otherwise.
+    """
     with file.open("rb") as lines:
         first, second = lines.readline(), lines.readline()
     if file.suffix != ".csv":

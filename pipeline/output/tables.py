@@ -1,4 +1,4 @@
-"""The tables of a run: how they are written, and how they are read back.
+"""These functions write a run's tables as CSV files, and read them back.
 
 Text is quoted and numbers are not, so that a name such as `007` or `NA` returns as it was.
 """
@@ -17,17 +17,17 @@ RUN_TABLES = (
     *("cases", "skipped", "sweeps", "neurons", "contacts", "power_estimate"),
     *("ranking", "ranking_by_condition", "intervals", "assumptions"),
 )
-"""The tables that belong to no analysis."""
+"""These tables belong to the run itself, so no analysis may use their names."""
 
 _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "boolean", "empty"}
 _FIELD = r'"(?:[^"]|"")*"|[^",\n]*'
-# What a spreadsheet would run. Leading apostrophes count, so that adding one can be undone.
+# A spreadsheet would run such text. Leading apostrophes match, so that adding one can be undone.
 _FORMULA = re.compile(r"(?![+-][\d.]+(?:[eE][+-]?\d+)?\Z)'*[=+\-@\t\r]")
 _ROWS_AT_ONCE = 50_000
 
 
 def check_tables(tables: object) -> None:
-    """Raises ValueError unless these are tables by name, as an analysis may give them."""
+    """Raise ValueError unless an analysis gave a dict of DataFrames with names that it may use."""
     if not isinstance(tables, dict) or not all(
         isinstance(each, pd.DataFrame) for each in tables.values()
     ):
@@ -40,25 +40,25 @@ def check_tables(tables: object) -> None:
             )
 
 
-def write_table(frame: pd.DataFrame, path: Path) -> None:
-    """Replace the CSV file at `path` in one step."""
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Write a CSV file that appears whole or not at all."""
     with replacing(path) as draft:
-        write_csv(frame, draft)
+        write_csv(table, draft)
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Text never becomes a spreadsheet formula."""
-    is_text = [pd.api.types.infer_dtype(frame[name]) not in _NUMERIC_KINDS for name in frame]
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write a CSV file. Text that a spreadsheet would take for a formula gets an apostrophe."""
+    is_text = [pd.api.types.infer_dtype(table[name]) not in _NUMERIC_KINDS for name in table]
     with path.open("w", encoding="utf-8", newline="") as file:
-        frame.head(0).to_csv(file, index=False, lineterminator="\n")
-        for start in range(0, len(frame), _ROWS_AT_ONCE):
-            rows = frame.iloc[start : start + _ROWS_AT_ONCE]
+        table.head(0).to_csv(file, index=False, lineterminator="\n")
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            rows = table.iloc[start : start + _ROWS_AT_ONCE]
             columns = map(_fields, (rows[name] for name in rows), is_text)
             file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    """A table as `write_table` was given it. Only an empty field is a missing value."""
+    """Return the table that was written to a CSV file. Only an empty field is a missing value."""
     with path.open(encoding="utf-8-sig") as file:
         names = file.readline().rstrip("\n").split(",")
         first_row = file.readline()
@@ -69,7 +69,7 @@ def read_table(path: Path) -> pd.DataFrame:
     fields = re.findall(f"({_FIELD})[,\n]", first_row)
     quoted = {name for name, field in zip(names, fields, strict=False) if field.startswith('"')}
     text_columns = [name for name in names if name in quoted or name in CASE_COLUMNS]
-    frame = pd.read_csv(
+    table = pd.read_csv(
         path,
         dtype=dict.fromkeys(text_columns, str),
         keep_default_na=False,
@@ -78,10 +78,10 @@ def read_table(path: Path) -> pd.DataFrame:
         low_memory=False,
     )
     for name in text_columns:
-        guarded = [text for text in frame[name].dropna().unique() if _is_guarded(text)]
-        if guarded:
-            frame[name] = frame[name].replace({text: text[1:] for text in guarded})
-    return frame
+        escaped = [text for text in table[name].dropna().unique() if _is_escaped(text)]
+        if escaped:
+            table[name] = table[name].replace({text: text[1:] for text in escaped})
+    return table
 
 
 def _fields(column: pd.Series, is_text: bool) -> list[str]:
@@ -95,9 +95,9 @@ def _fields(column: pd.Series, is_text: bool) -> list[str]:
 
 
 def _quote(text: str) -> str:
-    guard = "'" if _FORMULA.match(text) else ""
-    return '"' + guard + text.replace('"', '""') + '"'
+    escape = "'" if _FORMULA.match(text) else ""
+    return '"' + escape + text.replace('"', '""') + '"'
 
 
-def _is_guarded(text: str) -> bool:
+def _is_escaped(text: str) -> bool:
     return text.startswith("'") and bool(_FORMULA.match(text[1:]))

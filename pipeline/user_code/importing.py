@@ -1,4 +1,4 @@
-"""Imports a user's modules as they are now, however long this process has been running."""
+"""A user's modules are imported as they are now, however long this process has been running."""
 
 from __future__ import annotations
 
@@ -11,29 +11,35 @@ from pathlib import Path
 
 from _neurafe.identity import fingerprint
 from pipeline.user_code import reads
-from pipeline.user_code.sources import file_digest, is_theirs, source_files
+from pipeline.user_code.sources import file_digest, is_user_module, source_files
 
 _imported: dict[str, tuple[Path, str | None]] = {}
-"""Each module's file, with its digest at the time."""
+"""The file of each of the user's modules, with its digest at the time of the import."""
 _added_folders: list[str] = []
 
 
 def use_folder(folder: Path) -> None:
-    """Make its modules importable, instead of the last experiment's. They hide no others."""
+    """Make a folder's modules importable, instead of those of the previous experiment's folder.
+
+    The folder comes last on the path, so that its modules hide no installed ones.
+    """
     before = list(sys.path)
     for earlier in _added_folders:
         with suppress(ValueError):
             sys.path.remove(earlier)
-    _added_folders[:] = [str(folder)] * (str(folder) not in sys.path)
+    _added_folders[:] = [] if str(folder) in sys.path else [str(folder)]
     sys.path += _added_folders
     importlib.invalidate_caches()
-    # Not for each part of one experiment, which would leave the first with a forgotten class.
+    # Forgetting between two parts of one experiment would leave the first with an outdated class.
     if set(sys.path) != set(before):
         forget_if_edited()
 
 
 def forget_if_edited() -> None:
-    """All of them or none, as one may hold what it took from another."""
+    """Have the user's modules imported anew if any of them, or a file that it read, has changed.
+
+    All are forgotten together, as one module may hold what it took from another.
+    """
     importlib.invalidate_caches()
     files, read = source_files(_imported), reads.read_by(_imported)
     now = {name: (file, file_digest(file)) for name, file in files.items()}
@@ -42,7 +48,7 @@ def forget_if_edited() -> None:
         return
     for name, module in list(sys.modules.items()):
         file = vars(module).get("__file__") if hasattr(module, "__dict__") else None
-        if name in _imported or (file in read and is_theirs(name, Path(file))):
+        if name in _imported or (file in read and is_user_module(name, Path(file))):
             _forget(name, Path(file or ""))
     for name in _imported:
         reads.unwatch(name)
@@ -50,19 +56,20 @@ def forget_if_edited() -> None:
 
 
 def prepare_import(modules: Iterable[str], folder: Path) -> None:
-    """Call it before importing these, so that what they read is seen.
+    """Start to note the files that these modules read. Call this before importing them.
 
-    One in `folder` that the user has imported already is imported anew: it may have been edited.
+    A module in `folder` that the user imported earlier is imported anew: it may have been edited.
     """
     files = source_files(modules)
     for name, file in files.items():
-        is_suspect = name not in sys.modules or file.is_relative_to(folder)
-        if name not in _imported and is_suspect and is_theirs(name, file):
+        may_be_stale = name not in sys.modules or file.is_relative_to(folder)
+        if name not in _imported and may_be_stale and is_user_module(name, file):
             _forget(name, file)
     digests_as_imported(files)
 
 
 def digests_as_imported(files: dict[str, Path]) -> dict[str, str | None]:
+    """Return the digest that each module had when it was first seen, and watch the new ones."""
     for name, file in files.items():
         if name not in _imported:
             _imported[name] = file, file_digest(file)
@@ -70,8 +77,8 @@ def digests_as_imported(files: dict[str, Path]) -> dict[str, str | None]:
     return {name: _imported[name][1] for name in files}
 
 
-def state_of(module: str) -> str | None:
-    """A digest of a user's module with all that it has imported and read; None for any other."""
+def module_digest(module: str) -> str | None:
+    """Return a digest of a module with all that it imports and reads; None if not the user's."""
     if module not in _imported:
         return None
     digests = digests_as_imported(source_files([module]))

@@ -1,4 +1,4 @@
-"""The files of a user's module and of all of theirs that it imports, found without running any."""
+"""These functions find the source files behind a user's module, without running any of them."""
 
 from __future__ import annotations
 
@@ -22,7 +22,10 @@ _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 
 
 def source_files(roots: Iterable[str]) -> dict[str, Path]:
-    """By module. An installed package counts as theirs only if one of `roots` is part of it."""
+    """Return the file of each of these modules, and of each user's module that they import.
+
+    An installed package counts as the user's only if one of `roots` belongs to it.
+    """
     waiting = list(roots)
     packages = {name.partition(".")[0] for name in waiting}
     files: dict[str, Path] = {}
@@ -35,16 +38,16 @@ def source_files(roots: Iterable[str]) -> dict[str, Path]:
         spec = _find(name)
         if spec and spec.origin and spec.has_location:
             file = Path(spec.origin)
-            if name.partition(".")[0] in packages or is_theirs(name, file):
+            if name.partition(".")[0] in packages or is_user_module(name, file):
                 files[name] = file
                 waiting += _imports(syntax_tree(file), spec.parent or "")
     return dict(sorted(files.items()))
 
 
-def is_theirs(module: str, file: Path) -> bool:
-    """Whether a module is neither ours nor a library's."""
-    is_needed = module.partition(".")[0].lower() in _requirements()
-    return not (is_our_module(module) or is_needed or is_in_library(file))
+def is_user_module(module: str, file: Path) -> bool:
+    """Return whether a module is neither ours nor a library's."""
+    is_requirement = module.partition(".")[0].lower() in _requirements()
+    return not (is_our_module(module) or is_requirement or is_in_library(file))
 
 
 def is_in_library(file: Path) -> bool:
@@ -53,8 +56,10 @@ def is_in_library(file: Path) -> bool:
 
 
 def file_digest(path: Path) -> str | None:
-    """Of its content, a large file's size and time, or the names in a folder. None if it cannot
-    be read."""
+    """Return a digest of a file's content, or None if the file cannot be read.
+
+    A large file is known by its size and time instead, and a folder by the names in it.
+    """
     try:
         if path.is_dir():
             return fingerprint(sorted(each.name for each in path.glob("[!._]*")))
@@ -67,7 +72,7 @@ def file_digest(path: Path) -> str | None:
 
 
 def syntax_tree(file: Path) -> ast.Module:
-    """Empty for a compiled module, or for one with a mistake that its import will tell of."""
+    """Parse a module. The tree is empty for a compiled one, or one whose import will fail."""
     with suppress(OSError, SyntaxError, ValueError):
         return _parsed(file.read_bytes())
     return ast.Module([], [])
@@ -79,7 +84,7 @@ def _parsed(source: bytes) -> ast.Module:
 
 
 def _imports(tree: ast.Module, package: str) -> Iterator[str]:
-    """Wherever they stand. In `from a import b`, b may be a module too."""
+    """Yield every module that the code may import. In `from a import b`, b may be a module too."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -90,7 +95,7 @@ def _imports(tree: ast.Module, package: str) -> Iterator[str]:
 
 
 def _find(name: str) -> ModuleSpec | None:
-    """Where an import would find it now, whatever has been imported so far."""
+    """Return where an import would find a module now, whatever has been imported so far."""
     parent, _, last = name.rpartition(".")
     if parent:
         folders = (above := _find(parent)) and above.submodule_search_locations
@@ -103,6 +108,6 @@ def _find(name: str) -> ModuleSpec | None:
 
 @cache
 def _requirements() -> set[str]:
-    """A developer may have one of them as a checkout, outside the installed packages."""
+    """Return the libraries that we need. A developer may have one outside site-packages."""
     names = (re.split(r"[^\w-]", line)[0] for line in requires("neurafe") or ())
     return {name.lower().replace("-", "_") for name in names}

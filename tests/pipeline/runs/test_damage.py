@@ -1,5 +1,7 @@
-"""Each kind of file is deleted, emptied, cut and has a bit flipped. No reader then gives other
-data, `verify` tells of it, and one rerun restores every byte."""
+"""Each kind of file is deleted, emptied, cut short and has a bit flipped in turn.
+
+No reader may then give wrong data, `verify` must report it, and one rerun must restore every byte.
+"""
 
 import os
 import re
@@ -26,12 +28,12 @@ from tests.pipeline.runs import lab
 
 CASE = ("raw", "hum", "a")
 QUIET = Console(quiet=True)
-PASSING = re.compile(r"run\.log|\.neurafe/(progress\.json|.*lock|checked/.*|set-aside/.*)")
-"""Files that hold no result, and differ from run to run."""
+NOT_RESULTS = re.compile(r"run\.log|\.neurafe/(progress\.json|.*lock|checked/.*|set-aside/.*)")
+"""These files hold no result, and differ from run to run."""
 
 
 def flip(path, rng):
-    """Its time stays, as when a disk or a copy does it."""
+    """Flip one bit and keep the file's time, as a faulty disk or copy does."""
     stat, content = path.stat(), bytearray(path.read_bytes())
     content[rng.integers(len(content))] ^= 1 << rng.integers(8)
     path.write_bytes(content)
@@ -48,7 +50,7 @@ HARMS = {
 
 def contents(output):
     files = map(Path.as_posix, atomic.files_in(output))
-    return {name: (output / name).read_bytes() for name in files if not PASSING.fullmatch(name)}
+    return {name: (output / name).read_bytes() for name in files if not NOT_RESULTS.fullmatch(name)}
 
 
 def one_of_each_kind(folder, rng):
@@ -63,7 +65,7 @@ def one_of_each_kind(folder, rng):
 
 
 def readings(output):
-    """What each of our readers gives, unless it raises."""
+    """Return what each of our readers gives, leaving out those that raise."""
 
     def results():
         return pipeline.load_results(output)
@@ -196,7 +198,7 @@ def test_damage_that_left_no_trace_is_mended_once_it_is_found(found_by, finished
     job = make_plan(load_experiment(experiment)).cases[0].store.job
     for shard in job.path.glob("traces_seg0/c.*"):
         flip(shard, np.random.default_rng(0))
-    job._remember(job._state())
+    job._write_stamp(job._file_times())
     with pytest.raises(StoreError, match="damaged"):
         open_store(job.path).read_uv(0, 0, 10)
     if found_by == "verify":

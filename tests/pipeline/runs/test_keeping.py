@@ -90,7 +90,7 @@ def test_an_input_that_the_run_would_replace_is_refused(run, tmp_path, keys):
         run(keys=keys, options={"force": True})
 
 
-def test_so_is_one_that_has_the_name_of_a_table_to_come(run, tmp_path):
+def test_an_input_with_the_name_of_a_table_to_come_is_refused(run, tmp_path):
     run()
     path = shutil.copy(tmp_path / "truth.csv", tmp_path / "results" / "tables" / "sorting.csv")
     with pytest.raises(ExperimentError, match="which this run would write over"):

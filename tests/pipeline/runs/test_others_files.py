@@ -1,4 +1,4 @@
-"""Someone else's files run no code. Each here would only leave a file called `ran`."""
+"""Someone else's files run no code. If one of these did, it would only make a folder `ran`."""
 
 import json
 import os
@@ -36,7 +36,7 @@ def nothing_ran(tmp_path, monkeypatch):
 
 
 def with_pickle_and_class(folder, tmp_path):
-    """In every place from which SpikeInterface would take either."""
+    """Put a pickle and a class's name wherever SpikeInterface would load them."""
     named = {"class": "marking.Class", "module": "marking", "version": "0"}
     if (root := folder / "zarr.json").exists():
         zarr.open_group(folder).attrs["zarr_class_info"] = named
@@ -50,11 +50,11 @@ def with_pickle_and_class(folder, tmp_path):
 
 def with_pickled_chunks(array, tmp_path):
     root = array.parent / "zarr.json"
-    own, document = json.loads((array / "zarr.json").read_text()), json.loads(root.read_text())
-    own["codecs"] = [*own["codecs"], {"name": "numcodecs.pickle", "configuration": {}}]
-    (array / "zarr.json").write_text(json.dumps(own))
+    metadata, document = json.loads((array / "zarr.json").read_text()), json.loads(root.read_text())
+    metadata["codecs"] = [*metadata["codecs"], {"name": "numcodecs.pickle", "configuration": {}}]
+    (array / "zarr.json").write_text(json.dumps(metadata))
     if document.get("consolidated_metadata"):
-        document["consolidated_metadata"]["metadata"][array.name] = own
+        document["consolidated_metadata"]["metadata"][array.name] = metadata
         root.write_text(json.dumps(document, indent=2))
     for chunk in array.rglob("*"):
         if chunk.is_file() and chunk.name != "zarr.json":

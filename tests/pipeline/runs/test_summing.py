@@ -1,4 +1,4 @@
-"""The streaming analyses of a run: split over workers, killed, damaged and failing."""
+"""Summed analyses give the same tables when they are split over workers, killed or damaged."""
 
 import os
 import signal
@@ -22,7 +22,7 @@ from tests.pipeline.runs import lab
 
 ANALYSES = {"correlation": {}, "redundancy": {}, "reconstruction": {}}
 NUM_SPANS = 4
-OWN = '''
+USER_MODULE = '''
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,14 +75,14 @@ def experiment(folder, analyses=ANALYSES):
     )
 
 
-def own_analysis(folder, name):
+def user_analysis(folder, name):
     module = f"own_{abs(hash(folder))}"
-    (folder / f"{module}.py").write_text(OWN)
+    (folder / f"{module}.py").write_text(USER_MODULE)
     return f"{module}:{name}"
 
 
 def summing(path):
-    """The job of the digitized case."""
+    """Return the `Sum` job of the digitized case."""
     nodes = make_plan(load_experiment(path)).nodes
     return next(node.job for node in reversed(nodes) if isinstance(node.job, Sum))
 
@@ -92,8 +92,8 @@ def tables(job):
     return {file.name: file.read_bytes() for file in files}
 
 
-def parts(member):
-    return sorted(path.name for path in member.part(0, 1).path.parent.glob("[0-9]*"))
+def partial_sums(member):
+    return sorted(path.name for path in member.partial_sum(0, 1).path.parent.glob("[0-9]*"))
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +107,7 @@ def finished(tmp_path_factory, shared_cluster):
 
 @pytest.fixture
 def summed(monkeypatch):
-    """For each span that this process sums: its index, and for how many analyses."""
+    """List the index of each span that this process sums, with the number of analyses."""
     calls, sum_span = [], survey.sum_span
     monkeypatch.setattr(
         survey, "sum_span", lambda some, at: calls.append((at, len(some))) or sum_span(some, at)
@@ -124,17 +124,17 @@ def test_two_workers_give_the_bytes_that_measure_gives(finished, tmp_path):
     assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == finished[1]
 
 
-def test_folding_bounds_the_parts_and_tasks_may_run_twice_in_any_order(finished, summed):
+def test_folding_bounds_the_partial_sums_and_tasks_may_run_twice_in_any_order(finished, summed):
     job = summing(finished[0])
     job.at_once = 2
     for phase in job.phases():
         for method, *arguments in 2 * phase[::-1]:
             getattr(job, method)(*arguments)
     job.span(0)
-    assert [parts(member) for member in job.members] == [["0-2", "2-3", "3-4"]] * 3
+    assert [partial_sums(member) for member in job.members] == [["0-2", "2-3", "3-4"]] * 3
     for member in job.members:
         member.run()
-        assert not parts(member)
+        assert not partial_sums(member)
     assert summed == [(1, 3), (0, 3), (3, 3), (2, 3)]
     assert tables(job) == finished[1]
 
@@ -151,17 +151,17 @@ def test_progress_grows_with_each_span(finished):
     assert [*shares, node.fraction] == [0, 0.25, 0.5, 0.5, 0.75, 1]
 
 
-def test_a_damaged_or_misplaced_part_is_summed_anew(finished, summed):
+def test_a_damaged_or_misplaced_partial_sum_is_summed_anew(finished, summed):
     job = summing(finished[0])
     for index in range(NUM_SPANS):
         job.span(index)
     first, second, third = job.members
     summed.clear()
-    largest = max(first.part(1, 2).path.iterdir(), key=lambda file: file.stat().st_size)
+    largest = max(first.partial_sum(1, 2).path.iterdir(), key=lambda file: file.stat().st_size)
     largest.write_bytes(largest.read_bytes()[:-1])
     job.span(1)
-    next(second.part(2, 3).path.glob("*.zst")).unlink()
-    swapped = [third.part(2, 3).path, third.part(3, 4).path]
+    next(second.partial_sum(2, 3).path.glob("*.zst")).unlink()
+    swapped = [third.partial_sum(2, 3).path, third.partial_sum(3, 4).path]
     spare = swapped[0].rename(swapped[0].with_name("spare"))
     swapped[1].rename(swapped[0])
     spare.rename(swapped[1])
@@ -172,7 +172,7 @@ def test_a_damaged_or_misplaced_part_is_summed_anew(finished, summed):
 
 
 def test_a_killed_run_goes_on_from_its_spans(finished, tmp_path, scheduler):
-    analyses = {own_analysis(tmp_path, "Watched"): {}, "redundancy": {}, "reconstruction": {}}
+    analyses = {user_analysis(tmp_path, "Watched"): {}, "redundancy": {}, "reconstruction": {}}
     path, results = experiment(tmp_path, analyses), tmp_path / "results"
     (tmp_path / "hang").touch()
     process = lab.start("run", path, "--workers", 1)
@@ -197,8 +197,8 @@ def test_a_killed_run_goes_on_from_its_spans(finished, tmp_path, scheduler):
 def test_one_analysis_neither_fails_nor_redoes_the_others(finished, summed):
     folder = finished[0].parent
     more = {
-        own_analysis(folder, "Watched"): {"fails": True},
-        own_analysis(folder, "Replaced"): {},
+        user_analysis(folder, "Watched"): {"fails": True},
+        user_analysis(folder, "Replaced"): {},
         "correlation": {"matrix_channels": 2},
     }
     path = folder / "more.yaml"
@@ -211,7 +211,7 @@ def test_one_analysis_neither_fails_nor_redoes_the_others(finished, summed):
     for index in range(NUM_SPANS):
         job.span(index)
     assert summed[:3] == [(0, 2), (0, 1), (0, 1)]
-    assert len(parts(correlation)) == NUM_SPANS
+    assert len(partial_sums(correlation)) == NUM_SPANS
     with pytest.raises(ValueError, match="out of order"):
         failing.run()
     replaced.run()

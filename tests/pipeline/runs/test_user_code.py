@@ -5,6 +5,7 @@ The client and the workers live on between the runs, as they do under a notebook
 
 import importlib
 import os
+import py_compile
 import subprocess
 import sys
 
@@ -15,6 +16,8 @@ import pytest
 from pipeline import load_results
 from pipeline.cli.run import run_study
 from pipeline.experiment.load import load_experiment
+from pipeline.user_code import UserCode, prepare_import, prepare_worker, use_folder
+from pipeline.user_code.sources import file_digest
 from tests.pipeline.runs import lab
 
 MODEL = """
@@ -79,12 +82,12 @@ WAYS = {
 }
 
 
-def model(**pieces):
-    return MODEL.format(**{"top": "", "fields": "", "before": ""} | pieces)
+def model(**snippets):
+    return MODEL.format(**{"top": "", "fields": "", "before": ""} | snippets)
 
 
-def write_level(path, level, pieces):
-    """Neither size nor time tells, which is all that Python's bytecode goes by."""
+def write_level(path, level, snippets):
+    """Change a level but keep the file's size and time, which are all that bytecode goes by."""
     before = path.stat() if path.exists() else None
     path.unlink(missing_ok=True)
     if path.suffix == ".h5":
@@ -93,7 +96,7 @@ def write_level(path, level, pieces):
     elif path.name == "named":
         path.with_name(f"{level}.level").touch()
     elif path.name == "mine.py":
-        path.write_text(model(**pieces).replace("LEVEL", str(level)))
+        path.write_text(model(**snippets).replace("LEVEL", str(level)))
     else:
         path.write_text(f"level = {level}" if path.suffix == ".py" else str(level))
     if before:
@@ -113,17 +116,59 @@ def bytecode_is_written(monkeypatch):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_a_model_is_redone_with_what_it_takes_from(way, tmp_path, scheduler):
-    name, pieces = WAYS[way]
+    name, snippets = WAYS[way]
     (tmp_path / "parts").mkdir()
     (tmp_path / "parts" / "outer.py").write_text("from .inner import level")
-    (tmp_path / "mine.py").write_text(model(**pieces))
-    path, own = experiment(tmp_path), {"raw / clean / one", "raw / clean / two"}
-    for level, redone in ((20, own | {"raw / clean / ours"}), (30, own)):
-        write_level(tmp_path / name, level, pieces)
+    (tmp_path / "mine.py").write_text(model(**snippets))
+    path, users = experiment(tmp_path), {"raw / clean / one", "raw / clean / two"}
+    for level, redone in ((20, users | {"raw / clean / ours"}), (30, users)):
+        write_level(tmp_path / name, level, snippets)
         assert lab.digitized(lab.run(path, scheduler)) == redone
         results = load_results(tmp_path / "results")
-        assert {float(results.open_traces(*case.split(" / ")).mean()) for case in own} == {level}
+        assert {float(results.open_traces(*case.split(" / ")).mean()) for case in users} == {level}
         assert lab.run(path, scheduler).computed == ()
+
+
+KERNEL = """
+import numba
+import {name}_constants as constants
+
+@numba.njit(cache=True)
+def level():
+    return constants.level
+"""
+
+
+@pytest.mark.parametrize(("name", "levels"), [("guarded", [20, 20, 30]), ("bare", [20, 20, 20])])
+def test_numbas_private_cache_locators_work_and_are_needed(name, levels, tmp_path, monkeypatch):
+    """If `guarded` fails, numba has changed them. If `bare` fails, kernels.py can be deleted."""
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (file := tmp_path / f"{name}.py").write_text(KERNEL.format(name=name))
+    use_folder(tmp_path)
+    found, cache_hits = [], []
+    for level in (20, 20, 30):
+        (tmp_path / f"{name}_constants.py").write_text(f"level = {level}")
+        importlib.invalidate_caches()
+        if name == "guarded":
+            prepare_worker({name: file_digest(file)}, tmp_path)
+        kernel = importlib.import_module(name).level
+        found.append(kernel())
+        cache_hits.append(kernel.stats.cache_hits.total())
+        del sys.modules[name], sys.modules[f"{name}_constants"]
+    assert found == levels
+    assert cache_hits[:2] == [0, 1]
+
+
+@pytest.mark.parametrize("prefix", [None, "bytecode"])
+def test_reading_bytecode_counts_as_reading_its_source(prefix, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "pycache_prefix", prefix and str(tmp_path / prefix))
+    (tmp_path / "mine.py").write_text(model(top="__import__('ch' + 'ip')", level="0"))
+    (tmp_path / "chip.py").write_text("level = 20")
+    py_compile.compile(tmp_path / "chip.py")
+    use_folder(tmp_path)
+    prepare_import(["mine"], tmp_path)
+    record = UserCode.of([importlib.import_module("mine").Mine()], tmp_path).record()
+    assert [name for name in record["files_read"] if "chip" in name] == ["chip.py"]
 
 
 PARTS = """
@@ -156,7 +201,7 @@ class Mean(Analysis):
 """
 
 
-def test_so_are_conditions_and_analyses_with_all_that_is_made_from_them(tmp_path, scheduler):
+def test_a_condition_or_analysis_is_redone_with_all_that_is_made_from_it(tmp_path, scheduler):
     folder = tmp_path / "here"
     folder.mkdir()
     (folder / "lifting.py").write_text(CONDITION)
@@ -187,11 +232,11 @@ def test_so_are_conditions_and_analyses_with_all_that_is_made_from_them(tmp_path
 
 
 def test_a_module_imported_and_then_edited_before_the_first_run(tmp_path, scheduler, monkeypatch):
-    pieces = WAYS["its own default"][1]
-    (tmp_path / "early.py").write_text(model(**pieces).replace("LEVEL", "20"))
+    snippets = WAYS["its own default"][1]
+    (tmp_path / "early.py").write_text(model(**snippets).replace("LEVEL", "20"))
     monkeypatch.syspath_prepend(tmp_path)
     assert importlib.import_module("early").Mine().level == 20
-    (tmp_path / "early.py").write_text(model(**pieces).replace("LEVEL", "30"))
+    (tmp_path / "early.py").write_text(model(**snippets).replace("LEVEL", "30"))
     lab.run(lab.write_experiment(tmp_path, frontends={"a": {"model": "early:Mine"}}), scheduler)
     assert load_results(tmp_path / "results").open_traces("raw", "clean", "a").mean() == 30
 

@@ -1,4 +1,4 @@
-"""Sources, conditions, front ends and analyses of a user's own, with no change to the project."""
+"""A user adds sources, conditions, front ends and analyses with no change to the project."""
 
 import json
 import shutil
@@ -155,7 +155,7 @@ def test_all_four_kinds_in_one_run(tmp_path, mine, scheduler):
 
 
 def test_an_edit_redoes_a_users_analysis_and_condition(tmp_path, mine, scheduler):
-    own = {"recordings": {"r": lab.raw_file(tmp_path / "raw.dat", 2)}}
+    sections = {"recordings": {"r": lab.raw_file(tmp_path / "raw.dat", 2)}}
     means_uv = []
     for old, new in (
         ("", ""),
@@ -164,7 +164,7 @@ def test_an_edit_redoes_a_users_analysis_and_condition(tmp_path, mine, scheduler
     ):
         module = tmp_path / f"{mine}.py"
         module.write_text(module.read_text("utf-8").replace(old, new), "utf-8")
-        assert lab.run(experiment(tmp_path, mine, **own), scheduler).exit_code == 0
+        assert lab.run(experiment(tmp_path, mine, **sections), scheduler).exit_code == 0
         means_uv.append(load_results(tmp_path / "results")["means"]["mean_uv"][0])
     assert means_uv[1:] == pytest.approx([10 * means_uv[0], 10 * (means_uv[0] + 100)], rel=1e-4)
 
@@ -228,7 +228,7 @@ def test_two_analyses_never_mix_their_rows(tmp_path, mine, scheduler):
     assert len(load_results(tmp_path / "results")["means"]) == 2 * 2 * 2
 
 
-def test_the_examples_rank_by_their_own_figure(tmp_path, scheduler, monkeypatch):
+def test_the_examples_rank_by_their_metric(tmp_path, scheduler, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     for name in ("crossings.py", "phone.py"):
         shutil.copy(EXAMPLES / name, tmp_path / f"my_{name}")
@@ -253,7 +253,7 @@ def test_the_examples_rank_by_their_own_figure(tmp_path, scheduler, monkeypatch)
     assert (results.folder / "figures" / "crossings.svg").exists()
 
 
-def test_a_figure_or_chart_that_names_no_column_costs_only_itself(tmp_path, mine, scheduler):
+def test_a_metric_or_chart_that_names_no_column_costs_only_itself(tmp_path, mine, scheduler):
     (tmp_path / f"{mine}.py").write_text(PARTS.replace('"mean_uv": means_uv', '"other": means_uv'))
     summary, text = lab.printed(
         lambda console: lab.run(experiment(tmp_path, mine), scheduler, console=console)

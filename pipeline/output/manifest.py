@@ -1,0 +1,118 @@
+"""manifest.json says which experiment made an output folder, and whether its run has ended."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from pipeline.output.folder import FORMAT, FORMAT_VERSION, OutputFolder, file_name
+from pipeline.output.json_files import json_bytes
+from pipeline.output.older_folders import with_experiment_file
+
+_PACKAGES = (
+    *("neurafe", "numpy", "scipy", "numba", "pandas", "zarr", "dask", "distributed"),
+    *("MEArec", "LFPykit", "probeinterface", "neo", "spikeinterface", "mountainsort5"),
+    *("kilosort", "torch"),
+)
+_SECTIONS = ("recordings", "conditions", "frontends", "analyses", "identities")
+
+
+def manifest_header(folder: OutputFolder, experiment_file: Path | None) -> dict[str, Any]:
+    """Return the keys that name the format, the experiment's file and the packages' versions."""
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "has_checksums": True,
+        "experiment_file": _relative_path(experiment_file, folder),
+        "versions": _versions(),
+    }
+
+
+def publish_manifest(
+    folder: OutputFolder,
+    content: dict[str, Any],
+    tables: list[str] | None,
+    results_fingerprint: str | None,
+) -> None:
+    """Write the manifest. Without `tables`, it lists the same tables as before.
+
+    Only a run that has ended gives a `results_fingerprint`.
+    """
+    listed = folder.read_manifest().get("tables", []) if tables is None else tables
+    manifest = content | {"tables": listed, "results_fingerprint": results_fingerprint}
+    folder.ledger.publish({folder.manifest: json_bytes(manifest)})
+
+
+def written_tables(folder: OutputFolder) -> set[Path]:
+    """Return the tables that runs have written, without the user's files that lie beside them."""
+    listed = folder.read_manifest().get("tables", [])
+    tables = {folder.table(name) for name in listed if file_name(name) == name}
+    return tables | {file for file in folder.ledger.files() if file.suffix == ".csv"}
+
+
+def has_outputs(folder: OutputFolder, results_fingerprint: str) -> bool:
+    """Return whether a run with this fingerprint has ended, and its tables and report are whole."""
+    return (
+        folder.read_manifest().get("results_fingerprint") == results_fingerprint
+        and {folder.report, *written_tables(folder)} <= set(folder.ledger.files())
+        and not any(folder.ledger.faults())
+    )
+
+
+def other_experiment(folder: OutputFolder, experiment_file: Path | None) -> str | None:
+    """Return the name of the experiment that made the folder, or None if that is this one.
+
+    An experiment's file stays the same experiment when it is edited or moved.
+    """
+    asking = _relative_path(experiment_file, folder)
+    owner = with_experiment_file(folder.read_manifest(), asking)["experiment_file"]
+    if owner == asking:
+        return None
+    if not owner:
+        return "an experiment run from Python"
+    has_same_name = experiment_file and PurePosixPath(owner).name == experiment_file.name
+    has_moved = has_same_name and not (folder.path / owner).exists()
+    return None if has_moved else str((folder.path / owner).resolve())
+
+
+def is_covered_by(
+    folder: OutputFolder, experiment: dict[str, Any], identities: dict[str, Any]
+) -> bool:
+    """Return whether a resolved experiment would give again every row of the folder's tables.
+
+    `identities` holds the identity of each of that experiment's recordings.
+    """
+    manifest = folder.read_manifest()
+    new = json.loads(json_bytes(experiment | {"identities": identities}))
+    old = manifest["experiment"] | {
+        "identities": {name: each["identity"] for name, each in manifest["recordings"].items()}
+    }
+    return old["seed"] == new["seed"] and all(
+        new[section].get(name) == entry
+        for section in _SECTIONS
+        for name, entry in old[section].items()
+    )
+
+
+def _relative_path(file: Path | None, folder: OutputFolder) -> str | None:
+    """Return a file's path from the output folder, so that the manifest names no user's home."""
+    if file is None:
+        return None
+    with suppress(ValueError):  # on another drive
+        return Path(os.path.relpath(file, folder.path.resolve())).as_posix()
+    return str(file)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    return versions
