@@ -1,4 +1,4 @@
-"""Measurements on signals and stores."""
+"""The analyses measure signals, and return tables. They draw nothing."""
 
 from analysis.artifact_removal import ArtifactRemoval
 from analysis.base import Analysis

@@ -1,4 +1,4 @@
-"""Frequency bands, and the streaming filter that cuts one out of a signal."""
+"""Define frequency bands, and cut one out of a signal with a streaming filter."""
 
 from __future__ import annotations
 
@@ -21,48 +21,50 @@ from recordings.signal import Layout
 FULL = "full"
 AP = "ap"
 _SAMPLES_PER_PERIOD = 8
-"""Kept of the upper edge when a band is decimated; the filter is 48 dB down at half that rate."""
+"""The samples that a decimated band keeps in a period of its upper edge. The filter is 48 dB down
+at half that rate."""
 _BUTTERWORTH_DAMPING = (2 * math.cos(math.pi / 8), 2 * math.cos(3 * math.pi / 8))
 _DENORMAL_GUARD = 1e-25
-"""Keeps the state of a silent channel out of the slow, subnormal numbers."""
+"""Adding this keeps the state of a silent channel out of the slow, subnormal numbers."""
 _TILE_SAMPLES = 64
 _LOW_PASS, _HIGH_PASS = range(2)
 _FORGOTTEN = 1e-3
-"""What may be left of a wrong state. It goes on dying out, so a span's sums move far less."""
+"""The share of a wrong starting state that may be left. It dies out, so sums move far less."""
 
 Edge = Annotated[float, Field(ge=0.01, le=5e5)]
 
 
 @dataclass(frozen=True)
 class Band:
-    """A band as it can be measured on one signal."""
+    """A band has its edges cut to what one signal holds."""
 
     name: str
     low_hz: float
     high_hz: float
     flag: str = ""
-    """Why it cannot be measured, if so."""
+    """The reason why the band cannot be measured; empty if it can."""
 
     def columns(self) -> dict[str, str | float]:
         return {"band": self.name, "low_hz": self.low_hz, "high_hz": self.high_hz}
 
     def step(self, rate_hz: float) -> int:
-        """One in so many samples is enough for it."""
+        """Return n, such that every n-th sample is enough to hold the band."""
         return max(1, int(rate_hz / (_SAMPLES_PER_PERIOD * self.high_hz)))
 
     @property
     def memory_s(self) -> float:
-        """After this long, it no longer matters how its filter was started."""
+        """The time after which it no longer matters how the band's filter was started."""
         return -math.log(_FORGOTTEN) / (math.pi * min(_BUTTERWORTH_DAMPING) * self.low_hz)
 
 
 class BandSettings(Settings):
-    """What the analyses that work band by band have in common."""
+    """The analyses that work band by band share these keys."""
 
     bands_hz: dict[str, tuple[Edge, Edge]] = Field(
         default={"lfp": (1.0, 300.0), AP: (300.0, 6000.0)}, max_length=16
     )
-    """Lower and upper edge of each band, by name. `full`, the unfiltered signal, is added."""
+    """The frequency bands to measure, each as `name: [lower edge, upper edge]`. The unfiltered
+    signal is always measured too, as the band `full`."""
 
     @field_validator("bands_hz")
     @classmethod
@@ -78,7 +80,7 @@ class BandSettings(Settings):
         return bands
 
     def bands(self, *layouts: Layout) -> list[Band]:
-        """The full band and the chosen ones, cut to what all of these signals hold."""
+        """Return the full band and the chosen ones, cut to what all of these signals hold."""
         rate_hz = min(layout.sampling_rate_hz for layout in layouts)
         longest_s = max(layouts[0].segment_lengths) / layouts[0].sampling_rate_hz
         bands = [Band(FULL, 0.0, layouts[0].sampling_rate_hz / 2)]
@@ -92,7 +94,7 @@ class BandSettings(Settings):
 
 
 class BandFilter:
-    """A causal Butterworth band-pass, fourth order at each edge, for one segment.
+    """This is a causal Butterworth band-pass for one segment, of fourth order at each edge.
 
     It starts settled on the mean of `opening`, the samples (time × channel) from `start` on,
     so that an offset gives no transient. A slow band comes out at every `step`-th sample.
@@ -120,7 +122,7 @@ class BandFilter:
         self._state = lanes.padded(np.zeros((8, len(level))), np.float64)
 
     def __call__(self, traces: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Filter the next run of samples (time × channel)."""
+        """Filter the next chunk (time × channel)."""
         first = -self._position % self.step
         self._position += len(traces)
         out = lanes.empty(len(range(first, len(traces), self.step)), self._state.shape[1])
@@ -131,9 +133,9 @@ class BandFilter:
 
 
 def _butterworth(corner: float, *, high_pass: bool) -> list[float]:
-    """Two sections (1 + b/z + 1/z²) / (1 - a1/z - a2/z²) at a corner in cycles per sample.
+    """Design two sections (1 + b/z + 1/z²) / (1 - a1/z - a2/z²), for a corner in cycles/sample.
 
-    Returns their joint gain, b, and a1 and a2 of each.
+    Return their joint gain, b, and then a1 and a2 of each.
     """
     warped = math.tan(math.pi * corner)
     gain, feedback = 1.0, []
@@ -148,7 +150,7 @@ def _butterworth(corner: float, *, high_pass: bool) -> list[float]:
 def _band_pass(
     traces: Any, level: Any, sections: Any, state: Any, first: int, step: int, tile: Any, out: Any
 ) -> None:
-    # Double precision, since a 1 Hz corner would round away a fine converter's error.
+    # In single precision, a 1 Hz corner would round away a fine converter's error.
     row = 0
     for start in range(0, len(traces), _TILE_SAMPLES):
         length = min(_TILE_SAMPLES, len(traces) - start)

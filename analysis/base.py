@@ -1,4 +1,4 @@
-"""What every analysis is: settings that measure one case, and declare what the report shows."""
+"""An analysis is settings that measure one case, and declare what the report shows of it."""
 
 from __future__ import annotations
 
@@ -20,22 +20,23 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_PAIRED_CHANNELS = 8192
-"""For analyses that hold every pair: one such matrix then takes 0.5 GB."""
+"""The most channels for an analysis that holds every pair. One such matrix then takes 0.5 GB."""
 
 
 class Selection(Settings):
-    """The cases to measure. `*` in a name stands for any text; a key left out selects all."""
+    """Choose the cases to measure by their names, in which `*` stands for any text."""
 
     recordings: tuple[str, ...] = Field(("*",), min_length=1)
-    """Names of recordings, such as `cortex_25um`."""
+    """The recordings to measure, such as `cortex_25um` or `*_25um`. Leave it out for all."""
     conditions: tuple[str, ...] = Field(("*",), min_length=1)
-    """Names of conditions."""
+    """The conditions to measure. Leave it out for all."""
     frontends: tuple[str, ...] = Field(("*",), min_length=1)
-    """Names of front ends; `reference` is always measured beside them."""
+    """The front ends to measure. Leave it out for all. The undigitized signal, `reference`, is
+    always measured too."""
 
 
 class Analysis(Settings, ABC):
-    """The settings of one entry under `analyses:`, which measures each case and gives tables.
+    """An analysis is one entry under `analyses:`. It measures each case, and returns tables.
 
     A subclass declares its keys as pydantic fields, and defines `measure`. What it lists in
     `metrics` and `charts` appears in the ranking and the report. See docs/extending.md.
@@ -59,26 +60,27 @@ class Analysis(Settings, ABC):
     """
 
     version: ClassVar[int] = 1
-    """Raise it when the same settings give other tables, so that stored results are redone."""
+    """Raise this number when the same settings give other tables, to redo stored results."""
     metrics: ClassVar[tuple[Metric, ...]] = ()
-    """A tuple with a `Metric` for each figure in its tables that front ends are ranked by."""
+    """A tuple with a `Metric` for each value in the tables that front ends are ranked by."""
     charts: ClassVar[tuple[Chart | Drawing, ...]] = ()
-    """A tuple with a `Chart` for each picture that the report draws from its tables."""
+    """A tuple with a `Chart` for each chart that the report draws from the tables."""
     core_s_per_sample: ClassVar[float] = 40e-9
-    """Roughly the processor seconds that one sample of one channel takes, for the dry run and
-    the progress bars."""
+    """The rough processor time, in seconds, for one sample of one channel. The dry run and the
+    progress bars use it."""
     most_channels: ClassVar[int | None] = None
     """A recording with more channels is refused before the run. Set it if the memory grows with
     the channels' square; None sets no limit."""
 
     only: Selection = Selection()
-    """Measure only these cases."""
+    """Measure only the cases that are named here, as in `only: {conditions: [clean]}`. Leave it out
+    to measure all."""
 
     @abstractmethod
     def measure(self, subject: Subject) -> Tables:
         """Measure one case. Every analysis defines this.
 
-        Read long signals piece by piece, so that the memory stays flat.
+        Read long signals chunk by chunk, so that the memory stays flat.
 
         Parameters
         ----------
@@ -99,7 +101,7 @@ class Analysis(Settings, ABC):
         """
 
     def compare(self, tables: Tables, cases: pd.DataFrame) -> Tables:
-        """Set the cases against each other, once all are measured. By default it adds nothing.
+        """Compare the cases with each other, once all are measured. By default it adds nothing.
 
         Parameters
         ----------
@@ -165,7 +167,7 @@ class Analysis(Settings, ABC):
                 )
 
     def stages(self) -> list[Stage]:
-        """The stages that give a case's tables. By default one, which calls `measure`.
+        """Return the stages that give a case's tables. By default one stage calls `measure`.
 
         :meta private:
         """
@@ -174,26 +176,26 @@ class Analysis(Settings, ABC):
 
 @dataclass(frozen=True)
 class Folders:
-    """Where a stage keeps files, and finds those of the stage before it."""
+    """A stage keeps its files in `output`, and finds those of the stage before it in `earlier`."""
 
-    own: Path
+    output: Path
     earlier: Path | None = None
     earlier_of_reference: Path | None = None
-    """The same for the undigitized signal; None if that failed."""
+    """The earlier stage's folder for the undigitized signal; None if that stage failed."""
 
 
 class Stage(ABC):
-    """One task on each case. Its result is kept, and redone only when its inputs change."""
+    """A stage is one of an analysis's jobs on a case. It is redone only when its inputs change."""
 
     heading: ClassVar[str] = "Analyses"
-    """The progress bar that it counts towards."""
+    """The name of the progress bar that the stage counts towards."""
     is_long: ClassVar[bool] = False
-    """Long ones are started first, so that they leave no worker alone at the end."""
+    """Long stages are started first, so that they leave no worker alone at the end."""
     reads_ground_truth: ClassVar[bool] = True
 
     @property
     def activity(self) -> str | None:
-        """What the log and errors call it, if not by the analysis's name."""
+        """The stage's name in the log and in errors; None takes the analysis's name."""
         return None
 
     @property
@@ -201,21 +203,21 @@ class Stage(ABC):
         return 0.0
 
     def scratch_bytes(self, layout: Layout) -> float:
-        """Roughly what it keeps on the disk while it runs."""
+        """Return roughly how much the stage keeps on the disk while it runs."""
         return 0.0
 
     def child_bytes(self, layout: Layout) -> float:
-        """Roughly the memory of any process that it starts, which dask does not see."""
+        """Return the rough memory of any process that the stage starts, which dask does not see."""
         return 0.0
 
     @property
     def earlier(self) -> Stage | None:
-        """The stage whose files it reads."""
+        """The stage whose files this one reads, if there is one."""
         return None
 
     @abstractmethod
     def identity(self) -> list[Any]:
-        """All that decides its result besides the case and `earlier`, as settings or JSON."""
+        """Return, as settings or JSON, what decides the result besides the case and `earlier`."""
 
     @abstractmethod
     def run(self, subject: Subject, folders: Folders) -> Tables: ...
@@ -223,7 +225,7 @@ class Stage(ABC):
 
 @dataclass(frozen=True)
 class Measuring(Stage):
-    """The one stage of most analyses."""
+    """This stage calls `measure`. Most analyses have no other."""
 
     analysis: Analysis
 

@@ -1,4 +1,4 @@
-"""The analyses that an experiment can name."""
+"""An experiment can name these analyses."""
 
 from analysis.base import Analysis
 from analysis.correlation import Correlation
@@ -16,4 +16,4 @@ BUILTIN_ANALYSES: dict[str, type[Analysis]] = {
     "correlation": Correlation,
     "redundancy": Redundancy,
 }
-"""The most telling come first: the ranking and the report take their figures in this order."""
+"""The most telling analyses come first: the ranking and the report keep this order of metrics."""

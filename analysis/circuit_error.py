@@ -1,4 +1,4 @@
-"""How far a simulated circuit's output is from a model's, on one stretch of one channel."""
+"""Measure how far a simulated circuit's output is from a model's, on one channel."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ class CircuitError:
     rate_hz: float
     model_uv: Floats
     circuit_uv: Floats
-    """Referred to the input: (volts - level_v) / gain."""
+    """The circuit's output, referred to its input: (volts - level_v) / gain."""
     gain: float
-    """V/V, negative if the circuit inverts."""
+    """The circuit's gain in V/V, which is negative if it inverts."""
     level_v: float
 
     @classmethod
@@ -38,7 +38,10 @@ class CircuitError:
         gain: float | None = None,
         level_v: float | None = None,
     ) -> CircuitError:
-        """What is not given is fitted by least squares. Raises ValueError if it cannot be."""
+        """Compare two outputs. A gain or level that is not given is fitted by least squares.
+
+        Raise `ValueError` if an output is constant, so that no gain can be fitted.
+        """
         model_v = 1e-6 * model_uv
         if gain is None:
             swing_v = model_v - (model_v.mean() if level_v is None else 0)
@@ -55,14 +58,14 @@ class CircuitError:
         return self.circuit_uv - self.model_uv
 
     def powers(self) -> pd.DataFrame:
-        """µV² in each term of a cosine transform, which needs no window and no time to settle."""
+        """Return the µV² in each term of a cosine transform, which needs no window or settling."""
         count = len(self.model_uv)
         traces_uv = {"model": self.model_uv - self.model_uv.mean(), "error": self.error_uv}
         powers = {name: dct(trace, norm="ortho") ** 2 / count for name, trace in traces_uv.items()}
         return pd.DataFrame(powers, index=np.arange(count) * self.rate_hz / (2 * count))
 
     def by_band(self) -> pd.DataFrame:
-        """The squares of the bands add up to that of `full`. The model's mean is left out."""
+        """Return the RMS values by band, less the model's mean. Their squares sum to `full`'s."""
         powers, top_hz = self.powers(), self.rate_hz / 2
         low_hz, high_hz = BandSettings().bands_hz[AP]
         bands = {FULL: (0, top_hz), "lfp": (0, low_hz), AP: (low_hz, high_hz)}
@@ -79,7 +82,10 @@ class CircuitError:
 def low_passed(
     times_s: Floats, volts: Floats, first_s: float, rate_hz: float, count: int
 ) -> Floats:
-    """Uneven steps as a decimator would give them. Averaging first keeps a clock from aliasing."""
+    """Return a waveform with uneven time steps as a decimator would give it, at `rate_hz`.
+
+    Averaging it first keeps a clock from aliasing.
+    """
     step_s = 1 / (rate_hz * _FINE_STEPS)
     num_steps = max(int((times_s[-1] - first_s) / step_s), count * _FINE_STEPS)
     edges_s = first_s + (np.arange(num_steps + 1) - 0.5) * step_s

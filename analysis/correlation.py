@@ -1,4 +1,4 @@
-"""Pearson correlation between channels, by band and by distance."""
+"""The analysis `correlation` measures Pearson's ρ between channels, by band and by distance."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from analysis.base import MOST_PAIRED_CHANNELS
 from analysis.metrics import Drawing
-from analysis.streaming.frames import require_samples
+from analysis.streaming.chunks import require_samples
 from analysis.streaming.pairs import (
     PairSettings,
     distances_um,
@@ -31,7 +31,7 @@ _COLUMNS = [
 
 
 class Correlation(PairSettings, SummedAnalysis):
-    """How alike the channels are: the Pearson matrix of each band, and its fall with distance.
+    """How alike the channels are: this measures their correlation, by band and by distance.
 
     `Analysis.measure` gives the tables `correlation`, `correlation_pairs`, `correlation_distance`
     and `correlation_channels`, which docs/analyses.md explains. It needs two channels or more.
@@ -70,10 +70,10 @@ class Correlation(PairSettings, SummedAnalysis):
         if subject.signal.layout.num_channels < 2:
             raise NotApplicableError("Correlation needs two channels; this recording has one.")
         require_samples(subject.signal.layout)
-        return _Survey(self, subject)
+        return _CorrelationSurvey(self, subject)
 
 
-class _Survey(Survey):
+class _CorrelationSurvey(Survey):
     def __init__(self, settings: Correlation, subject: Subject) -> None:
         self._settings = settings
         self._bands = settings.bands(subject.signal.layout, subject.electrode.layout)

@@ -1,4 +1,4 @@
-"""A signal seen at another sampling rate, on the same clock."""
+"""View a signal at another sampling rate, on the same clock."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from recordings.signal import ALL_CHANNELS, Channels, Events, Signal
 
 
 def at_rate(signal: Signal, rate_hz: float) -> Signal:
-    """A lazy view whose sample k is the time k / `rate_hz`, flat to 45% of the lower rate."""
+    """Return a lazy view whose sample k is at k / `rate_hz`, flat to 45% of the lower rate."""
     if _filter(signal.layout.sampling_rate_hz, rate_hz) is None:
         return signal
     return _Resampled(signal, rate_hz)
@@ -25,7 +25,7 @@ def at_rate(signal: Signal, rate_hz: float) -> Signal:
 def resampling_gain(
     from_hz: float, to_hz: float, frequencies_hz: NDArray[np.float64]
 ) -> NDArray[np.complex128]:
-    """What `at_rate` does to a sine."""
+    """Return the complex gain that `at_rate` gives a sine at each frequency."""
     fir = _filter(from_hz, to_hz)
     if fir is None:
         return np.ones(len(frequencies_hz), complex)
@@ -35,7 +35,7 @@ def resampling_gain(
 def read_held(
     signal: Signal, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
 ) -> NDArray[np.float32]:
-    """`read_uv` that may run over the segment's ends, where the first and last sample hold."""
+    """Read like `read_uv`, but repeat the first and last sample beyond the segment's ends."""
     length = signal.layout.segment_lengths[segment]
     if start >= 0 and stop <= length:
         return signal.read_uv(segment, start, stop, channels)
@@ -45,7 +45,7 @@ def read_held(
 
 
 def in_lanes(traces: NDArray[Any]) -> NDArray[Any]:
-    """Filled up to whole vectors of channels, without a copy if they already are."""
+    """Return the traces padded to whole vectors of channels, without a copy if they already are."""
     if traces.shape[1] % lanes.NUM_LANES:
         return lanes.padded(traces, traces.dtype)
     return np.ascontiguousarray(traces)

@@ -1,4 +1,4 @@
-"""What an analysis is given, and what it gives back."""
+"""An analysis is given a `Subject`, and returns `Tables` or raises `NotApplicableError`."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from spikeinterface.core import BaseSorting
 
 REFERENCE = "reference"
-"""The front end that stands for the undigitized signal."""
+"""The name of the front end that stands for the undigitized signal."""
 CASE_COLUMNS = ["recording", "condition", "frontend"]
 
 Tables: TypeAlias = "dict[str, pd.DataFrame]"
@@ -46,7 +46,7 @@ class NotApplicableError(Exception):
 
 @dataclass(frozen=True)
 class Subject:
-    """One case as an `Analysis` gets it: the signal at three points on its way.
+    """A subject is one case as an `Analysis` gets it: the signal at three points on its way.
 
     The three cover the same time and channels, but the output may have another sampling rate.
 
@@ -64,15 +64,15 @@ class Subject:
     ground_truth : spikeinterface.BaseSorting, optional
         The true spike trains, in samples of `neural`.
     seed : int, default 0
-        For any random draw of the analysis.
+        The seed for any random draw of the analysis.
     scratch_dir : Path, optional
-        For large temporary files; by default the system's temporary folder.
+        The folder for large temporary files; by default the system's temporary folder.
     cache_dir : Path, optional
-        For what is slow to make and serves other runs too; by default nothing is kept.
+        The folder for what is slow to make and serves other runs too; by default nothing is kept.
     recording : Recording, optional
         The recipe of `neural`, if it has one.
     noise_uvrms : float, default 0
-        The front end's own noise, as it is specified. A run sets it only for an output with gaps.
+        The noise that is specified for the front end. A run sets it only for an output with gaps.
 
     Examples
     --------

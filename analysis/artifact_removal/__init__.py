@@ -1,4 +1,4 @@
-"""Digital removal of stimulation artifacts whose times are known."""
+"""Stimulation artifacts whose times are known can be removed from a digitized signal."""
 
 from analysis.artifact_removal.settings import ArtifactRemoval
 

@@ -1,4 +1,4 @@
-"""Removes what a template leaves when pulses differ: its components across channels and pulses.
+"""Remove what a template leaves when pulses differ: its components across channels and pulses.
 
 An artifact is large, comes at known times and has the same few patterns on the probe each time.
 A spike does none of that. So we find the patterns across channels that stand out round the pulses,
@@ -16,29 +16,29 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.artifact_removal.pulses import BLOCK_PULSES, fitted_blocks, read_together
+from analysis.artifact_removal.pulses import BATCH_PULSES, fitted_batches, read_together
 from recordings.signal import ALL_CHANNELS, Channels, Events, Signal
 
 _CALM_SHARE = 0.4
-"""The end of each epoch, which stands for the background."""
+"""This share of each epoch, at its end, stands for the background."""
 _RIDGE = 1e-3
 _RECURRING_QUANTILE = 0.75
 _STANDS_OUT = 3.0
-"""A time course counts if in a quarter of the pulses it is so many times the background."""
-_KEPT_BLOCKS = 4
+"""A time course counts if in a quarter of the pulses it is this many times the background."""
+_KEPT_BATCHES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class _Component:
     weights: NDArray[np.float64]
-    """From the channels to the pattern's size, in multiples of its background."""
+    """The channels' weights that give the pattern's size, in multiples of its background."""
     pattern: NDArray[np.float64]
     courses: NDArray[np.float64]
-    """Time × course, orthonormal."""
+    """The pattern's orthonormal time courses, as time × course."""
 
 
 class ComponentsRemoved(Signal):
-    """A pulse's epoch ends where the next one's begins."""
+    """This view removes the components in each pulse's epoch, which ends where the next begins."""
 
     def __init__(
         self,
@@ -63,7 +63,7 @@ class ComponentsRemoved(Signal):
             stops = np.minimum(starts + self._length, np.append(starts[1:], length))
             self._starts.append(starts)
             self._stops.append(np.minimum(stops, length))
-        self._artifacts = lru_cache(_KEPT_BLOCKS)(self._block_artifacts)
+        self._artifacts = lru_cache(_KEPT_BATCHES)(self._batch_artifacts)
 
     def read_uv(
         self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
@@ -73,16 +73,16 @@ class ComponentsRemoved(Signal):
         for pulse in range(np.searchsorted(stops, start, "right"), np.searchsorted(starts, stop)):
             first, last = max(starts[pulse], start), min(stops[pulse], stop)
             if first < last and self._components:
-                block, place = divmod(pulse, BLOCK_PULSES)
+                batch, place = divmod(pulse, BATCH_PULSES)
                 rows = slice(first - starts[pulse], last - starts[pulse])
-                artifact = self._artifacts(segment, block)[place, rows]
+                artifact = self._artifacts(segment, batch)[place, rows]
                 traces[first - start : last - start] -= artifact[:, channels]
         return traces
 
-    def _epochs(self, segment: int, block: int) -> NDArray[np.float32]:
-        """Pulse × time × channel: the steps from each sample to the next, and zero beyond."""
-        own = slice(block * BLOCK_PULSES, (block + 1) * BLOCK_PULSES)
-        starts, stops = self._starts[segment][own], self._stops[segment][own]
+    def _epochs(self, segment: int, batch: int) -> NDArray[np.float32]:
+        """Return a batch's first differences as pulse × time × channel, padded with zeros."""
+        pulses = slice(batch * BATCH_PULSES, (batch + 1) * BATCH_PULSES)
+        starts, stops = self._starts[segment][pulses], self._stops[segment][pulses]
         epochs = np.zeros((len(starts), self._length, self.layout.num_channels), np.float32)
         for first, last in read_together(starts.clip(0), stops.clip(0)):
             if last - first < 2:
@@ -95,7 +95,7 @@ class ComponentsRemoved(Signal):
         return np.nan_to_num(epochs, copy=False, posinf=0, neginf=0)
 
     def _fitted_epochs(self) -> Iterator[NDArray[np.float32]]:
-        return (self._epochs(*block) for block in fitted_blocks(self._starts))
+        return (self._epochs(*batch) for batch in fitted_batches(self._starts))
 
     @cached_property
     def _components(self) -> list[_Component]:
@@ -105,14 +105,17 @@ class ComponentsRemoved(Signal):
         return [component for component in found if component.courses.size]
 
     def _patterns(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Channel × pattern, twice: those that are largest against the background's covariance."""
+        """Return the weights and the patterns, both channel × pattern, that stand out the most.
+
+        They are measured against the background's covariance.
+        """
         from scipy.linalg import eigh
 
         count, calm_from = self.layout.num_channels, int((1 - _CALM_SHARE) * self._length)
         whole, calm, num_calm = np.zeros((count, count)), np.zeros((count, count)), 0
         for epochs in self._fitted_epochs():
             early, late = (
-                part.reshape(-1, count).astype(float) for part in np.split(epochs, [calm_from], 1)
+                each.reshape(-1, count).astype(float) for each in np.split(epochs, [calm_from], 1)
             )
             calm += late.T @ late
             whole += early.T @ early
@@ -123,19 +126,19 @@ class ComponentsRemoved(Signal):
         return weights, calm @ weights
 
     def _courses(self, sizes: NDArray[np.float64]) -> NDArray[np.float64]:
-        """From pulse × time. One large spike makes a component too, but does not recur."""
+        """Return the time courses that recur in `sizes` (pulse × time), as one spike does not."""
         courses = np.linalg.eigh(sizes.T @ sizes)[1][:, ::-1][:, : self._most_courses]
         usual = np.quantile(np.abs(sizes @ courses), _RECURRING_QUANTILE, axis=0)
         # Noise alone gives its first components this much, the more the fewer pulses there are.
         by_chance = 1 + math.sqrt(self._length / len(sizes))
         return courses[:, usual > _STANDS_OUT * by_chance]
 
-    def _block_artifacts(self, segment: int, block: int) -> NDArray[np.float32]:
-        steps = self._epochs(segment, block) @ np.array([c.weights for c in self._components]).T
+    def _batch_artifacts(self, segment: int, batch: int) -> NDArray[np.float32]:
+        steps = self._epochs(segment, batch) @ np.array([c.weights for c in self._components]).T
         for index, each in enumerate(self._components):
             steps[..., index] = steps[..., index] @ each.courses @ each.courses.T
-        own = slice(block * BLOCK_PULSES, (block + 1) * BLOCK_PULSES)
-        lengths = (self._stops[segment][own] - self._starts[segment][own]).clip(1)
+        pulses = slice(batch * BATCH_PULSES, (batch + 1) * BATCH_PULSES)
+        lengths = (self._stops[segment][pulses] - self._starts[segment][pulses]).clip(1)
         levels = np.cumsum(steps, axis=1)
         # A straight line takes each back to zero, so that it leaves no step at the epoch's end.
         along = np.arange(1, self._length + 1) / lengths[:, np.newaxis]

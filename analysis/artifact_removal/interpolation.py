@@ -1,4 +1,4 @@
-"""A straight line in place of each pulse."""
+"""Interpolation puts a straight line in place of each pulse."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.artifact_removal.pulses import merge_stretches
+from analysis.artifact_removal.pulses import merge_intervals
 from recordings.signal import ALL_CHANNELS, Channels, Events, Signal
 
 
 class Interpolated(Signal):
-    """Lines join the samples on either side, so an offset leaves no step to make a filter ring."""
+    """This view joins the samples either side of a pulse, so an offset makes no filter ring."""
 
     def __init__(
         self, signal: Signal, pulses: Sequence[Events], before_s: float, after_s: float
@@ -21,7 +21,7 @@ class Interpolated(Signal):
         self._signal = signal
         rate_hz = signal.layout.sampling_rate_hz
         self._gaps = [
-            merge_stretches(
+            merge_intervals(
                 np.ceil((each.onsets_s - before_s) * rate_hz).astype(np.int64),
                 np.ceil((each.onsets_s + each.durations_s + after_s) * rate_hz).astype(np.int64),
             )

@@ -1,4 +1,4 @@
-"""The stimulation pulses among a signal's events."""
+"""Find the stimulation pulses among a signal's events, and group them into batches."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from recordings.signal import Events
 
 STIMULATION = "stimulation"
-BLOCK_PULSES = 16
-"""Pulses are read, and an adaptive filter's weights change, so many at a time."""
-FITTED_BLOCKS = 32
+BATCH_PULSES = 16
+"""Pulses are read, and an adaptive filter's weights change, in batches of this many."""
+FITTED_BATCHES = 32
 _CHEAPER_TO_READ_THROUGH = 4096
 
 
 def pulses_of(events: Sequence[Events], segment: int) -> Events:
-    """All pulses of one segment, in order of time."""
+    """Return all pulses of one segment, in order of time."""
     chosen = [each for each in events if each.kind == STIMULATION and each.segment == segment]
     onsets_s = np.concatenate([[], *(each.onsets_s for each in chosen)])
     durations_s = np.concatenate([[], *(each.durations_s for each in chosen)])
@@ -26,27 +26,27 @@ def pulses_of(events: Sequence[Events], segment: int) -> Events:
     return Events(STIMULATION, segment, onsets_s[order], durations_s[order])
 
 
-def merge_stretches(
+def merge_intervals(
     starts: NDArray[np.int64], stops: NDArray[np.int64], gap: int = 0
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Join ordered stretches of samples that have at most `gap` samples between them."""
+    """Join ordered intervals of samples that have at most `gap` samples between them."""
     stops = np.maximum.accumulate(stops)
     apart = starts[1:] > stops[:-1] + gap
     return np.append(starts[:1], starts[1:][apart]), np.append(stops[:-1][apart], stops[-1:])
 
 
 def read_together(starts: NDArray[np.int64], stops: NDArray[np.int64]) -> Iterator[tuple[int, int]]:
-    """The reads that cover these stretches."""
-    firsts, lasts = merge_stretches(starts, stops, _CHEAPER_TO_READ_THROUGH)
+    """Return the start and stop of each read that it takes to cover these intervals."""
+    firsts, lasts = merge_intervals(starts, stops, _CHEAPER_TO_READ_THROUGH)
     return zip(firsts.tolist(), lasts.tolist(), strict=True)
 
 
-def fitted_blocks(pulses: Sequence[Sized]) -> list[tuple[int, int]]:
-    """The segment and block of those that a fit takes, spread over the recording."""
-    blocks = [
-        (segment, block)
-        for segment, own in enumerate(pulses)
-        for block in range(math.ceil(len(own) / BLOCK_PULSES))
+def fitted_batches(pulses: Sequence[Sized]) -> list[tuple[int, int]]:
+    """Return the segment and number of each batch that a fit uses, spread over the recording."""
+    batches = [
+        (segment, batch)
+        for segment, in_segment in enumerate(pulses)
+        for batch in range(math.ceil(len(in_segment) / BATCH_PULSES))
     ]
-    chosen = np.linspace(0, len(blocks) - 1, min(len(blocks), FITTED_BLOCKS)).round()
-    return [blocks[int(index)] for index in chosen]
+    chosen = np.linspace(0, len(batches) - 1, min(len(batches), FITTED_BATCHES)).round()
+    return [batches[int(index)] for index in chosen]

@@ -1,4 +1,4 @@
-"""Which method removes the artifacts, and over what stretch round each pulse."""
+"""These settings choose how artifacts are removed, and over what time round each pulse."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ from recordings.signal import Events, Signal
 
 Method = Literal["none", "interpolation", "template", "adaptive", "components"]
 
-# Interpolation loses the spikes in its stretch, so that is short. A fit keeps them, so it can cover
-# a decimator's ringing and the electrode's whole tail.
+# Interpolation loses the spikes in the time that it covers, so that is short. A fit keeps them, so
+# it can cover a decimator's ringing and the electrode's whole tail.
 INTERPOLATED_MS = (0.5, 2.0)
 FITTED_MS = (1.5, 6.5)
 
 
 class ArtifactRemoval(Settings):
-    """Removal of stimulation artifacts. The method's name alone is short for `{method: ...}`.
+    """Remove stimulation artifacts. The method's name alone is short for `{method: ...}`.
 
     A stimulation pulse leaves an artifact far larger than any spike. Where the times of the
     pulses are known, it can be taken out of the digitized signal; docs/sorting.md compares the
@@ -44,18 +44,22 @@ class ArtifactRemoval(Settings):
     """
 
     method: Method = "template"
-    """A line across each pulse; one fitted artifact subtracted; a fit that follows slow changes;
-    or the template and then its principal components, for pulses that differ."""
+    """How the artifacts are removed. `interpolation` draws a line across each pulse. `template`
+    fits one waveform to all pulses and subtracts it. `adaptive` refits that waveform to follow slow
+    changes. `components` also subtracts the patterns in which pulses differ."""
     before_ms: float | None = Field(None, ge=0, le=100)
-    """Stretch treated before each pulse; null is 0.5 for `interpolation`, otherwise 1.5."""
+    """How long before each pulse the removal starts. Leave it out for 0.5 ms with `interpolation`,
+    and 1.5 ms with the other methods."""
     after_ms: float | None = Field(None, ge=0, le=1000)
-    """Stretch treated after each pulse's end; null is 2 for `interpolation`, otherwise 6.5."""
+    """How long after each pulse's end the removal goes on. Leave it out for 2 ms with
+    `interpolation`, and 6.5 ms with the other methods."""
     memory_pulses: int = Field(64, ge=16, le=1024)
-    """How many of the latest pulses `adaptive` fits, rounded up to a multiple of 16."""
+    """How many of the latest pulses the method `adaptive` fits its waveform to. The number is
+    rounded up to a multiple of 16."""
     channel_components: int = Field(8, ge=1, le=256)
-    """The most patterns across channels that `components` removes."""
+    """The most patterns across channels that the method `components` removes."""
     pulse_components: int = Field(24, ge=1, le=256)
-    """The most time courses across pulses that it removes of each."""
+    """The most waveforms in time that the method `components` removes from each such pattern."""
 
     @model_validator(mode="before")
     @classmethod
@@ -67,17 +71,17 @@ class ArtifactRemoval(Settings):
         return {"method": value.lower()}
 
     def without_own_pulses(self, signal: Signal) -> Signal:
-        """Remove the pulses that a signal itself knows of, as in a file recorded under stimulation.
+        """Remove the pulses that a signal itself lists, as a file recorded under stimulation does.
 
         Parameters
         ----------
         signal : Signal
-            Its own `events` give the pulses.
+            The signal, whose `events` give the pulses.
 
         Returns
         -------
         Signal
-            As from `apply`.
+            A view without the pulses, like that from `apply`.
         """
         return self.apply(signal, signal.events())
 
@@ -87,9 +91,9 @@ class ArtifactRemoval(Settings):
         Parameters
         ----------
         signal : Signal
-            Usually a front end's output.
+            The signal to clean, which is usually a front end's output.
         events : sequence of Events
-            Only those of the kind `stimulation` count.
+            Only events of the kind `stimulation` count.
 
         Returns
         -------

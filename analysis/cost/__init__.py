@@ -1,1 +1,1 @@
-"""What a design costs for each channel: data rate, power and area."""
+"""A design has three costs for each channel: data rate, power and area."""

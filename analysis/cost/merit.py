@@ -1,4 +1,4 @@
-"""Figures of merit: measured quality against quoted power."""
+"""Figures of merit set a circuit's measured quality against its quoted power."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def schreier_db(power_uw: float, sndr_or_range_db: float, band_hz: float) -> flo
 def noise_efficiency(
     noise_uvrms: float, current_ua: float, band_hz: float, temperature_k: float = 300.0
 ) -> float:
-    """Steyaert and Sansen's NEF: noise relative to a lone bipolar transistor at this current."""
+    """Return Steyaert and Sansen's NEF: the noise over a bipolar transistor's at this current."""
     energy_j = Boltzmann * temperature_k
     thermal_v = energy_j / elementary_charge
     return (
@@ -29,5 +29,5 @@ def noise_efficiency(
 
 
 def power_efficiency(noise_uvrms: float, power_uw: float, band_hz: float) -> float:
-    """PEF = NEF² × supply voltage, in which the supply cancels."""
+    """Return the PEF, which is NEF² × supply voltage. The supply cancels out of it."""
     return noise_efficiency(noise_uvrms, power_uw, band_hz) ** 2

@@ -1,4 +1,4 @@
-"""Estimates a channel's power from what it has to do, by the efficiency of published circuits."""
+"""Estimate a channel's power from what it has to do, by the efficiency of published circuits."""
 
 from __future__ import annotations
 
@@ -10,15 +10,15 @@ from frontends.signals import OutputFormat
 from frontends.specification import Bitstream, Specification
 
 LINK_PJ_PER_BIT = 5.8
-"""A published ultra-wideband radio for implants."""
+"""The energy for each bit of a published ultra-wideband radio for implants."""
 LEAST_NOISE_UVRMS = 0.1
-"""A quieter amplifier is charged as this one, so that a noiseless one has a price."""
+"""A quieter amplifier is priced as if it had this noise, so that a noiseless one has a price."""
 _FIR_PRODUCTS, _FIR_COEFFICIENT_BITS = 16, 12
 
 
 @dataclass(frozen=True)
 class Efficiency:
-    """One end of the band. docs/power.md has the figures behind each constant."""
+    """These constants describe the best or the typical circuits; see docs/power.md for sources."""
 
     pef: float
     walden_fj_per_step: float
@@ -30,14 +30,20 @@ class Efficiency:
         return self.pef / power_efficiency(noise_uvrms, 1.0, wanted.band_hz)
 
     def converter_uw(self, wanted: Specification) -> float:
-        """Each further bit doubles the energy of switching, and quadruples that against noise."""
+        """Return the power of switching, or of beating the noise, whichever is more.
+
+        Each further bit doubles the first, and quadruples the second.
+        """
         sndr_db = 6.02 * wanted.effective_bits + 1.76
         switching_j = 1e-15 * self.walden_fj_per_step * 2**wanted.effective_bits
         noise_j = 10 ** ((sndr_db - self.schreier_db) / 10) / 2
         return 1e6 * max(switching_j, noise_j) * wanted.conversions_hz
 
     def decimator_uw(self, bitstream: Bitstream, output: OutputFormat) -> float:
-        """A sinc filter one order above the loop's, down to twice the output rate; then an FIR."""
+        """Return the power of a sinc filter down to twice the output rate, and of an FIR after it.
+
+        The sinc filter's order is one above the loop's.
+        """
         stages, halfway_hz = bitstream.order + 1, min(2 * output.rate_hz, bitstream.clock_hz)
         register_bits = bitstream.bits + stages * math.log2(bitstream.clock_hz / halfway_hz)
         sinc = stages * register_bits * (bitstream.clock_hz + halfway_hz)

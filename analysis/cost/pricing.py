@@ -1,4 +1,4 @@
-"""What a design costs for each channel: its data rate, and its power, quoted and estimated."""
+"""Work out a design's data rate and its power, quoted and estimated, for each channel."""
 
 from __future__ import annotations
 
@@ -31,11 +31,11 @@ TOTALS = (
     *("data_rate_kbps", "estimated_power_uw", BEST_POWER),
     *("compared_power_uw", "power_basis", "power_includes", "peak_data_rate_kbps"),
 )
-"""Those of cases.csv."""
+"""The columns that pricing adds to cases.csv."""
 
 
 class PricedDesign(Protocol):
-    """A front end together with what the experiment says of its cost."""
+    """A design is a front end together with what the experiment says of its cost."""
 
     @property
     def model(self) -> FrontEnd: ...
@@ -50,7 +50,7 @@ class PricedDesign(Protocol):
 
 
 class Sent(NamedTuple):
-    """For each channel."""
+    """This holds the mean and the peak data rate that a chip has counted, for each channel."""
 
     mean_kbps: float = math.nan
     peak_kbps: float = math.nan
@@ -70,7 +70,7 @@ UNMEASURED = Sent()
 def price(
     design: PricedDesign, source_rate_hz: float, link_pj_per_bit: float, sent: Sent = UNMEASURED
 ) -> dict[str, Any]:
-    """`TOTALS` and `BREAKDOWN`; NaN where they are not known.
+    """Return the values of `TOTALS` and `BREAKDOWN`, with NaN for those that are not known.
 
     A chip that counts the bits that it sends has no data rate until they are measured.
     """
@@ -81,7 +81,7 @@ def price(
     row |= {"bits": output.bits, "rate_hz": output.rate_hz, "data_rate_kbps": data_rate_kbps}
     try:
         row |= _estimate(design, source_rate_hz, output, link_pj_per_bit, data_rate_kbps)
-    except Exception:  # a user's model may raise anything, and its cases are still worth having
+    except Exception:  # A user's model may raise anything, and its cases are still worth having.
         logger.info("Cannot estimate the power of %s", type(design.model).__name__, exc_info=True)
     row["peak_data_rate_kbps"] = sent.peak_kbps if varies else row["data_rate_kbps"]
     if cost.power_uw is None:

@@ -1,4 +1,4 @@
-"""Detection and classification with the true templates: a quick stand-in for a sorter."""
+"""Detection finds and labels spikes with the true templates, as a quick stand-in for a sorter."""
 
 from analysis.detection.settings import Detection
 

@@ -1,4 +1,4 @@
-"""The `detection:` section of an experiment."""
+"""The analysis `detection` has its settings here, and builds its tables."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ import numpy as np
 
 from analysis.detection.matching import Matcher, whitening_matrix
 from analysis.metrics import Drawing
-from analysis.sorting.summary import SPIKE_CHARTS, SPIKE_METRICS, summarize
 from analysis.spikes.gaps import has_gaps
 from analysis.spikes.preprocessing import SpikeAnalysis, require_spike_band
 from analysis.spikes.scoring import recovery_table, timing_errors_s, true_spikes, unit_table
+from analysis.spikes.summary import SPIKE_CHARTS, SPIKE_METRICS, summarize
 from analysis.spikes.templates import Templates, estimate_templates, through_front_end
 from analysis.spikes.trains import Spikes
 from analysis.subject import Subject, Tables
@@ -26,7 +26,7 @@ _LEAST_NOISE_UV = 0.1
 
 
 class Detection(SpikeAnalysis):
-    """Find and label the spikes with the true templates: quick, and free of a sorter's scatter.
+    """Find and label spikes with the true templates, which is quick and has no random scatter.
 
     A template is a neuron's mean spike. The analysis needs a ground truth, and at least 1 s of
     signal at 5 kHz or more. `Analysis.measure` gives the tables `detection`, with a row for each
@@ -94,6 +94,7 @@ class Detection(SpikeAnalysis):
         return {"detection": units, "detection_recovery": recovery}
 
     def _as_received(self, templates: Templates, truth: Spikes, subject: Subject) -> Templates:
+        """Return the templates as they come out of the front end."""
         if not has_gaps(subject.signal):
             waveforms_uv = through_front_end(templates.waveforms_uv, subject)
             return replace(templates, waveforms_uv=waveforms_uv)
@@ -102,7 +103,7 @@ class Detection(SpikeAnalysis):
         return estimate_templates(received, truth, _SPIKES_PER_TEMPLATE)
 
     def compare(self, tables: Tables, cases: pd.DataFrame) -> Tables:
-        """Each case's mean accuracy and its loss against `reference`."""
+        """Return each case's mean accuracy, and its loss against `reference`."""
         if "detection" not in tables or tables["detection"].empty:
             return {}
         summary = summarize(tables["detection"].assign(sorter="", repeat=0), cases)

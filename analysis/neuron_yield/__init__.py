@@ -1,4 +1,4 @@
-"""How many neurons a sorter can be expected to give, without running one."""
+"""The neuron yield estimates how many neurons a sorter would find, without running one."""
 
 from analysis.neuron_yield.measure import NeuronYield
 

@@ -1,6 +1,6 @@
-"""What a spike has to stand out from in one case's output, as a sorter would see it.
+"""Measure what a spike has to stand out from in one case's output, as a sorter would see it.
 
-The output is set against the neural signal passed through the front end's linear response. What
+The output is compared with the neural signal passed through the front end's linear response. What
 is left over is the front end's doing: noise and quantization, and the residues of artifacts.
 """
 
@@ -18,44 +18,44 @@ from numpy.typing import NDArray
 from analysis.rates import read_held
 from analysis.spikes.preprocessing import Preprocessing
 from analysis.spikes.templates import MAD_PER_SIGMA, front_end_gain
-from analysis.streaming.frames import Frame
+from analysis.streaming.chunks import Chunk
 from analysis.subject import Subject
 from recordings.randomness import keyed_rng
 from recordings.signal import Layout, Signal
 
 WHITENED_WITH = 32
-"""Each channel is whitened against so many of the nearest, itself included."""
+"""Each channel is whitened against this many of the nearest channels, itself included."""
 _WINDOW_SAMPLES = 2048
 _MOST_WINDOWS, _FEWEST_WINDOWS = 64, 24
 _MOST_VALUES = 2**25
 _SETTLING_PERIODS = 2.4
-"""Of the lower edge: a step at a window's end has then died down to 1e-4."""
+"""After this many periods of the band's lower edge, a jump at a window's end is down to 1e-4."""
 _SPIKE_HZ = 1000.0
-"""Where a spike has most of its power."""
+"""A spike has most of its power near this frequency."""
 _DISTURBED_SIGMAS = 5.0
-"""An error that a sorter would take for a spike."""
+"""A sorter would take an error of this many times the noise for a spike."""
 _SPIKE_HALF_S = 0.4e-3
 _LEAST_CALM_SHARE = 0.2
 _LEAST_NOISE_UV = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
+class SpikeBackground:
     weights: NDArray[np.float32]
-    """Channel × channel: from a spike's µV after the linear response, to multiples of the noise
-    on each whitened channel."""
+    """This matrix (channel × channel) takes a spike's µV, after the linear response, to multiples
+    of the noise on each whitened channel."""
     lost_share: NDArray[np.float64]
-    """Of the time on each channel, in which a spike would meet clipping or a residue."""
+    """Each channel's share of the time in which a spike would meet clipping or a residue."""
     noise_uv: float
-    """In the spike band, before whitening; the median over the channels."""
+    """The median channel's noise in the spike band, before whitening."""
     unevenness: float
-    """The noise over its median-based estimate: 1 if it is Gaussian, more if it comes in bursts."""
+    """The noise over its median-based estimate. It is 1 for Gaussian noise, and more for bursts."""
 
 
 def measure_background(
     subject: Subject, preprocessing: Preprocessing, contacts_um: NDArray[np.float64]
-) -> Background:
-    """From a few seconds in windows spread over the recording, however long that is."""
+) -> SpikeBackground:
+    """Return the background, from a few seconds in windows that are spread over the recording."""
     from scipy.ndimage import maximum_filter1d
 
     rate_hz = subject.neural.layout.sampling_rate_hz
@@ -77,8 +77,8 @@ def measure_background(
     disturbed = maximum_filter1d(disturbed, 2 * round(_SPIKE_HALF_S * rate_hz) + 1, axis=0)
 
     # The noise is that of the calm time. Some channel may never be calm, hence the quantile.
-    unrest = disturbed.sum(axis=1)
-    if (calm := unrest <= np.quantile(unrest, _LEAST_CALM_SHARE)).mean() < 1:
+    num_disturbed = disturbed.sum(axis=1)
+    if (calm := num_disturbed <= np.quantile(num_disturbed, _LEAST_CALM_SHARE)).mean() < 1:
         output, expected, error = output[calm], expected[calm], error[calm]
     whitening = _whitening(output, contacts_um)
     error = error @ whitening
@@ -86,7 +86,7 @@ def measure_background(
     power += np.einsum("tc,tc->c", error, error) / len(error)
     noise = np.maximum(np.sqrt(power), _LEAST_NOISE_UV * np.diag(whitening))
     median_based = _median_sigma(output[::4] @ whitening, 1)
-    return Background(
+    return SpikeBackground(
         (gains[:, np.newaxis] * whitening / noise).astype(np.float32),
         disturbed.mean(axis=0),
         float(np.median(_median_sigma(output))),
@@ -94,30 +94,30 @@ def measure_background(
     )
 
 
-def _windows(layout: Layout) -> Iterator[Frame]:
-    """One in each of equal parts, at a random place, so that no train of pulses keeps step."""
+def _windows(layout: Layout) -> Iterator[Chunk]:
+    """Yield one window in each of equal intervals, placed at random so that no pulses keep step."""
     affordable = _MOST_VALUES // (_WINDOW_SAMPLES * layout.num_channels)
     total, starts = sum(layout.segment_lengths), np.cumsum([0, *layout.segment_lengths])
     count = min(max(affordable, _FEWEST_WINDOWS), _MOST_WINDOWS, total // _WINDOW_SAMPLES or 1)
-    part, rng = total // count, keyed_rng(0, "windows")
+    interval, rng = total // count, keyed_rng(0, "windows")
     for index in range(count):
-        first = index * part + int(rng.integers(max(part - _WINDOW_SAMPLES, 0) + 1))
+        first = index * interval + int(rng.integers(max(interval - _WINDOW_SAMPLES, 0) + 1))
         segment = int(np.searchsorted(starts, first, "right")) - 1
         length = layout.segment_lengths[segment]
         start = max(min(first - int(starts[segment]), length - _WINDOW_SAMPLES), 0)
-        yield Frame(segment, start, min(start + _WINDOW_SAMPLES, length))
+        yield Chunk(segment, start, min(start + _WINDOW_SAMPLES, length))
 
 
 def _band_passed(
     signal: Signal,
-    windows: list[Frame],
+    windows: list[Chunk],
     preprocessing: Preprocessing,
     response: Callable[[NDArray[Any]], NDArray[Any]] = np.ones_like,
 ) -> NDArray[np.float32]:
-    """The windows end to end. By FFT, which takes the response in and is quick on short pieces."""
+    """Return the band-passed windows end to end. An FFT is quick, and applies `response` too."""
     from scipy import fft
 
-    rate_hz, pieces = signal.layout.sampling_rate_hz, []
+    rate_hz, passed = signal.layout.sampling_rate_hz, []
     margin = math.ceil(_SETTLING_PERIODS * rate_hz / preprocessing.band_hz[0])
     size = fft.next_fast_len(_WINDOW_SAMPLES + 2 * margin, real=True)
     frequencies_hz = fft.rfftfreq(size, 1 / rate_hz)
@@ -126,12 +126,12 @@ def _band_passed(
         traces = read_held(signal, segment, start - margin, stop + margin)
         spectra = fft.rfft(traces - traces[0], size, axis=0)
         spectra *= gain.astype(np.complex64)[:, np.newaxis]
-        pieces.append(fft.irfft(spectra, size, axis=0)[margin : margin + stop - start])
-    return preprocessing.referenced(np.vstack(pieces))
+        passed.append(fft.irfft(spectra, size, axis=0)[margin : margin + stop - start])
+    return preprocessing.referenced(np.vstack(passed))
 
 
-def _clipped(subject: Subject, window: Frame) -> NDArray[np.bool_]:
-    """At the source's rate."""
+def _clipped(subject: Subject, window: Chunk) -> NDArray[np.bool_]:
+    """Return which samples of the window are clipped, at the source's rate."""
     signal, (segment, start, stop) = subject.signal, window
     if "clipped" not in signal.side_outputs:
         return np.zeros((stop - start, signal.layout.num_channels), bool)
@@ -147,7 +147,7 @@ def _fit_in_place(
     clipped: NDArray[np.bool_],
     rate_hz: float,
 ) -> NDArray[np.float64]:
-    """Give each expected trace the gain, delay and droop that its output shows; returns the gain.
+    """Give each expected trace the gain, delay and droop that its output shows. Return the gains.
 
     The response knows nothing of mismatch, of a multiplexer's skew or of a dead channel.
     """
@@ -159,7 +159,7 @@ def _fit_in_place(
         for index, (trace, target) in enumerate(zip(traces, targets, strict=True)):
             terms = np.array([np.roll(trace, 1), trace, np.roll(trace, -1)])
             gap = np.abs(target - trace)
-            # Without the residues, of which one would outweigh all the rest.
+            # The residues are left out, as one of them would outweigh all the rest.
             quiet = terms * (~lost[index] & (gap <= _quiet_uv(gap, trace)))
             taps = np.linalg.lstsq((quiet @ terms.T).astype(float), quiet @ target, 1e-5)[0]
             gains[first + index] = abs(taps @ np.exp(turn * np.array([-1, 0, 1])))
@@ -176,14 +176,17 @@ def _quiet_uv(gap: NDArray[np.float32], trace: NDArray[np.float32]) -> float:
 def _whitening(
     output: NDArray[np.float32], contacts_um: NDArray[np.float64]
 ) -> NDArray[np.float32]:
-    """Column c is that of the inverse square root of the covariance round channel c."""
+    """Return a matrix whose column c whitens channel c against the channels round it.
+
+    That is column c of the inverse square root of their covariance.
+    """
     from scipy.spatial import KDTree
 
     count = len(contacts_um)
-    pieces = np.array_split(output, len(output) // _WINDOW_SAMPLES or 1)
+    windows = np.array_split(output, len(output) // _WINDOW_SAMPLES or 1)
     covariance = np.zeros((count, count))
-    for piece in pieces:
-        exact = piece.astype(float)
+    for window in windows:
+        exact = window.astype(float)
         covariance += exact.T @ exact / len(output)
     near = KDTree(contacts_um).query(contacts_um, list(range(1, min(WHITENED_WITH, count) + 1)))[1]
     whitening = np.zeros((count, count), np.float32)

@@ -1,4 +1,4 @@
-"""From how a spike stands out to the accuracy that one sorter gives it, and where that holds."""
+"""A calibration turns how a spike stands out into one sorter's accuracy, within stated ranges."""
 
 from __future__ import annotations
 
@@ -22,20 +22,21 @@ _TYPICAL_TROUGH_UV, _TYPICAL_SPREAD = 40.0, 3.0
 
 
 class Curve(Settings):
-    """accuracy = ceiling × logistic(intercept + the weighted features)."""
+    """The curve is accuracy = ceiling × logistic(intercept + the weighted features)."""
 
     ceiling: float = Field(0.9, ge=0, le=1)
     """The accuracy of the largest spikes."""
     intercept: float = 0.0
-    """For a spike of 4.5 times the noise and 40 µV, seen on three contacts, with no other cells."""
+    """The log odds for a spike of 4.5 times the noise and 40 µV, which is seen on three contacts
+    and has no other cells near it."""
     snr: float = 6.0
-    """The weight of the trough over the noise, after whitening."""
+    """The weight of a spike's trough divided by the noise, after whitening."""
     trough: float = 0.0
-    """The weight of the trough in µV: the smaller a spike, the more cells have one like it."""
+    """The weight of the trough in µV. The smaller a spike is, the more cells have one like it."""
     spread: float = 0.0
     """The weight of the number of contacts that see a spike and so identify it."""
     crowding: float = 0.0
-    """The weight of the visible cells for each channel, which a sorter may merge it with."""
+    """The weight of the visible cells per channel, with which a sorter may merge a neuron."""
 
     def accuracy(self, seen: Visibility) -> NDArray[np.float64]:
         from scipy.special import expit
@@ -51,7 +52,7 @@ class Curve(Settings):
 
     @classmethod
     def fit(cls, residuals: Callable[[Curve], NDArray[np.float64]]) -> Curve:
-        """By least squares."""
+        """Return the curve that makes the sum of the squared `residuals` least."""
         from scipy.optimize import least_squares
 
         def curve(values: NDArray[np.float64]) -> Curve:
@@ -63,28 +64,30 @@ class Curve(Settings):
 
 
 class Calibration(Settings):
-    """What `neurafe calibrate` writes for one sorter."""
+    """A calibration is the file that `neurafe calibrate` writes for one sorter."""
 
     format_version: Literal[1] = 1
-    """Version of this file's format."""
+    """The version of this file's format."""
     sorter: str = Field(min_length=1)
     """The sorter's name in the tables."""
     parameters: dict[str, JsonValue] = Field(default_factory=dict)
-    """The sorter's own, where they were not its defaults."""
+    """The parameters that the sorter was given, where they were not its defaults."""
     versions: dict[str, str] = Field(default_factory=dict)
-    """Versions of the packages that sorted."""
+    """The versions of the packages that did the sorting."""
     preprocessing: Preprocessing = Preprocessing()
-    """What was done before sorting."""
+    """The preprocessing that the signals had before they were sorted."""
     curve: Curve
-    """The fitted curve of accuracy."""
+    """The fitted curve that gives a neuron's accuracy."""
     ranges: dict[str, tuple[float, float]]
-    """The least and the greatest of each circumstance among the cases of the fit."""
+    """The least and the greatest noise, pitch and so on among the fitted cases. An estimate for a
+    case far outside them is flagged."""
     units: int = Field(ge=0)
-    """How many simulated neurons it was fitted to."""
+    """The number of simulated neurons that the curve was fitted to."""
     variance_explained: float
-    """Share of the variance in accuracy that the fit explains."""
+    """The share of the variance in accuracy that the fit explains."""
     kept_error_points: float = Field(ge=0)
-    """The RMS difference from the sorter in the percentage kept, in those cases."""
+    """The RMS difference between estimate and sorter in the percentage of neurons kept, over the
+    fitted cases."""
 
     @classmethod
     def read(cls, path: Path) -> Self:

@@ -1,4 +1,4 @@
-"""What a case is like, and whether a calibration has seen its like."""
+"""A case's circumstances, such as its noise and pitch, decide whether a calibration covers it."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from analysis.artifact_removal.pulses import STIMULATION
-from analysis.neuron_yield.background import Background
+from analysis.neuron_yield.background import SpikeBackground
 from analysis.subject import Subject
 from probes.geometry import pitch_um
 from recordings.tissue import Tissue
@@ -18,7 +18,7 @@ class _Limit(NamedTuple):
     words: str
     below: float
     above: float
-    """How far a case may lie beyond the calibration's least and greatest, as factors."""
+    """A case may lie beyond the calibration's least and greatest value by these two factors."""
 
 
 _LIMITS = {
@@ -32,7 +32,7 @@ _LIMITS = {
 }
 DISTURBED, OTHER_PREPROCESSING = "disturbed", "preprocessing"
 MOST_LOST_PERCENT = 1.0
-"""Beyond this a sorter also makes false units of the residues, which no estimate foresees."""
+"""If more of the time is lost, a sorter makes false units of residues, which no estimate sees."""
 REASONS = {limit.flag: limit.words for limit in _LIMITS.values()} | {
     DISTURBED: "clipping or the residues of artifacts take part of the time",
     OTHER_PREPROCESSING: "the band or reference is not the calibrated one",
@@ -40,7 +40,9 @@ REASONS = {limit.flag: limit.words for limit in _LIMITS.values()} | {
 CIRCUMSTANCES = tuple(_LIMITS)
 
 
-def circumstances(subject: Subject, background: Background, tissue: Tissue) -> dict[str, float]:
+def circumstances(
+    subject: Subject, background: SpikeBackground, tissue: Tissue
+) -> dict[str, float]:
     layouts = subject.signal.layout, subject.neural.layout
     contacts_um = layouts[1].positions_um
     assert contacts_um is not None
@@ -57,7 +59,7 @@ def circumstances(subject: Subject, background: Background, tissue: Tissue) -> d
 
 
 def beyond(found: Mapping[str, float], ranges: Mapping[str, tuple[float, float]]) -> list[str]:
-    """A flag for each circumstance that lies outside its range."""
+    """Return a flag for each circumstance that lies outside its range."""
     return [
         limit.flag
         for name, limit in _LIMITS.items()

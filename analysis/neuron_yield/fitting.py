@@ -1,4 +1,4 @@
-"""Makes a calibration: the features of a tissue's real neurons, against what a sorter gave them."""
+"""Fit a calibration: the features of a tissue's neurons against the accuracy that a sorter gave."""
 
 from __future__ import annotations
 
@@ -21,11 +21,11 @@ from recordings.synthetic.virtual import neurons_at
 
 FEWEST_UNITS_FOUND = 5
 _KEPT_WEIGHT = 0.0027
-"""With this, the percentages make up about a tenth of the sum of squares."""
+"""With this weight, the percentages kept make up about a tenth of the sum of squares."""
 
 
 class UnitFeatures(SpikeAnalysis):
-    """What `neuron_yield` sees of a virtual neuron, for each real one."""
+    """Measure for each simulated neuron the features that `neuron_yield` finds for virtual ones."""
 
     version = 3
 
@@ -47,7 +47,10 @@ class UnitFeatures(SpikeAnalysis):
 def calibrate(
     features: pd.DataFrame, sorting: pd.DataFrame, sorter: str, parameters: dict[str, Any]
 ) -> Calibration:
-    """From unit_features.csv and sorting.csv. Raises ValueError if the sorter found too little."""
+    """Return the calibration that fits the tables unit_features.csv and sorting.csv.
+
+    Raise `ValueError` if the sorter found too few units.
+    """
     units = features.merge(
         sorting[sorting["sorter"] == sorter], on=[*CASE_COLUMNS, "unit"], suffixes=("", "_sorted")
     )

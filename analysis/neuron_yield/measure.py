@@ -1,4 +1,4 @@
-"""The `neuron_yield:` section of an experiment, and its table."""
+"""The analysis `neuron_yield` has its settings here, and builds its table."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ from _neurafe.paths import expand_path
 from _neurafe.settings import SettingError
 from _neurafe.spelling import did_you_mean
 from analysis.metrics import Drawing, Metric
-from analysis.neuron_yield import circumstances as seen_before
-from analysis.neuron_yield.background import Background, measure_background
+from analysis.neuron_yield import circumstances
+from analysis.neuron_yield.background import SpikeBackground, measure_background
 from analysis.neuron_yield.calibration import SHIPPED_SORTERS, Calibration, shipped_calibration
 from analysis.neuron_yield.visibility import visibility
-from analysis.sorting.summary import FOUND, of_reference
 from analysis.spikes.gaps import has_gaps
 from analysis.spikes.preprocessing import SpikeAnalysis, require_spike_band
+from analysis.spikes.summary import FOUND, reference_values
 from analysis.subject import NotApplicableError, Subject, Tables
 from recordings.signal import Layout
 from recordings.synthetic.virtual import virtual_neurons
@@ -54,13 +54,14 @@ NOT_FOR_GAPS = (
     "signal. Use `sorting`."
 )
 FLAGGED_RESOLUTION = 10.0
-"""Its resolution outside the calibration, at best."""
+"""Outside its calibration, the estimate resolves at best this many percentage points."""
 UNSURE_SHARE_OF_LOST = 0.5
-"""A sorter may keep many spikes in the time that counts as lost, or lose many beyond it."""
+"""The estimate is unsure by this share of the time lost. A sorter may keep many spikes in that
+time, or lose many beyond it."""
 
 
 class NeuronYield(SpikeAnalysis):
-    """How many neurons a sorter can be expected to give, estimated without running one.
+    """Estimate how many neurons a sorter would find, without running one.
 
     Virtual neurons are set against the noise, residues and clipping that the output shows;
     docs/neuron-yield.md says how far to trust the result. The analysis needs a probe's geometry,
@@ -97,12 +98,14 @@ class NeuronYield(SpikeAnalysis):
     core_s_per_sample = 20e-9
 
     sorters: tuple[str, ...] = Field(SHIPPED_SORTERS, min_length=1)
-    """Those to estimate for; the report goes by the first. Left out: any that `calibrations`
-    brings, or else our three."""
+    """The sorters to make the estimate for. The report uses the first. Leave it out to take the
+    sorters of your `calibrations` or, without any, the three that are calibrated already."""
     calibrations: tuple[str | Calibration, ...] = ()
-    """Files that `neurafe calibrate` wrote. They add to ours, or replace them."""
+    """Files that `neurafe calibrate` wrote. Each adds a sorter, or replaces the built-in
+    calibration of that sorter."""
     density_per_mm3: float | None = Field(None, gt=0, le=1e6)
-    """Active cells; null is that of a recording that fills its tissue evenly, or else 15,000."""
+    """The density of active neurons to assume. Leave it out to take the recording's
+    `density_per_mm3`, or 15,000 if it has none."""
 
     @field_validator("sorters")
     @classmethod
@@ -120,19 +123,19 @@ class NeuronYield(SpikeAnalysis):
 
     @model_validator(mode="after")
     def _one_calibration_each(self) -> Self:
-        """They stand in the settings in full, so that another fit redoes the estimate."""
-        own = {each.sorter.lower(): each for each in self._calibrations}
-        if len(own) < len(self.calibrations):
+        """Put each sorter's whole calibration into the settings, so that a new fit is noticed."""
+        given = {each.sorter.lower(): each for each in self._calibrations}
+        if len(given) < len(self.calibrations):
             raise SettingError("calibrations", "Two are for the same sorter. Keep one.")
-        sorters = self.sorters if "sorters" in self.model_fields_set or not own else tuple(own)
+        sorters = self.sorters if "sorters" in self.model_fields_set or not given else tuple(given)
         for name in sorters:
-            if name not in (known := [*own, *SHIPPED_SORTERS]):
+            if name not in (known := [*given, *SHIPPED_SORTERS]):
                 raise SettingError(
                     "sorters",
                     f"There is no calibration for {name!r}.{did_you_mean(name, known)} Make one "
                     f"with `neurafe calibrate {name}`, and name its file under `calibrations`.",
                 )
-        chosen = tuple(own.get(name) or shipped_calibration(name) for name in sorters)
+        chosen = tuple(given.get(name) or shipped_calibration(name) for name in sorters)
         vars(self).update(sorters=sorters, calibrations=chosen)  # the class is frozen
         return self
 
@@ -150,7 +153,7 @@ class NeuronYield(SpikeAnalysis):
         neurons = virtual_neurons(tissue, contacts_um, subject.cache_dir)
         seen = visibility(neurons, background, subject, self.preprocessing)
         alongside, length_mm = _alongside_a_shank(layout, neurons.somata_um, neurons.channels[:, 0])
-        found = seen_before.circumstances(subject, background, tissue)
+        found = circumstances.circumstances(subject, background, tissue)
         rows = []
         for sorter, calibration in zip(self.sorters, self._calibrations, strict=True):
             counts = neurons.stands_for * calibration.curve.accuracy(seen)
@@ -171,15 +174,15 @@ class NeuronYield(SpikeAnalysis):
         return {"neuron_yield": pd.DataFrame(rows)}
 
     def compare(self, tables: Tables, cases: pd.DataFrame) -> Tables:
-        """Fills in the percentage of `reference`'s neurons that is kept."""
+        """Fill in `kept_percent`, each case's neurons as a percentage of those of `reference`."""
         if "neuron_yield" not in tables:
             return {}
         table = tables["neuron_yield"]
-        kept_percent = 100 * table["neurons"] / of_reference(table, "neurons")
+        kept_percent = 100 * table["neurons"] / reference_values(table, "neurons")
         return {"neuron_yield": table.assign(kept_percent=kept_percent)}
 
     def _tissue(self, subject: Subject) -> Tissue:
-        """That of the recording, if it has one: the estimate and a sorter then count alike."""
+        """Return the recording's tissue if it has one, so that estimate and sorter count alike."""
         layout = subject.neural.layout
         if (contacts_um := layout.positions_um) is None:
             raise NotApplicableError("The recording has no geometry. Give it a `probe`.")
@@ -189,23 +192,23 @@ class NeuronYield(SpikeAnalysis):
         return replace(tissue, density_per_mm3=self.density_per_mm3 or tissue.density_per_mm3)
 
     def _flags(
-        self, found: dict[str, float], background: Background, calibration: Calibration
+        self, found: dict[str, float], background: SpikeBackground, calibration: Calibration
     ) -> list[str]:
-        flags = seen_before.beyond(found, calibration.ranges)
-        if 100 * background.lost_share.mean() > seen_before.MOST_LOST_PERCENT:
-            flags.append(seen_before.DISTURBED)
+        flags = circumstances.beyond(found, calibration.ranges)
+        if 100 * background.lost_share.mean() > circumstances.MOST_LOST_PERCENT:
+            flags.append(circumstances.DISTURBED)
         removal = {"artifact_removal": self.preprocessing.artifact_removal}
         if calibration.preprocessing.model_copy(update=removal) != self.preprocessing:
-            flags.append(seen_before.OTHER_PREPROCESSING)
+            flags.append(circumstances.OTHER_PREPROCESSING)
         return flags
 
 
 def _alongside_a_shank(
     layout: Layout, somata_um: NDArray[np.float64], nearest: NDArray[np.intp]
 ) -> tuple[NDArray[np.bool_], float]:
-    """Which cells lie between a shank's first and last contact, and the length of all shanks.
+    """Return which cells lie between a shank's end contacts, and the length of all shanks in mm.
 
-    Those beyond its ends are left out, as they would make a short shank look the best.
+    Cells beyond the ends are left out, as they would make a short shank look the best.
     """
     assert layout.probegroup is not None
     contacts = pd.DataFrame(layout.probegroup.to_numpy(complete=True))

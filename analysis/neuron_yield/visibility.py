@@ -1,4 +1,4 @@
-"""How each neuron's spike stands out from a case's background."""
+"""Measure how each neuron's spike stands out from a case's background."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.neuron_yield.background import Background
+from analysis.neuron_yield.background import SpikeBackground
 from analysis.spikes.preprocessing import Preprocessing
 from analysis.spikes.templates import front_end_gain
 from analysis.subject import Subject
@@ -15,40 +15,40 @@ from recordings.synthetic.library import RATE_HZ, load_cells
 from recordings.synthetic.virtual import Neurons
 
 TYPICAL_SNR = 4.5
-"""About where a sorter finds every second neuron."""
+"""A sorter finds about every second neuron that has this signal-to-noise ratio."""
 _PADDED_SAMPLES = 1024
 _SPIKE_SAMPLES = 64
-"""2 ms round the spike's peak."""
+"""These samples cover 2 ms round the spike's peak."""
 _AT_ONCE = 256
 _COVERED = 0.95
-"""A whitened channel counts if so much of its weight lies on contacts where the spike is known."""
+"""A whitened channel counts if this share of its weight is on contacts with a known spike."""
 _TINY = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Visibility:
-    """One value for each neuron."""
+    """Each of these arrays has one value for each neuron."""
 
     snr: NDArray[np.float64]
-    """The trough on its best whitened channel, over that channel's noise."""
+    """The trough on the neuron's best whitened channel, divided by that channel's noise."""
     trough_uv: NDArray[np.float64]
-    """On its best contact, after the response and the band-pass."""
+    """The trough on the neuron's best contact, after the response and the band-pass."""
     spread: NDArray[np.float64]
-    """On how many contacts it is seen: the sum of its squared troughs, with the deepest as 1."""
+    """The number of contacts that see the spike: its summed squared troughs, the deepest as 1."""
     crowding: NDArray[np.float64]
-    """How many cells for each channel are large enough to be seen; the same for all."""
+    """The number of cells per channel that are large enough to be seen. It is the same for all."""
     lost_share: NDArray[np.float64]
-    """Of its spikes, to clipping and residues on that best channel."""
+    """The share of the neuron's spikes that meet clipping or residues on its best channel."""
 
 
 def visibility(
-    neurons: Neurons, background: Background, subject: Subject, preprocessing: Preprocessing
+    neurons: Neurons, background: SpikeBackground, subject: Subject, preprocessing: Preprocessing
 ) -> Visibility:
     seen = Visibility(*np.zeros((5, len(neurons.cells))))
     sizes = np.abs(background.weights).sum(axis=0)
     for cell, waveforms in enumerate(_filtered_waveforms(subject, preprocessing)):
-        own = np.flatnonzero(neurons.cells == cell)
-        for some in np.split(own, range(_AT_ONCE, len(own), _AT_ONCE)):
+        chosen = np.flatnonzero(neurons.cells == cell)
+        for some in np.split(chosen, range(_AT_ONCE, len(chosen), _AT_ONCE)):
             channels, footprints_uv = neurons.channels[some], neurons.footprints_uv[some]
             weights = background.weights[channels[:, :, np.newaxis], channels[:, np.newaxis]]
             troughs = np.maximum(-(waveforms @ (footprints_uv @ weights)).min(axis=1), 0)
@@ -64,7 +64,7 @@ def visibility(
 
 
 def _filtered_waveforms(subject: Subject, preprocessing: Preprocessing) -> NDArray[np.float32]:
-    """Cell × time × component, after the front end's response and the band-pass."""
+    """Return the waveforms (cell × time × component) after the response and the band-pass."""
     rate_hz = subject.neural.layout.sampling_rate_hz
     frequencies_hz = np.fft.rfftfreq(_PADDED_SAMPLES, 1 / RATE_HZ)
     gain = front_end_gain(subject, frequencies_hz) * preprocessing.gain(frequencies_hz, rate_hz)

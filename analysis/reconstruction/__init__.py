@@ -1,4 +1,4 @@
-"""How far a front end's output is from the signal that went in."""
+"""Reconstruction measures how far a front end's output is from the signal that went in."""
 
 from analysis.reconstruction.measure import Reconstruction
 

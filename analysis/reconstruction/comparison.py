@@ -1,17 +1,16 @@
-"""The signals that are set against each other, and what is summed of them."""
+"""Choose the signals that are compared, and the tallies that are summed from them."""
 
 from __future__ import annotations
 
 from analysis.artifact_removal import ArtifactRemoval
 from analysis.bands import AP, Band
-from analysis.reconstruction.overload import Recovery
+from analysis.reconstruction.overload import RecoveryTime
 from analysis.reconstruction.periods import Artifacts
 from analysis.reconstruction.power import ErrorPower
 from analysis.reconstruction.spectrum import Spectra
+from analysis.streaming.mean_spikes import LEAST_RATE_HZ, MeanSpikes
 from analysis.streaming.response import fit_response
-from analysis.streaming.side_outputs import CLIPPED, SideOutput
-from analysis.streaming.spikes import LEAST_RATE_HZ, MeanSpikes
-from analysis.streaming.tally import Tally
+from analysis.streaming.tally import CLIPPED, SideOutput, Tally
 from analysis.streaming.tracks import Track
 from analysis.subject import Subject
 
@@ -19,7 +18,7 @@ RESPONSES = ("as_is", "allowed")
 
 
 class Comparison:
-    """Every pair of a recovered and a true track, and the tallies of them."""
+    """This holds every pair of a recovered and a true track, and their tallies."""
 
     def __init__(
         self,
@@ -62,7 +61,7 @@ class Comparison:
         self.recovery = None
         if artifacts.count:
             faithful = self.pairs["electrode", "allowed"]
-            self.recovery = Recovery(*faithful, artifacts, recovered_within_uv)
+            self.recovery = RecoveryTime(*faithful, artifacts, recovered_within_uv)
 
     def tallies(self) -> list[Tally]:
         some = self.clipped, self.recovery, self.spectra, *self.power.values(), self.spikes

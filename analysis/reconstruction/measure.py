@@ -1,4 +1,4 @@
-"""The reconstruction analysis: its settings and its tables."""
+"""The analysis `reconstruction` has its settings here, and builds its tables."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from analysis.metrics import Drawing, Metric
 from analysis.reconstruction.comparison import RESPONSES, Comparison
 from analysis.reconstruction.periods import PERIODS, Artifacts
 from analysis.reconstruction.recorded_band import with_recorded_fraction
-from analysis.streaming.frames import require_samples
-from analysis.streaming.spikes import mean_halves, mean_square
+from analysis.streaming.chunks import require_samples
+from analysis.streaming.mean_spikes import mean_halves, mean_square
 from analysis.streaming.survey import SummedAnalysis, Survey
 from analysis.streaming.tally import Totals
 from analysis.subject import Subject, Tables
@@ -62,7 +62,7 @@ AP_ERROR, LFP_ERROR = (
 
 
 class Reconstruction(BandSettings, SummedAnalysis):
-    """The error of the output, against what reached the electrodes and against the neurons.
+    """Measure the output's error, against the electrode signal and against the neural signal.
 
     `Analysis.measure` gives the tables `reconstruction`, `reconstruction_channels`,
     `reconstruction_spectrum`, `reconstruction_overload` and `reconstruction_spikes`, which
@@ -92,11 +92,12 @@ class Reconstruction(BandSettings, SummedAnalysis):
     )
 
     artifact_removal: ArtifactRemoval = ArtifactRemoval()
-    """Applied to the output before it is set against the neural signal."""
+    """How artifacts are removed from the output before it is compared with the neural signal."""
     recovery_window_ms: float = Field(10.0, ge=0, le=1e5)
-    """How long after each artifact counts as the period `recovery`."""
+    """The time after each artifact that the tables list as the period `recovery`."""
     recovered_within_uv: float = Field(100.0, gt=0, le=1e6)
-    """A front end has recovered once its error stays under this, or one LSB if that is more."""
+    """A front end has recovered from an artifact once its error stays below this voltage, or below
+    one quantizer step if that is more."""
 
     def survey(self, subject: Subject) -> Survey:
         signal, layout = subject.signal, subject.signal.layout
@@ -105,7 +106,7 @@ class Reconstruction(BandSettings, SummedAnalysis):
         artifacts = Artifacts(subject.electrode.events(), layout, self.recovery_window_ms / 1e3)
         limit_uv = max(self.recovered_within_uv, abs(signal.coding.lsb_uv) if signal.coding else 0)
         comparison = Comparison(subject, bands, self.artifact_removal, artifacts, limit_uv)
-        return _Survey(subject, comparison)
+        return _ReconstructionSurvey(subject, comparison)
 
     def compare(self, tables: Tables, cases: pd.DataFrame) -> Tables:
         """Add to the table `reconstruction` the share of each band that a front end records."""
@@ -115,7 +116,7 @@ class Reconstruction(BandSettings, SummedAnalysis):
         return {"reconstruction": with_recorded_fraction(tables["reconstruction"], spectra)}
 
 
-class _Survey(Survey):
+class _ReconstructionSurvey(Survey):
     def __init__(self, subject: Subject, comparison: Comparison) -> None:
         super().__init__(subject, comparison.tallies())
         self._comparison = comparison
@@ -142,7 +143,7 @@ def _error_tables(comparison: Comparison, totals: Totals) -> Tables:
         periods |= {name: [index] for index, name in enumerate(PERIODS)}
     rows, by_channel = [], []
     summed = {key: each.total(totals[each], layout) for key, each in comparison.power.items()}
-    _, samples = next(iter(summed.values()))  # of the full band
+    _, samples = next(iter(summed.values()))  # The full band comes first.
     for against, response in comparison.pairs:
         misfit = comparison.response.flag if comparison.response and response == "allowed" else ""
         for band in comparison.bands:
@@ -159,16 +160,18 @@ def _error_tables(comparison: Comparison, totals: Totals) -> Tables:
                 when = {"period": period, "duration_s": duration_s}
                 rows.append({**key, **band.columns(), **when, **_pooled(power, misfit)})
             channels = {"channel": np.arange(layout.num_channels)}
-            figures = _figures(*squares.sum(axis=0) / counts.sum())
-            by_channel.append(pd.DataFrame({**key, **channels, **figures}))
+            errors = _error_columns(*squares.sum(axis=0) / counts.sum())
+            by_channel.append(pd.DataFrame({**key, **channels, **errors}))
     return {
         "reconstruction": pd.DataFrame(rows, columns=_COLUMNS),
         "reconstruction_channels": pd.concat(by_channel, ignore_index=True),
     }
 
 
-def _figures(error: NDArray[np.float64], truth: NDArray[np.float64]) -> dict[str, NDArray[Any]]:
-    """From the mean squares of errors and true signals."""
+def _error_columns(
+    error: NDArray[np.float64], truth: NDArray[np.float64]
+) -> dict[str, NDArray[Any]]:
+    """Return a table's columns, given the mean squares of the error and of the true signal."""
     error_uv, signal_uv = np.sqrt(error), np.sqrt(truth)
     # Far below any voltage, and above what the band filters leave of silence.
     exact, silent = error_uv < 1e-9, signal_uv < 1e-9
@@ -184,11 +187,12 @@ def _figures(error: NDArray[np.float64], truth: NDArray[np.float64]) -> dict[str
 
 
 def _pooled(power: NDArray[np.float64], misfit: str) -> dict[str, Any]:
-    """Over the channels of (error, truth) × channel."""
+    """Return one row for all channels, given their mean squares as (error, truth) × channel."""
     finite = np.isfinite(power).all(axis=0)
     if not finite.any():
         return {"flag": "not_finite"}
-    row = {name: value.item() for name, value in _figures(*power[:, finite].mean(axis=1)).items()}
+    columns = _error_columns(*power[:, finite].mean(axis=1))
+    row = {name: value.item() for name, value in columns.items()}
     flags = [row["flag"], "" if finite.all() else "not_finite", misfit]
     worst_uv = np.sqrt(power[0, finite].max())
     return row | {"worst_channel_error_uv": worst_uv, "flag": " ".join(filter(None, flags))}
@@ -208,7 +212,7 @@ def _overload_table(comparison: Comparison, totals: Totals) -> pd.DataFrame:
 
 
 def _spike_table(comparison: Comparison, totals: Totals) -> pd.DataFrame:
-    """Each channel's mean spike in the output against the true one, weighted by its spikes."""
+    """Compare each channel's mean spike in the output with the true one, weighted by its spikes."""
     if comparison.spikes is None:
         return pd.DataFrame({"response": RESPONSES, "spikes": 0}).reindex(columns=_SPIKE_COLUMNS)
     halves, counts = mean_halves(totals[comparison.spikes], comparison.layout)

@@ -1,4 +1,4 @@
-"""How long a front end stays wrong after an artifact."""
+"""Measure how long a front end's output stays wrong after an artifact."""
 
 from __future__ import annotations
 
@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from analysis.rates import in_lanes
 from analysis.reconstruction.periods import Artifacts
-from analysis.streaming.side_outputs import CLIPPED
-from analysis.streaming.tally import Sums, Tally, add_up, by_block, by_channel
-from analysis.streaming.tracks import Block, Track
+from analysis.streaming.tally import CLIPPED, Sums, Tally, add_up, by_block, by_channel
+from analysis.streaming.tracks import ChannelBlock, Track
 from frontends.kernels.jit import kernel
 from frontends.kernels.lanes import NUM_LANES, cast, load, store, where
 from recordings.signal import Layout
@@ -21,12 +20,15 @@ _LEVEL_SAMPLES = 1024
 
 
 @dataclass(frozen=True)
-class Recovery(Tally):
-    """The recovery time runs from an artifact's end to the last sample before the next one that
-    is clipped, or whose error is further than `limit_uv` from where it was before any artifact.
+class RecoveryTime(Tally):
+    """The recovery time runs from an artifact's end to the last wrong sample before the next one.
 
-    A gap between artifacts is two rows: its length so far, and its latest wrong sample. `head`
-    is the one that a stretch begins in, and `tail` the one that it ends in, if that is another.
+    A sample is wrong if it is clipped, or if its error is further than `limit_uv` from where it was
+    before any artifact.
+
+    A gap between artifacts is held as two rows: its length so far, and its latest wrong sample.
+    `head` is the gap in which a slice begins, and `tail` the one in which it ends, if that is
+    another.
     """
 
     recovered: Track
@@ -43,30 +45,30 @@ class Recovery(Tally):
         sums |= {name: by_block(layout, 2) for name in ("head", "tail")}
         return sums | {"has_artifact": by_block(layout, dtype=bool)}
 
-    def add_block(self, sums: Sums, block: Block) -> None:
+    def add_block(self, sums: Sums, block: ChannelBlock) -> None:
         if (level := f"_level_uv {block.index}") not in sums:
             sums[level] = self._level_uv(block)
-        since, output = self.artifacts.timing(block.frame).since_artifact, self.recovered.signal
+        since, output = self.artifacts.timing(block.chunk).since_artifact, self.recovered.signal
         if CLIPPED in output.side_outputs:
-            clipped = in_lanes(output.read_side_output(CLIPPED, *block.frame, block.channels))
+            clipped = in_lanes(output.read_side_output(CLIPPED, *block.chunk, block.channels))
         else:
             clipped = np.zeros((len(since), NUM_LANES), np.uint8)
         error = block[self.recovered], block[self.truth], sums[level], self.limit_uv
-        gaps = _follow(*error, clipped, since)
-        own = {name: array[block.index] for name, array in sums.items() if name[0] != "_"}
-        _go_on(own, gaps[0], gaps[1:])
+        gaps = _measure_gaps(*error, clipped, since)
+        in_block = {name: array[block.index] for name, array in sums.items() if name[0] != "_"}
+        _extend_gaps(in_block, gaps[0], gaps[1:])
 
     def join(self, sums: Sums, later: Sums, *, same_segment: bool) -> None:
         for index in range(len(sums["gaps"])):
-            own, more = ({name: each[name][index] for name in later} for each in (sums, later))
+            in_block, more = ({name: each[name][index] for name in later} for each in (sums, later))
             has_ended = more["has_artifact"][0] or not same_segment
-            _go_on(own, more["head"], more["tail"][np.newaxis][: int(has_ended)])
+            _extend_gaps(in_block, more["head"], more["tail"][np.newaxis][: int(has_ended)])
         add_up(sums, later, "gaps", "total", "unrecovered")
         sums["longest"] = np.maximum(sums["longest"], later["longest"])
 
     def summary(self, sums: Sums, layout: Layout) -> dict[str, float]:
         whole = {name: by_channel(array, layout) for name, array in sums.items()}
-        _close(whole, whole["tail"][np.newaxis])
+        _close_gaps(whole, whole["tail"][np.newaxis])
         if not (gaps := whole["gaps"][0]):
             return {}
         sample_ms = 1e3 / layout.sampling_rate_hz
@@ -77,23 +79,24 @@ class Recovery(Tally):
         }
 
     @np.errstate(invalid="ignore")
-    def _level_uv(self, block: Block) -> NDArray[np.float32]:
+    def _level_uv(self, block: ChannelBlock) -> NDArray[np.float32]:
         opening = block.opening(self.tracks, _LEVEL_SAMPLES)
-        before = max(self.artifacts.first_sample(block.frame.segment), 1)
+        before = max(self.artifacts.first_sample(block.chunk.segment), 1)
         errors_uv = (opening[self.recovered] - opening[self.truth])[:before]
         return errors_uv.mean(axis=0, dtype=np.float64, keepdims=True).astype(np.float32)
 
 
-def _go_on(sums: Sums, more: NDArray[np.float64], further: NDArray[np.float64]) -> None:
-    """Add `more` to the gap that is open, and then `further` gaps, of which the last stays open."""
+def _extend_gaps(sums: Sums, more: NDArray[np.float64], further: NDArray[np.float64]) -> None:
+    """Add `more` to the open gap, and then add `further` gaps, of which the last stays open."""
     gap = sums["tail" if sums["has_artifact"][0] else "head"]
     np.maximum(gap, more, out=gap)
     if len(further):
-        _close(sums, np.concatenate([sums["tail"][np.newaxis], further[:-1]]))
+        _close_gaps(sums, np.concatenate([sums["tail"][np.newaxis], further[:-1]]))
         sums["tail"][:], sums["has_artifact"][:] = further[-1], True
 
 
-def _close(sums: Sums, gaps: NDArray[np.float64]) -> None:
+def _close_gaps(sums: Sums, gaps: NDArray[np.float64]) -> None:
+    """Add gaps that have ended to the totals."""
     lengths, latest = np.moveaxis(gaps[gaps[:, 0, 0] > 0], 1, 0)
     sums["gaps"] += len(lengths)
     sums["total"] += latest.sum(axis=0)
@@ -102,10 +105,10 @@ def _close(sums: Sums, gaps: NDArray[np.float64]) -> None:
 
 
 @kernel
-def _follow(
+def _measure_gaps(
     recovered: Any, truth: Any, level_uv: Any, limit_uv: float, clipped: Any, since: Any
 ) -> NDArray[np.float64]:
-    """The gap that these samples begin in, and one for each artifact among them."""
+    """Return the gap in which these samples begin, and the gap after each artifact among them."""
     count = 1
     for t in range(len(since)):
         count += since[t] == 0 and (t == 0 or since[t - 1] != 0)

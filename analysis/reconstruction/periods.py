@@ -1,4 +1,4 @@
-"""Which samples lie in an artifact, just after one, or in quiet time."""
+"""Each sample lies in one of three periods: in an artifact, just after one, or in quiet time."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.artifact_removal.pulses import merge_stretches
-from analysis.streaming.frames import Frame
+from analysis.artifact_removal.pulses import merge_intervals
+from analysis.streaming.chunks import Chunk
 from recordings.signal import Events, Layout
 
 PERIODS = ("quiet", "artifact", "recovery")
@@ -19,40 +19,40 @@ _LEAD_S = 3e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Timing:
-    """For each sample of a frame."""
+class ArtifactTiming:
+    """This says for each sample of a chunk where it lies among the artifacts."""
 
     periods: NDArray[np.uint8]
     since_artifact: NDArray[np.int64]
-    """1 for the first sample after an artifact, and so on; 0 within one; -1 before the first."""
+    """This counts from 1 after each artifact. It is 0 within one, and -1 before the first."""
 
 
 class Artifacts:
-    """All kinds of events as runs of samples, merged where they overlap."""
+    """This holds events of all kinds as intervals of samples, merged where they overlap."""
 
     def __init__(self, events: list[Events], layout: Layout, recovery_s: float) -> None:
         rate_hz = layout.sampling_rate_hz
         self._recovery_samples = round(recovery_s * rate_hz)
-        self._runs = []
+        self._intervals = []
         for segment, length in enumerate(layout.segment_lengths):
-            own = [each for each in events if each.segment == segment]
-            onsets_s = np.concatenate([[], *(each.onsets_s for each in own)])
-            ends_s = np.concatenate([[], *(each.onsets_s + each.durations_s for each in own)])
+            chosen = [each for each in events if each.segment == segment]
+            onsets_s = np.concatenate([[], *(each.onsets_s for each in chosen)])
+            ends_s = np.concatenate([[], *(each.onsets_s + each.durations_s for each in chosen)])
             starts = np.floor((onsets_s - _LEAD_S) * rate_hz).astype(np.int64)
             stops = np.floor(ends_s * rate_hz).astype(np.int64) + 1
             order = np.argsort(starts)
             inside = order[(starts[order] < length) & (stops[order] > 0)]
-            self._runs.append(merge_stretches(starts[inside], stops[inside]))
-        self.count = sum(len(starts) for starts, _ in self._runs)
+            self._intervals.append(merge_intervals(starts[inside], stops[inside]))
+        self.count = sum(len(starts) for starts, _ in self._intervals)
         self.timing = lru_cache(1)(self._timing)
 
     def first_sample(self, segment: int) -> int:
-        """Of the segment's first artifact; 0 if it has none."""
-        return int(self._runs[segment][0][:1].sum())
+        """Return the first sample of the segment's first artifact, or 0 if it has none."""
+        return int(self._intervals[segment][0][:1].sum())
 
-    def _timing(self, frame: Frame) -> Timing:
-        starts, stops = self._runs[frame.segment]
-        samples = np.arange(frame.start, frame.stop)
+    def _timing(self, chunk: Chunk) -> ArtifactTiming:
+        starts, stops = self._intervals[chunk.segment]
+        samples = np.arange(chunk.start, chunk.stop)
         since = np.full(len(samples), -1)
         if len(starts):
             latest = np.searchsorted(starts, samples, side="right") - 1
@@ -60,4 +60,4 @@ class Artifacts:
         periods = np.full(len(samples), QUIET, np.uint8)
         periods[(since > 0) & (since <= self._recovery_samples)] = RECOVERY
         periods[since == 0] = ARTIFACT
-        return Timing(periods, since)
+        return ArtifactTiming(periods, since)

@@ -1,4 +1,4 @@
-"""The power of an error and of the true signal, by period."""
+"""Sum the power of an error and of the true signal in each period."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from analysis.reconstruction.periods import PERIODS, QUIET, Artifacts
 from analysis.streaming.tally import Sums, Tally, add_up, by_block, by_channel
-from analysis.streaming.tracks import Block, Track
+from analysis.streaming.tracks import ChannelBlock, Track
 from frontends.kernels.jit import kernel
 from frontends.kernels.lanes import NUM_LANES, cast, fma, load, store
 from recordings.signal import Layout
@@ -18,7 +18,7 @@ from recordings.signal import Layout
 
 @dataclass(frozen=True)
 class ErrorPower(Tally):
-    """In the full band, each segment's mean in quiet time is taken off first."""
+    """This sums both powers. In the full band, it takes off each segment's mean in quiet time."""
 
     recovered: Track
     truth: Track
@@ -38,10 +38,10 @@ class ErrorPower(Tally):
             "counts": np.zeros(len(PERIODS), np.int64),
         }
 
-    def add_block(self, sums: Sums, block: Block) -> None:
-        periods = self.artifacts.timing(block.frame).periods[self.truth.kept(block.frame)].copy()
-        own = sums["segment"][block.index].reshape(-1, NUM_LANES)
-        _add_moments(block[self.recovered], block[self.truth], periods, own)
+    def add_block(self, sums: Sums, block: ChannelBlock) -> None:
+        periods = self.artifacts.timing(block.chunk).periods[self.truth.kept(block.chunk)].copy()
+        moments = sums["segment"][block.index].reshape(-1, NUM_LANES)
+        _add_moments(block[self.recovered], block[self.truth], periods, moments)
         if block.index == 0:
             sums["segment_counts"] += np.bincount(periods, minlength=len(PERIODS))
 
@@ -51,7 +51,7 @@ class ErrorPower(Tally):
         add_up(sums, later, *later)
 
     def total(self, sums: Sums, layout: Layout) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-        """The squares as period × (error, truth) × channel, and each period's samples."""
+        """Return the squares as period × (error, truth) × channel, and each period's samples."""
         self._end_segment(sums)
         return by_channel(sums["squares"], layout), sums["counts"]
 

@@ -1,4 +1,4 @@
-"""Works out how much of each band a front end records.
+"""Work out how much of each band a front end records.
 
 The error in a band is measured after the front end's own filters. A chip that filters the band
 away therefore has almost no error in it, and this share tells such a chip from a good one.

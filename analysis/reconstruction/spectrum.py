@@ -1,4 +1,4 @@
-"""Spectra of errors and true signals, averaged over channels into bins of equal ratio."""
+"""Average the spectra of errors and true signals over channels, into bins of equal ratio."""
 
 from __future__ import annotations
 
@@ -10,25 +10,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from analysis.streaming.frames import FRAME_SAMPLES, frame_samples
+from analysis.streaming.chunks import CHUNK_SAMPLES, chunk_samples
 from analysis.streaming.tally import Sums, Tally
-from analysis.streaming.tracks import Block, Track
+from analysis.streaming.tracks import ChannelBlock, Track
 from frontends.kernels.jit import kernel
 from recordings.signal import Layout
 
 _BINS_PER_OCTAVE = 6
-_NUM_BINS = _BINS_PER_OCTAVE * round(math.log2(FRAME_SAMPLES)) + 1
+_NUM_BINS = _BINS_PER_OCTAVE * round(math.log2(CHUNK_SAMPLES)) + 1
 _TURNS = 8
-"""Channels take turns, frame by frame: an eighth of the work, and no time or channel left out."""
+"""Channels take turns, chunk by chunk. That is an eighth of the work, and leaves none out."""
 _LEAST_SAMPLES = 16
 
 Pair = tuple[Track, Track]
-"""A recovered track and the true one."""
+"""A recovered track together with the true track."""
 
 
 @dataclass(frozen=True)
 class Spectra(Tally):
-    """Welch's method, with one Hann window to a frame."""
+    """This sums spectra by Welch's method, with one Hann window for each chunk."""
 
     pairs: tuple[Pair, ...]
 
@@ -37,21 +37,21 @@ class Spectra(Tally):
         return tuple(dict.fromkeys(track for pair in self.pairs for track in pair))
 
     def empty(self, layout: Layout) -> Sums:
-        lengths, size = np.array(layout.segment_lengths), frame_samples(layout)
-        turns = max(1, min(_TURNS, (lengths // FRAME_SAMPLES).sum(), layout.num_channels))
+        lengths, size = np.array(layout.segment_lengths), chunk_samples(layout)
+        turns = max(1, min(_TURNS, (lengths // CHUNK_SAMPLES).sum(), layout.num_channels))
         return {
             "power": np.zeros((len(self.pairs), 2, _NUM_BINS)),
             "weights": np.zeros(_NUM_BINS),
             "cycles": np.zeros(_NUM_BINS),
             "_turns": np.array(turns),
-            "_frames_before": np.append(0, np.cumsum(-(-lengths // size))),
+            "_chunks_before": np.append(0, np.cumsum(-(-lengths // size))),
         }
 
-    def add_block(self, sums: Sums, block: Block) -> None:
+    def add_block(self, sums: Sums, block: ChannelBlock) -> None:
         from scipy.fft import prev_fast_len, rfft
 
-        (segment, start, stop), turns = block.frame, int(sums["_turns"])
-        turn = sums["_frames_before"][segment] + start // frame_samples(block.layout)
+        (segment, start, stop), turns = block.chunk, int(sums["_turns"])
+        turn = sums["_chunks_before"][segment] + start // chunk_samples(block.layout)
         channels = np.arange(turn % turns, block.width, turns)
         if stop - start < _LEAST_SAMPLES or not len(channels):
             return
@@ -79,10 +79,10 @@ class Spectra(Tally):
 
 @lru_cache(maxsize=4)
 def _analysis_window(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """A window of unit energy; each line's bin; each bin's lines, and the sum of their cycles."""
+    """Return a window of unit energy, each line's bin, and each bin's lines and summed cycles."""
     window = np.sin(np.pi * np.arange(length) / length) ** 2
     cycles = np.arange(1, length // 2) / length
-    bins = np.round(_BINS_PER_OCTAVE * np.log2(cycles * FRAME_SAMPLES)).astype(np.intp)
+    bins = np.round(_BINS_PER_OCTAVE * np.log2(cycles * CHUNK_SAMPLES)).astype(np.intp)
     return (
         (window / np.linalg.norm(window)).astype(np.float32),
         bins,
@@ -95,15 +95,15 @@ def _analysis_window(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, n
 def _windowed(
     traces: NDArray[np.float32], channels: NDArray[np.intp], window: NDArray[np.float32]
 ) -> NDArray[np.float32]:
-    """Channel × time, without the mean that the window sees."""
+    """Return the windowed channels (channel × time), without the mean that the window sees."""
     out = np.empty((len(channels), len(window)), np.float32)
     for start in range(0, len(window), 128):
         tile = traces[start : min(start + 128, len(window))]
         for row in range(len(channels)):
             channel = np.uint64(channels[row])
-            part, first = out[row, start : start + 128], traces[0, channel]
+            target, first = out[row, start : start + 128], traces[0, channel]
             for t in range(len(tile)):
-                part[t] = tile[t, channel] - first
+                target[t] = tile[t, channel] - first
     means = out @ window / window.sum()
     for row in range(len(channels)):
         for t in range(len(window)):
@@ -113,7 +113,7 @@ def _windowed(
 
 @kernel
 def _line_power(recovered: NDArray[np.complex64], truth: NDArray[np.complex64]) -> np.ndarray:
-    """(Error, truth) × line, summed over channels."""
+    """Return the power as (error, truth) × line, summed over channels."""
     power = np.zeros((2, truth.shape[1]), np.float32)
     for row in range(len(truth)):
         for line in range(truth.shape[1]):

@@ -1,4 +1,4 @@
-"""How many of a recording's bits say something new."""
+"""Redundancy measures how many of a recording's bits say something new."""
 
 from analysis.redundancy.measure import Redundancy
 

@@ -1,4 +1,4 @@
-"""Lays out what prediction has left of one channel so that Zstandard comes close to its entropy."""
+"""Compress one channel's prediction errors, laid out so that Zstandard nears their entropy."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _MOST_ESCAPES = 0.1
 
 
 def compress(values: NDArray[np.int32]) -> list[bytes]:
-    """Zstandard frames, from which the values follow exactly.
+    """Return Zstandard frames from which the values can be restored exactly.
 
     Signs are folded in first: 0, -1, 1, -2... become 0, 1, 2, 3... If most are then small, the
     first frame holds two to a byte, with 15 standing for the next of the larger ones; otherwise
@@ -28,7 +28,7 @@ def compress(values: NDArray[np.int32]) -> list[bytes]:
 
 @kernel
 def _lay_out(values: Any) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
-    """What goes into the first frame, and a row for each of the others."""
+    """Return the bytes for the first Zstandard frame, and a row of bytes for each of the others."""
     folded = np.zeros(len(values) + len(values) % 2, np.uint32)
     num_large, bits = np.uint32(0), np.uint32(0)
     for t in range(len(values)):
@@ -52,7 +52,7 @@ def _lay_out(values: Any) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
 
 @kernel
 def _keep_large(folded: Any) -> int:
-    """Move them to the front, and count them. It has no branch, which would be mispredicted."""
+    """Move the large values to the front, and count them. A branch would be mispredicted."""
     count = np.uint64(0)
     for value in folded:
         folded[count] = value

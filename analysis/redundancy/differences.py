@@ -1,4 +1,4 @@
-"""The largest and smallest difference within a cluster of channels (Navikas 2025, section 2.4)."""
+"""Find the largest and smallest difference within a cluster (Navikas 2025, section 2.4)."""
 
 from __future__ import annotations
 
@@ -20,37 +20,37 @@ from recordings.signal import Layout
 
 EXTREMES = ("largest", "smallest")
 _QUANTA = 16
-"""Differences are counted in this many parts of a code, or of a microvolt."""
+"""Differences are counted in steps of a code, or of a microvolt, divided by this number."""
 _TILE_SAMPLES = 8
 _MOST_BINS = 128
 _SHOWN_FRACTION = 0.995
 _SHOWN_MEDIANS = 6
-"""The table ends here at the latest, so that artifacts do not squeeze all else into one bin."""
+"""The table ends by this many medians, so that artifacts do not squeeze the rest into one bin."""
 
 
 @dataclass(frozen=True, eq=False)
 class ClusterDifferences(Tally):
-    """The distribution over time and clusters, for one band: in LSB if there is one, else in µV."""
+    """This counts one band's differences over time and clusters: in LSB, or else in µV."""
 
     track: Track
     members: NDArray[np.intp]
-    """Cluster × size."""
+    """The channels of each cluster, as cluster × size."""
     lsb_uv: float | None
 
     @property
-    def whole_track(self) -> Track:
+    def track_of_all_channels(self) -> Track:
         return self.track
 
     def empty(self, layout: Layout) -> Sums:
         # The last bin is for samples that are not finite.
         return {"counts": np.zeros((2, NUM_BINS + 1), np.int64), "sums": np.zeros(2)}
 
-    def add_piece(self, sums: Sums, piece: NDArray[np.float32]) -> None:
+    def add_all_channels(self, sums: Sums, traces: NDArray[np.float32]) -> None:
         if count := len(self.members):
             members = lanes.padded(self.members.T, np.uint32)
             by_cluster = np.zeros((2, members.shape[1]))
             unit = np.float32(1 / self._unit_uv), self._is_whole
-            _count(piece, members, count, *unit, sums["counts"], by_cluster)
+            _count(traces, members, count, *unit, sums["counts"], by_cluster)
             sums["sums"] += by_cluster[:, :count].sum(axis=1)
 
     @property
@@ -63,7 +63,7 @@ class ClusterDifferences(Tally):
 
     @property
     def _is_whole(self) -> bool:
-        """Whether the differences are integers, for which a narrower bin would stay empty."""
+        """Tell whether the differences are integers, for which a narrower bin would stay empty."""
         return bool(self.lsb_uv) and self.track.band is None
 
     def summary(self, sums: Sums) -> dict[str, float]:
@@ -79,7 +79,7 @@ class ClusterDifferences(Tally):
         return row
 
     def table(self, sums: Sums) -> pd.DataFrame:
-        parts = []
+        tables = []
         for extreme, counts in zip(EXTREMES, sums["counts"][:, :-1], strict=True):
             centres, width, fractions = self._histogram(counts)
             columns = {
@@ -90,11 +90,11 @@ class ClusterDifferences(Tally):
                 "width_lsb": width * self._unit_lsb,
                 "fraction": fractions,
             }
-            parts.append(pd.DataFrame(columns))
-        return pd.concat(parts)
+            tables.append(pd.DataFrame(columns))
+        return pd.concat(tables)
 
     def _histogram(self, counts: NDArray[np.int64]) -> tuple[np.ndarray, float, np.ndarray]:
-        """Centres, width and fractions of equal bins, each a whole number of the counted ones."""
+        """Return the centres, width and fractions of equal bins that join whole counted bins."""
         total = counts.sum()
         if not total:
             return np.empty(0), np.nan, np.empty(0)
@@ -112,7 +112,10 @@ class ClusterDifferences(Tally):
 def _count(
     traces: Any, members: Any, count: int, scale: float, is_whole: bool, counts: Any, sums: Any
 ) -> None:
-    """`members` is size × cluster, padded from `count` clusters; `sums` is extreme × cluster."""
+    """Add each cluster's extremes to the histogram `counts`, and to `sums` (extreme × cluster).
+
+    `members` is size × cluster, padded from `count` clusters.
+    """
     size, width = members.shape
     values = np.zeros((_TILE_SAMPLES * size, width), np.float32)
     bins = np.empty((2 * _TILE_SAMPLES, width), np.uint32)

@@ -1,4 +1,4 @@
-"""Bits per sample, from the codes themselves: three entropies and a lossless codec."""
+"""Measure the bits per sample that the codes need, by three entropies and a lossless codec."""
 
 from __future__ import annotations
 
@@ -17,25 +17,26 @@ from analysis.redundancy.prediction import (
     predict_from_neighbours,
     predict_in_time,
 )
-from analysis.streaming.frames import frames
+from analysis.streaming.chunks import chunks
 from analysis.streaming.tally import Sums, Tally, add_up
-from analysis.streaming.tracks import Block
+from analysis.streaming.tracks import ChannelBlock
 from frontends.kernels.jit import kernel
 from frontends.kernels.lanes import NUM_LANES, any_lane, cast, empty, load, store, where
 from recordings.signal import Layout, Signal
 
 _ENTROPIES = ("entropy", "time_prediction", "neighbour_prediction")
 _CENTRE_SAMPLES = 512
-_SAMPLED_FRAMES = 8
+_SAMPLED_CHUNKS = 8
 # The bins: one for each value from -EXACT, then for each sign the wide ones and one more. That is
 # for a large value that repeats, since a rail must not count as a wide bin of codes.
 _WIDE = NUM_BINS - EXACT + 1
 
 
 def code_step(codes: NDArray[np.integer]) -> int | None:
-    """The least gap between two codes of one channel (time × channel); None if none varies.
+    """Return the least gap between two codes of one channel, or None if no channel varies.
 
-    Files may hold a converter's codes multiplied up and rounded, so it is not a common divisor.
+    `codes` is time × channel. Files may hold a converter's codes multiplied up and rounded, so the
+    gap is not a common divisor.
     """
     step = None
     for channel in codes.T:
@@ -49,11 +50,11 @@ def code_step(codes: NDArray[np.integer]) -> int | None:
 
 
 def likely_code_step(signal: Signal) -> int:
-    """The least in a few frames, spread over the recording."""
-    every, steps = list(frames(signal.layout)), []
-    for frame in every[:: -(-len(every) // _SAMPLED_FRAMES)]:
+    """Return the least `code_step` in a few chunks that are spread over the recording."""
+    every, steps = list(chunks(signal.layout)), []
+    for chunk in every[:: -(-len(every) // _SAMPLED_CHUNKS)]:
         for first in range(0, signal.layout.num_channels, NUM_LANES):
-            steps.append(code_step(signal.read_codes(*frame, slice(first, first + NUM_LANES))))
+            steps.append(code_step(signal.read_codes(*chunk, slice(first, first + NUM_LANES))))
             if steps[-1] == 1:
                 return 1
     return min(filter(None, steps), default=1)
@@ -61,7 +62,7 @@ def likely_code_step(signal: Signal) -> int:
 
 @dataclass(frozen=True, eq=False)
 class CodeStatistics(Tally):
-    """Of codes that are `step` apart. The sum `step` is smaller if some turn out to be closer."""
+    """This counts codes that are `step` apart. If some are closer, the sums' `step` is smaller."""
 
     signal: Signal
     step: int
@@ -76,9 +77,9 @@ class CodeStatistics(Tally):
             "_in_time": np.empty((0, 0), np.int32),
         }
 
-    def add_block(self, sums: Sums, block: Block) -> None:
+    def add_block(self, sums: Sums, block: ChannelBlock) -> None:
         channels = block.channels
-        codes = self.signal.read_codes(*block.frame, channels)
+        codes = self.signal.read_codes(*block.chunk, channels)
         if self.step > 1:
             sums["step"][0] = min(sums["step"][0], code_step(codes) or self.step)
             codes = codes // self.step
@@ -96,7 +97,7 @@ class CodeStatistics(Tally):
         for method, values, shift in zip(_ENTROPIES, (centred, in_time, left), shifts, strict=True):
             _count(values, length, shift, sums[method][channels])
         sums["bytes"] += medians.nbytes + time_weights.nbytes + neighbour_weights.nbytes
-        sums["bytes"] += sum(len(part) for channel in left for part in compress(channel[:length]))
+        sums["bytes"] += sum(len(each) for channel in left for each in compress(channel[:length]))
         sums["lowest"] = np.minimum(sums["lowest"], codes.min())
         sums["highest"] = np.maximum(sums["highest"], codes.max())
 
@@ -106,8 +107,8 @@ class CodeStatistics(Tally):
             sums[name] = extreme(sums[name], later[name])
 
     def least_bits(self, sums: Sums) -> int:
-        """The shortest word that holds every code seen."""
-        # A step of 12.02 is found as 12, which stretches the span a little.
+        """Return the length of the shortest word that holds every code seen."""
+        # A step of 12.02 is found as 12, which widens the range a little.
         return max(1, int(0.99 * (sums["highest"][0] - sums["lowest"][0]) + 0.5).bit_length())
 
     def bits_per_sample(self, sums: Sums) -> dict[str, float]:
@@ -128,7 +129,7 @@ class CodeStatistics(Tally):
     @cached_property
     def _origin(self) -> Codes:
         """The code of each channel's middle bin."""
-        segment, _, stop = next(frames(self.signal.layout))
+        segment, _, stop = next(chunks(self.signal.layout))
         return _medians(self.signal.read_codes(segment, 0, min(stop, _CENTRE_SAMPLES)) // self.step)
 
 
@@ -138,7 +139,7 @@ def _medians(codes: NDArray[np.integer]) -> Codes:
 
 
 def _entropy_bits(counts: NDArray[np.int64], widths: NDArray[np.float64]) -> float:
-    """Values are taken as even within a wide bin. The last term is Miller and Madow's."""
+    """Return a histogram's entropy, with Miller and Madow's term. A wide bin counts as even."""
     seen = np.flatnonzero(counts > 0)
     total = counts[seen].sum()
     shares = counts[seen] / total
@@ -163,10 +164,10 @@ def _centre_and_transpose(codes: NDArray[np.integer], centres: Codes, centred: C
 
 @kernel
 def _count(values: Any, length: int, shifts: Any, counts: Any) -> None:
-    """The rows of `values` go on to a whole vector beyond `length`."""
+    """Add the values to their channels' histograms. Their rows go on a vector beyond `length`."""
     bins = np.empty((1, NUM_LANES), np.uint32)
     for channel in range(len(values)):
-        row, own, shift = values[channel], counts[channel], shifts[channel]
+        row, histogram, shift = values[channel], counts[channel], shifts[channel]
         for start in range(0, length, NUM_LANES):
             found = load(values, channel, start) + shift
             store(bins, 0, 0, found + EXACT)
@@ -180,7 +181,7 @@ def _count(values: Any, length: int, shifts: Any, counts: Any) -> None:
                         bins[0, t - start] = 2 * EXACT + (1 + (row[t] + shift < 0)) * _WIDE - 1
             if start + NUM_LANES <= length:  # A loop of fixed length is unrolled.
                 for t in range(NUM_LANES):
-                    own[bins[0, t]] += 1
+                    histogram[bins[0, t]] += 1
             else:
                 for t in range(length - start):
-                    own[bins[0, t]] += 1
+                    histogram[bins[0, t]] += 1

@@ -1,4 +1,4 @@
-"""Bins for integers of any size: one each for small values, then a fixed number per octave."""
+"""These bins hold integers of any size: small values have one each, and large ones share."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ _FIRST_WIDE = int(np.float32(EXACT).view(np.int32)) >> _DROPPED_BITS
 
 @inlined
 def bins_of(magnitudes: Any) -> Any:
-    """Of whole numbers in lanes of float32."""
+    """Return the bin of each whole number, given in lanes of float32."""
     # A float's exponent and leading fraction bits are just such a scale.
     wide = (view(magnitudes, np.int32) >> _DROPPED_BITS) + (EXACT - _FIRST_WIDE)
     return where(magnitudes < EXACT, cast(magnitudes, np.int32), min(wide, NUM_BINS - 1))
 
 
 def bin_edges() -> NDArray[np.float64]:
-    """The least value of each bin, and the end of the last."""
+    """Return the least value of each bin, and then the end of the last bin."""
     scales = _FIRST_WIDE + np.arange(NUM_BINS - EXACT + 1, dtype=np.int32)
     return np.concatenate([np.arange(EXACT), (scales << _DROPPED_BITS).view(np.float32)])

@@ -1,4 +1,4 @@
-"""The redundancy analysis: its settings, its tallies and its tables."""
+"""The analysis `redundancy` has its settings here, and builds its tallies and tables."""
 
 from __future__ import annotations
 
@@ -12,9 +12,12 @@ from analysis.metrics import Drawing, Metric
 from analysis.redundancy import needed_range
 from analysis.redundancy.differences import ClusterDifferences
 from analysis.redundancy.entropy import CodeStatistics, likely_code_step
-from analysis.redundancy.gain import bits_gained
-from analysis.redundancy.information import mutual_information_bits, total_correlation_bits
-from analysis.streaming.frames import require_samples
+from analysis.redundancy.information import (
+    bits_gained,
+    mutual_information_bits,
+    total_correlation_bits,
+)
+from analysis.streaming.chunks import require_samples
 from analysis.streaming.pairs import (
     PairSettings,
     mean_or_nan,
@@ -23,9 +26,8 @@ from analysis.streaming.pairs import (
     stack_bands,
 )
 from analysis.streaming.pearson import Pearson, PearsonMatrix
-from analysis.streaming.side_outputs import SideOutput
 from analysis.streaming.survey import SummedAnalysis, Survey, sum_all
-from analysis.streaming.tally import Tally, Totals
+from analysis.streaming.tally import SideOutput, Tally, Totals
 from analysis.subject import Subject, Tables
 from probes.geometry import clusters
 from recordings.signal import Layout
@@ -71,7 +73,7 @@ COMPARISONS, DAC_STEPS = (
 
 
 class Redundancy(PairSettings, SummedAnalysis):
-    """How many bits the channels share, how few would carry them, and what they cost to make.
+    """Measure how many bits the channels share, how few would carry them, and what they cost.
 
     `Analysis.measure` gives the tables `redundancy`, `redundancy_pairs`, `redundancy_differences`,
     `redundancy_bits`, `redundancy_cost` and `redundancy_range`, which docs/analyses.md explains.
@@ -113,19 +115,20 @@ class Redundancy(PairSettings, SummedAnalysis):
     )
 
     cluster_size: int = Field(4, ge=2, le=64)
-    """Neighbouring channels in a cluster, for its total correlation and its differences."""
+    """How many neighbouring channels form a cluster. The bits that channels share, and the
+    differences between them, are measured within each cluster."""
 
     def survey(self, subject: Subject) -> Survey:
         signal = subject.signal
         require_samples(signal.layout)
-        return _Survey(self, subject, likely_code_step(signal) if signal.coding else 1)
+        return _RedundancySurvey(self, subject, likely_code_step(signal) if signal.coding else 1)
 
     def compare(self, tables: Tables, cases: pd.DataFrame) -> Tables:
         return bits_gained(tables, cases)
 
 
-class _Survey(Survey):
-    """Of a signal whose codes are taken to be `step` apart."""
+class _RedundancySurvey(Survey):
+    """This survey takes the signal's codes to be `step` apart."""
 
     def __init__(self, settings: Redundancy, subject: Subject, step: int) -> None:
         self._settings, self._subject, signal = settings, subject, subject.signal
@@ -151,8 +154,8 @@ class _Survey(Survey):
 
     def tables(self, totals: Totals) -> Tables:
         if self._codes and (step := int(totals[self._codes]["step"][0])) < self._codes.step:
-            # Rare: only frames that `likely_code_step` has passed over show the true step.
-            again = _Survey(self._settings, self._subject, step)
+            # This is rare: only chunks that `likely_code_step` has passed over show the true step.
+            again = _RedundancySurvey(self._settings, self._subject, step)
             return again.tables(sum_all([again]))
         listed, adjacent = self._settings.listed_pairs(self.layout), neighbours(self.layout)
         rows, by_pair, histograms = [], {}, {}
@@ -203,7 +206,7 @@ class _Survey(Survey):
 
 
 def _cluster_members(layout: Layout, size: int) -> NDArray[np.intp]:
-    """Cluster × size. Short clusters are left out, as their differences would be smaller."""
+    """Return the channels as cluster × size, without short clusters, whose differences are less."""
     labels = clusters(layout.positions_um, layout.num_channels, size)
     sizes = np.bincount(labels)
     if sizes.max() < 2:

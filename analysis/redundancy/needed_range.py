@@ -1,4 +1,4 @@
-"""The dynamic range that a recording asks of a converter (Xu et al. 2015, Eq. 1)."""
+"""Measure the dynamic range that a recording asks of a converter (Xu et al. 2015, Eq. 1)."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import pandas as pd
 
 from analysis.artifact_removal import ArtifactRemoval
 from analysis.bands import AP, Band
-from analysis.streaming.spikes import LEAST_RATE_HZ, MeanSpikes, mean_halves, mean_square
+from analysis.streaming.mean_spikes import LEAST_RATE_HZ, MeanSpikes, mean_halves, mean_square
 from analysis.streaming.tally import Sums, Tally, Totals, by_block, by_channel
-from analysis.streaming.tracks import Block, Track
+from analysis.streaming.tracks import ChannelBlock, Track
 from analysis.subject import Subject
 from frontends.kernels.jit import kernel
 from frontends.kernels.lanes import load, store
@@ -23,7 +23,7 @@ _SPIKE_LEVELS = 16
 
 
 class NeededRange:
-    """The tallies of the electrode signal, and their table."""
+    """This holds the tallies of the electrode signal, and makes their table."""
 
     def __init__(self, subject: Subject, bands: list[Band]) -> None:
         self._layout, rate_hz = subject.electrode.layout, subject.electrode.layout.sampling_rate_hz
@@ -37,18 +37,21 @@ class NeededRange:
         self.tallies: list[Tally] = [*self._swings, *filter(None, [self._spikes])]
 
     def table(self, totals: Totals) -> pd.DataFrame:
-        """One gain serves the probe: the widest channel sets the top, the median spike the step."""
+        """Return the range with and without artifacts.
+
+        One gain serves the probe: the widest channel sets the top, and the median spike the step.
+        """
         power = np.empty(0)
         if self._spikes:
             power = mean_square(mean_halves(totals[self._spikes], self._layout)[0][0])
         power = power[power > 0]
         spike_rms_uv = float(np.sqrt(np.median(power))) if len(power) else np.nan
         each_uv = np.array([by_channel(_widest(totals[of]), self._layout) for of in self._swings])
-        spans_uv = np.where(np.isfinite(each_uv), each_uv, 0).max(axis=1)
-        range_db = 20 * np.log10(spans_uv / (spike_rms_uv / _SPIKE_LEVELS))
+        swings_uv = np.where(np.isfinite(each_uv), each_uv, 0).max(axis=1)
+        range_db = 20 * np.log10(swings_uv / (spike_rms_uv / _SPIKE_LEVELS))
         values = [
             ["with", "without"],
-            spans_uv,
+            swings_uv,
             spike_rms_uv,
             range_db,
             (range_db - 1.76) / 6.02,
@@ -59,7 +62,7 @@ class NeededRange:
 
 @dataclass(frozen=True)
 class _Swing(Tally):
-    """Peak to peak. Each segment may sit on another offset, which is no part of the swing."""
+    """This finds the peak-to-peak swing, leaving out the offsets between segments."""
 
     track: Track
 
@@ -71,8 +74,8 @@ class _Swing(Tally):
         lowest = by_block(layout, 1, dtype=np.float32) + np.inf
         return {"lowest": lowest, "highest": -lowest, "of_earlier_segments": by_block(layout)}
 
-    def add_block(self, sums: Sums, block: Block) -> None:
-        _widen(block[self.track], *block.own(sums, "lowest", "highest"))
+    def add_block(self, sums: Sums, block: ChannelBlock) -> None:
+        _widen(block[self.track], *block.entries(sums, "lowest", "highest"))
 
     def join(self, sums: Sums, later: Sums, *, same_segment: bool) -> None:
         if same_segment:

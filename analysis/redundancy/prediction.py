@@ -1,7 +1,7 @@
-"""Lossless linear prediction of integer codes: first in time, then from neighbouring channels.
+"""Predict integer codes without loss: first in time, then from neighbouring channels.
 
 All arrays are channel × time, of which `length` samples count and the rest fill whole vectors.
-Each frame has its own weights, as in FLAC, and every step can be undone exactly.
+Each chunk has its own weights, as in FLAC, and both predictions can be undone exactly.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ Weights = NDArray[np.float32]
 
 
 def earlier_neighbours(layout: Layout) -> NDArray[np.intp]:
-    """For each channel, the nearest of those that a decoder already has; -1 for none."""
+    """Return each channel's nearest channels among those that a decoder has already; -1 is none."""
     positions = layout.positions_um
     if positions is None:
         positions = np.arange(layout.num_channels, dtype=float)[:, np.newaxis]
@@ -40,9 +40,9 @@ def earlier_neighbours(layout: Layout) -> NDArray[np.intp]:
 
 
 def predict_in_time(codes: Codes, length: int, out: Codes | None = None) -> tuple[Codes, Weights]:
-    """What is left of centred codes after prediction from the last `LAGS`, and the weights."""
+    """Predict centred codes from the last `LAGS` codes. Return the errors and the weights."""
     channels = np.repeat(np.arange(len(codes))[:, np.newaxis], 1 + LAGS, axis=1)
-    weights = _solve(_ordinary_products(codes, channels, 1, _fitted_times(LAGS, length)))
+    weights = _solve(_inlier_products(codes, channels, 1, _fitted_times(LAGS, length)))
     left = empty(len(codes), codes.shape[1], np.int32) if out is None else out
     _subtract_past(codes, weights, left)
     return left, weights
@@ -51,19 +51,19 @@ def predict_in_time(codes: Codes, length: int, out: Codes | None = None) -> tupl
 def predict_from_neighbours(
     codes: Codes, length: int, neighbours: NDArray[np.intp], first: int = 0
 ) -> tuple[Codes, Weights]:
-    """What is left after prediction from the same instant of `neighbours`, and the weights.
+    """Predict codes from the same instant of `neighbours`. Return the errors and the weights.
 
-    Both are of the channels from `first` on, one for each row of `neighbours`.
+    Both cover the channels from `first` on, one for each row of `neighbours`.
     """
     channels = np.column_stack([first + np.arange(len(neighbours)), neighbours])
-    weights = _solve(_ordinary_products(codes, channels, 0, _fitted_times(0, length)))
+    weights = _solve(_inlier_products(codes, channels, 0, _fitted_times(0, length)))
     left = empty(len(neighbours), codes.shape[1], np.int32)
     _subtract_neighbours(codes, channels, weights, left)
     return left, weights
 
 
 def _solve(products: NDArray[np.float64]) -> Weights:
-    """Least squares for each channel, from the products of its target (first) and regressors."""
+    """Return each channel's least-squares weights, given the products of target and regressors."""
     normal = products[:, 1:, 1:]
     # The constant stands for the rounding of the codes, and keeps a dead channel solvable.
     ridge = _RIDGE * np.trace(normal, axis1=1, axis2=2) + 1 / 12
@@ -76,11 +76,12 @@ def _fitted_times(first: int, length: int) -> NDArray[np.uint64]:
 
 
 @kernel
-def _ordinary_products(codes: Any, channels: Any, lag: int, times: Any) -> NDArray[np.float64]:
-    """For each row of `channels`, of their codes at `times`; each column is `lag` further back.
+def _inlier_products(codes: Any, channels: Any, lag: int, times: Any) -> NDArray[np.float64]:
+    """Return, for each row of `channels`, the products of those channels' codes at `times`.
 
-    Outliers are left out, as one artifact would decide the weights. With a lag they are told by
-    how far the codes move, and otherwise by their size.
+    Each column is read `lag` samples further back. Outliers are left out, as one artifact would
+    decide the weights. With a lag they are told by how far the codes move, and otherwise by their
+    size.
     """
     num_columns, count = channels.shape[1], len(times)
     products = np.zeros((len(channels), num_columns, num_columns))
@@ -88,9 +89,9 @@ def _ordinary_products(codes: Any, channels: Any, lag: int, times: Any) -> NDArr
         rows, sizes = np.zeros((num_columns, count)), np.zeros(count)
         for column in range(num_columns):
             if channels[target, column] >= 0:
-                own, back = codes[channels[target, column]], np.uint64(lag * column)
+                source, back = codes[channels[target, column]], np.uint64(lag * column)
                 for t in range(count):
-                    rows[column, t] = own[times[t] - back]
+                    rows[column, t] = source[times[t] - back]
         for column in range(lag, num_columns):
             for t in range(count):
                 sizes[t] += abs(rows[column, t] - lag * rows[column - lag, t])
@@ -104,7 +105,7 @@ def _ordinary_products(codes: Any, channels: Any, lag: int, times: Any) -> NDArr
 
 @kernel
 def _median(sizes: NDArray[np.float64]) -> float:
-    """Of a few that are not negative. numba's sorts take many seconds to compile."""
+    """Return the median of a few values that are not negative. numba's sorts compile slowly."""
     median = 0.0
     for size in sizes:
         smaller = 0

@@ -1,4 +1,4 @@
-"""Sorting fidelity: what a real spike sorter recovers from a front end's output."""
+"""Sorting measures what a real spike sorter recovers from a front end's output."""
 
 from analysis.sorting.job import SortingJob
 from analysis.sorting.settings import Sorting

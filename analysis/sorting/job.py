@@ -1,4 +1,4 @@
-"""One sorter and one repeat, as run on each case."""
+"""Run one sorter with one seed on a case, and score the spikes that it finds."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from _neurafe.identity import deciding_values
 from analysis.sorting.process import TRACES_NAME, Request, sort_in_child
 from analysis.sorting.sorters import sorter_versions
 from analysis.spikes.gaps import with_noise_floor
-from analysis.spikes.preprocessing import Preprocessing, blocks, require_spike_band
+from analysis.spikes.preprocessing import Preprocessing, filter_chunks, require_spike_band
 from analysis.spikes.scoring import (
     match_units,
     recovery_table,
@@ -36,7 +36,7 @@ _SPIKES_FOR_SNR = 20
 
 @dataclass(frozen=True)
 class SortingJob:
-    """One sorter and one repeat, with sorting and scoring as separate steps.
+    """A job is one sorter and one repeat. It sorts a case, and scores it in a separate call.
 
     Get one from `Sorting.jobs`. The same job draws the same seed in every case, which pairs the
     cases' sortings.
@@ -48,13 +48,13 @@ class SortingJob:
     repeat : int
         Which repeat this is, from 0. It decides the seed, together with the subject's.
     parameters : dict
-        The sorter's own parameters.
+        The parameters that the sorter is given.
     preprocessing : Preprocessing
         What is done to the signal first, as in the `preprocessing` of a `Sorting`.
     timeout_s : float, optional
         Fail a sorting that takes longer than this.
     noise_floor : float, default 1
-        Noise is put into a readout's gaps, up to this share of a complete recording's.
+        The noise that fills the gaps in an output, as a share of the noise without gaps.
 
     Examples
     --------
@@ -108,14 +108,15 @@ class SortingJob:
         subject : Subject
             The case.
         scratch_dir : Path
-            For a temporary copy of the preprocessed signal.
+            The folder for a temporary copy of the preprocessed signal.
         cache_dir : Path
-            For what serves later sortings too.
+            The folder for what serves later sortings too.
 
         Returns
         -------
         Spikes
-            With the times at the electrode, free of the front end's delay. It may hold no units.
+            The spikes at their times at the electrode, without the front end's delay. They have no
+            units if the sorter found nothing to sort.
 
         Raises
         ------
@@ -134,14 +135,14 @@ class SortingJob:
         spikes = self._run(recovered, step_uv, int(seed), *folders)
         spikes = replace(spikes, times_s=spikes.times_s - spike_delay_s(subject))
         if subject.ground_truth is None and subject.signal is subject.electrode:
-            # Another seed, so that `reference` has no head start over the front ends.
+            # With another seed, `reference` has no head start over the front ends.
             neural = self.preprocessing.filtered(self.preprocessing.neural(subject))
             other = self._run(neural, 1.0, int(other_seed), *folders)
             return replace(spikes, stand_in=other.without_small_units(FEWEST_SPIKES))
         return spikes
 
     def score(self, subject: Subject, spikes: Spikes, reference: Sequence[Spikes | None]) -> Tables:
-        """Set the spikes that were found against the true ones.
+        """Score the spikes that were found against the true ones.
 
         Parameters
         ----------
@@ -198,7 +199,7 @@ class SortingJob:
     def _run(
         self, signal: Signal, step_uv: float, seed: int, scratch_dir: Path, cache_dir: Path
     ) -> Spikes:
-        """Segments are sorted end to end, since not every sorter takes several."""
+        """Sort a signal with its segments joined, since not every sorter takes several."""
         layout = signal.layout
         scratch_dir.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix="sorting-", dir=scratch_dir) as name:
@@ -214,11 +215,14 @@ class SortingJob:
 
 
 def _write_traces(signal: Signal, step_uv: float, seed: int, path: Path) -> None:
-    """With noise a hundredth of a step wide, as sorters divide by a stuck channel's noise level."""
+    """Write the signal as float32, with added noise a hundredth of a step wide.
+
+    Sorters divide by each channel's noise, which a stuck channel would not have.
+    """
     generator = np.random.default_rng(seed)
     with path.open("wb") as file:
-        for block in blocks(signal.layout):
-            traces = signal.read_uv(*block)
+        for chunk in filter_chunks(signal.layout):
+            traces = signal.read_uv(*chunk)
             noise = generator.random(traces.shape, np.float32) - np.float32(0.5)
             file.write((traces + noise * np.float32(step_uv / 100)).data)
 

@@ -34,7 +34,7 @@ class SorterError(RuntimeError):
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """One sorting of the float32 traces (time × channel) in `folder`."""
+    """A request asks for one sorting of the float32 traces (time × channel) in `folder`."""
 
     sorter: str
     parameters: dict[str, Any]
@@ -45,18 +45,18 @@ class Request:
 
 
 class SorterProcess:
-    """One child. It ends when its input closes, so it does not outlive a killed parent."""
+    """This runs one child, which ends when its input closes, and so never outlives its parent."""
 
     def __init__(self, cache_dir: Path) -> None:
         self.cache_dir = cache_dir
-        packages = str(Path(__file__).parents[2])  # First, lest a user's analysis.py shadow ours.
+        packages = str(Path(__file__).parents[2])  # A user's analysis.py must not shadow ours.
         environment = {
             **os.environ,
             **{f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS},
             "PYTHONPATH": os.pathsep.join(filter(None, [packages, os.environ.get("PYTHONPATH")])),
             "PYTHONSAFEPATH": "1",
             "PYTHONHASHSEED": "0",
-            # Within ours, which is for this type of processor alone.
+            # The parent's cache is for this type of processor alone, so the child's lies within it.
             "NUMBA_CACHE_DIR": str(Path(os.environ.get("NUMBA_CACHE_DIR", cache_dir), "sorters")),
             "MPLCONFIGDIR": str(cache_dir / "matplotlib"),
         }
@@ -107,7 +107,7 @@ class SorterProcess:
 
     def _kill(self) -> None:
         if self.child.poll() is None:
-            if hasattr(os, "killpg"):  # With the programs that an external sorter started.
+            if hasattr(os, "killpg"):  # This also ends what an external sorter started.
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(self.child.pid, signal.SIGKILL)
             self.child.kill()
@@ -118,7 +118,7 @@ _idle_lock = threading.Lock()
 
 
 def sort_in_child(request: Request, cache_dir: Path, timeout_s: float | None = None) -> Spikes:
-    """Use an idle child, or start one. Spike times count from the start of the traces."""
+    """Sort in an idle child, or in a new one. Spike times count from the start of the traces."""
     with _idle_lock:
         process = _idle.pop() if _idle else None
     if process and (process.child.poll() is not None or process.cache_dir != cache_dir):

@@ -1,4 +1,4 @@
-"""The `sorting:` section of an experiment."""
+"""The analysis `sorting` has its settings here."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from analysis.metrics import Drawing
 from analysis.sorting.job import WHOLE_FLOOR, SortingJob
 from analysis.sorting.sorters import checked_parameters
 from analysis.sorting.stages import Scoring, SortingStage
-from analysis.sorting.summary import FALSE_UNITS, SPIKE_CHARTS, SPIKE_METRICS, summarize
 from analysis.spikes.preprocessing import SpikeAnalysis
+from analysis.spikes.summary import FALSE_UNITS, SPIKE_CHARTS, SPIKE_METRICS, summarize
 from analysis.subject import CASE_COLUMNS, Subject, Tables
 
 if TYPE_CHECKING:
@@ -55,16 +55,18 @@ class Sorting(SpikeAnalysis):
     )
 
     sorters: tuple[str, ...] = Field(("tridesclous2",), min_length=1)
-    """Any installed SpikeInterface sorters; tridesclous2 and spykingcircus2 always are."""
+    """The sorters to run, by their names in SpikeInterface. tridesclous2 and spykingcircus2 are
+    always installed."""
     parameters: dict[str, dict[str, JsonValue]] = {}  # noqa: RUF012 (pydantic copies defaults)
-    """The sorters' own parameters, by sorter: `{tridesclous2: {detect_threshold: 4}}`."""
+    """Parameters to pass to each sorter, as in `{tridesclous2: {detect_threshold: 4}}`."""
     repeats: int = Field(1, ge=1, le=100)
-    """Sortings of each case, with different seeds. Three or more show the sorter's scatter."""
+    """How often each case is sorted, each time with another seed. Three or more show how much a
+    sorter's results scatter."""
     timeout_s: float | None = Field(None, gt=0)
-    """Fail a sorting that takes longer than this; null waits for ever."""
+    """A sorting that takes longer than this fails. Leave it out to set no limit."""
     noise_floor: float = Field(WHOLE_FLOOR, ge=0, le=10)
-    """Noise is put into a readout's gaps, up to this share of a complete recording's. A sorter
-    sets its threshold by it."""
+    """How much noise fills the gaps when a chip sends only parts of the signal, since a sorter sets
+    its threshold by the noise. 1 restores the noise of a complete recording, and 0 adds none."""
 
     @field_validator("sorters")
     @classmethod
@@ -95,7 +97,7 @@ class Sorting(SpikeAnalysis):
         Returns
         -------
         list of SortingJob
-            One for each sorter and repeat.
+            One job for each sorter and repeat.
         """
         shared = self.preprocessing, self.timeout_s, self.noise_floor
         return [
@@ -108,7 +110,7 @@ class Sorting(SpikeAnalysis):
         return [Scoring(SortingStage(job, self.version)) for job in self.jobs()]
 
     def measure(self, subject: Subject) -> Tables:
-        """Sorts and scores with each sorter and repeat. A run does that in `stages`."""
+        """Sort and score one case with each sorter and repeat. A run uses `stages` for that."""
         import pandas as pd
 
         with tempfile.TemporaryDirectory(dir=subject.scratch_dir) as name:
@@ -126,7 +128,7 @@ class Sorting(SpikeAnalysis):
         }
 
     def compare(self, tables: Tables, cases: pd.DataFrame) -> Tables:
-        """Each case's mean accuracy and loss against `reference`, neurons and false units."""
+        """Return each case's mean accuracy, loss against `reference`, neurons and false units."""
         if "sorting" not in tables or tables["sorting"].empty:
             return {}
         summary = summarize(tables["sorting"], cases)

@@ -1,4 +1,4 @@
-"""Sorting as two stages, so that scoring against another ground truth costs no sorting."""
+"""Sorting and scoring are two stages, so that another ground truth costs no new sorting."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from recordings.signal import Layout
 _SPIKES_FILE = "spikes.npz"
 _READ_IN_PLACE = ("tridesclous2", "spykingcircus2")
 _TRAINING_S = 300
-"""What mountainsort5 holds in memory to train on."""
+"""The length of signal that mountainsort5 holds in memory to train on."""
 
 
 @dataclass(frozen=True, eq=False)
 class SortingStage(Stage):
-    """Keeps the spikes of one sorter and repeat."""
+    """This stage sorts with one sorter and repeat, and stores the spikes."""
 
     job: SortingJob
     version: int
@@ -38,12 +38,12 @@ class SortingStage(Stage):
         return 250e-9
 
     def scratch_bytes(self, layout: Layout) -> float:
-        """Our float32 copy, and any that the sorter makes of that."""
+        """Return the size of our float32 copy, and of any copy that the sorter makes of it."""
         copies = 1 if self.job.sorter in _READ_IN_PLACE else 2
         return copies * 4 * layout.num_channels * sum(layout.segment_lengths)
 
     def child_bytes(self, layout: Layout) -> float:
-        """See docs/performance.md."""
+        """Return the sorter's rough memory, as measured in docs/performance.md."""
         held_s = 0 if self.job.sorter in _READ_IN_PLACE else min(layout.duration_s, _TRAINING_S)
         return 0.5e9 + layout.num_channels * (4e6 + 4 * held_s * layout.sampling_rate_hz)
 
@@ -53,13 +53,13 @@ class SortingStage(Stage):
     def run(self, subject: Subject, folders: Folders) -> Tables:
         assert subject.scratch_dir and subject.cache_dir
         spikes = self.job.sort(subject, subject.scratch_dir, subject.cache_dir)
-        spikes.save(folders.own / _SPIKES_FILE)
+        spikes.save(folders.output / _SPIKES_FILE)
         return {}
 
 
 @dataclass(frozen=True, eq=False)
 class Scoring(Stage):
-    """Sets those spikes against the ground truth, or else against the undigitized signal's."""
+    """This stage scores the spikes against the ground truth, or else against `reference`'s."""
 
     sorting: SortingStage
 

@@ -1,1 +1,1 @@
-"""What sorting, detection and the estimate of neurons share."""
+"""Sorting, detection and the estimate of neurons share these modules."""

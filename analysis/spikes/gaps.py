@@ -1,4 +1,4 @@
-"""A noise floor for outputs that have none between spikes.
+"""Add a noise floor to outputs that have none between spikes.
 
 A sorter sets its threshold and its whitening by the median noise. Where a receiver has filled most
 samples with a constant, that is next to nothing, and every stray sample would pass for a spike.
@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from analysis.rates import at_rate
 from analysis.spikes.preprocessing import Preprocessing
 from analysis.spikes.templates import MAD_PER_SIGMA
-from analysis.streaming.frames import frames_of
+from analysis.streaming.chunks import chunks_of
 from analysis.subject import Subject
 from frontends.signals import FILLED
 from recordings.randomness import blocks_covering, keyed_rng
 from recordings.signal import ALL_CHANNELS, Channels, Signal
 
-_BLOCK_SAMPLES = 4096
-_MEASURED_BLOCKS = 5
+_CHUNK_SAMPLES = 4096
+_MEASURED_CHUNKS = 5
 
 
 def has_gaps(signal: Signal) -> bool:
@@ -29,7 +29,7 @@ def has_gaps(signal: Signal) -> bool:
 
 
 def with_noise_floor(subject: Subject, chain: Preprocessing, share: float, seed: int) -> Signal:
-    """The output after the chain, with `share` of the noise that it would have without gaps."""
+    """Return the preprocessed output, with `share` of the noise that it would have without gaps."""
     if not (share and has_gaps(subject.signal)):
         return chain.recovered(subject)
     rate_hz = subject.neural.layout.sampling_rate_hz
@@ -46,16 +46,16 @@ def with_noise_floor(subject: Subject, chain: Preprocessing, share: float, seed:
 
 
 def _median_noise_uv(filtered: Signal) -> NDArray[np.float64]:
-    """Of each channel, from blocks spread over the signal."""
+    """Return each channel's noise, from chunks that are spread over the signal."""
     layout = filtered.layout
-    apart = max(sum(layout.segment_lengths) // (_BLOCK_SAMPLES * _MEASURED_BLOCKS), 1)
-    blocks = islice(frames_of(layout, _BLOCK_SAMPLES), 0, None, apart)
-    medians = [np.median(np.abs(filtered.read_uv(*each)), axis=0) for each in blocks]
+    apart = max(sum(layout.segment_lengths) // (_CHUNK_SAMPLES * _MEASURED_CHUNKS), 1)
+    chunks = islice(chunks_of(layout, _CHUNK_SAMPLES), 0, None, apart)
+    medians = [np.median(np.abs(filtered.read_uv(*each)), axis=0) for each in chunks]
     return np.median(medians, axis=0).astype(float) / MAD_PER_SIGMA
 
 
 class _WithNoiseInGaps(Signal):
-    """White noise wherever `received` was filled in. What did arrive is left as it is."""
+    """This view adds white noise wherever `received` was filled in, and nowhere else."""
 
     def __init__(
         self, signal: Signal, received: Signal, noise_uv: NDArray[np.float64], seed: int
@@ -68,9 +68,9 @@ class _WithNoiseInGaps(Signal):
         self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
     ) -> NDArray[np.float32]:
         noise = np.empty((stop - start, self.layout.num_channels), np.float32)
-        for block, part, place in blocks_covering(start, stop, _BLOCK_SAMPLES):
-            rng = keyed_rng(self._seed, "noise in gaps", segment, block)
-            noise[place] = rng.standard_normal((part.stop, noise.shape[1]), np.float32)[part]
+        for number, drawn, place in blocks_covering(start, stop, _CHUNK_SAMPLES):
+            rng = keyed_rng(self._seed, "noise in gaps", segment, number)
+            noise[place] = rng.standard_normal((drawn.stop, noise.shape[1]), np.float32)[drawn]
         is_filled = self._received.read_side_output(FILLED, segment, start, stop, channels) != 0
         noise_uv = (noise * self._noise_uv)[:, channels] * is_filled
         return self._signal.read_uv(segment, start, stop, channels) + noise_uv

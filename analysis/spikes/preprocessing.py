@@ -1,4 +1,4 @@
-"""The chain that every front end's output goes through before spikes are sought in it."""
+"""Every front end's output gets the same preprocessing before spikes are sought in it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from analysis.artifact_removal import ArtifactRemoval
 from analysis.bands import Edge
 from analysis.base import MOST_PAIRED_CHANNELS, Analysis
 from analysis.rates import at_rate
-from analysis.streaming.frames import Frame, frames_of
+from analysis.streaming.chunks import Chunk, chunks_of
 from analysis.subject import NotApplicableError, Subject
 from frontends.blocks.digital.resampler import FLAT_SHARE
 from recordings.signal import ALL_CHANNELS, Channels, Layout, Signal
@@ -24,19 +24,22 @@ LOWEST_RATE_HZ = 5000.0
 SHORTEST_S = 1.0
 _FILTER_ORDER = 2
 _SETTLING_PERIODS = 5
-"""Of the lower edge: the filter's memory has then fallen below what float32 resolves."""
-BLOCK_SAMPLES = 16384
+"""After this many periods of the lower edge, float32 no longer resolves the filter's memory."""
+FILTER_CHUNK_SAMPLES = 16384
 
 
 class Preprocessing(Settings):
-    """Artifact removal, return to the source's rate, a zero-phase band-pass, a common reference."""
+    """Prepare a signal for finding spikes: remove artifacts, resample to the source's rate, apply a
+    zero-phase band-pass, and subtract any common reference."""
 
     artifact_removal: ArtifactRemoval = ArtifactRemoval()
-    """The name of a method, or a section with that `method`."""
+    """How stimulation artifacts are removed. Give a method's name, or a section with `method` and
+    its options."""
     band_hz: tuple[Edge, Edge] = (300.0, 6000.0)
-    """Edges of the band-pass; the upper one is cut to what the source's rate allows."""
+    """The lower and upper edge of the band-pass. The upper edge is lowered if the recording's
+    sampling rate is too low for it."""
     common_reference: Literal["none", "median"] = "none"
-    """`median` subtracts the median of all channels from each."""
+    """Choose `median` to subtract the median of all channels from each channel."""
 
     @field_validator("band_hz")
     @classmethod
@@ -49,49 +52,49 @@ class Preprocessing(Settings):
         return self.band_hz[0], min(self.band_hz[1], FLAT_SHARE * rate_hz)
 
     def sections(self, rate_hz: float) -> NDArray[np.float64]:
-        """The band-pass, which is run forwards and backwards."""
+        """Return the second-order sections of the band-pass, which runs forwards and backwards."""
         from scipy.signal import butter
 
         return butter(_FILTER_ORDER, self.edges_hz(rate_hz), "bandpass", fs=rate_hz, output="sos")
 
     def gain(self, frequencies_hz: NDArray[Any], rate_hz: float) -> NDArray[np.float64]:
-        """Of the band-pass, both ways together."""
+        """Return the gain of the band-pass, forwards and backwards together."""
         from scipy.signal import freqz_sos
 
         _, one_way = freqz_sos(self.sections(rate_hz), frequencies_hz, fs=rate_hz)
         return np.abs(one_way) ** 2 * (frequencies_hz < rate_hz / 2)
 
     def referenced(self, traces: NDArray[np.float32]) -> NDArray[np.float32]:
-        """All channels, less the common reference."""
+        """Return the traces of all channels with the common reference subtracted."""
         if self.common_reference == "none":
             return traces
         return traces - np.median(traces, axis=1, keepdims=True)
 
     def cleaned(self, subject: Subject) -> Signal:
-        """The front end's output before the band-pass."""
+        """Return the front end's output without artifacts and at the source's rate, unfiltered."""
         cleaned = self.artifact_removal.apply(subject.signal, subject.electrode.events())
         return at_rate(cleaned, subject.neural.layout.sampling_rate_hz)
 
     def neural(self, subject: Subject) -> Signal:
-        """The recording before the band-pass, less any pulses that its file holds."""
+        """Return the unfiltered recording, without any pulses that its file holds."""
         return self.artifact_removal.without_own_pulses(subject.neural)
 
     def recovered(self, subject: Subject) -> Signal:
-        """The front end's output after the whole chain."""
+        """Return the front end's output after all of the preprocessing."""
         return self.filtered(self.cleaned(subject))
 
     def filtered(self, signal: Signal) -> Signal:
-        """The band-pass and the reference alone."""
+        """Return a signal after only the band-pass and the common reference."""
         return _Filtered(signal, self)
 
 
 class SpikeAnalysis(Analysis):
-    """An analysis that seeks spikes after this chain."""
+    """An analysis of this kind seeks spikes in the preprocessed output."""
 
     most_channels = MOST_PAIRED_CHANNELS
 
     preprocessing: Preprocessing = Preprocessing()
-    """What is done to every front end's output before spikes are sought in it."""
+    """How each front end's output is cleaned and filtered before spikes are sought in it."""
 
 
 def require_spike_band(layout: Layout) -> None:
@@ -108,9 +111,9 @@ def require_spike_band(layout: Layout) -> None:
         )
 
 
-def blocks(layout: Layout) -> Iterator[Frame]:
-    """Pieces that are quick to filter."""
-    return frames_of(layout, BLOCK_SAMPLES)
+def filter_chunks(layout: Layout) -> Iterator[Chunk]:
+    """Yield chunks that are quick to filter, and hold every sample once."""
+    return chunks_of(layout, FILTER_CHUNK_SAMPLES)
 
 
 class _Filtered(Signal):
@@ -131,7 +134,7 @@ class _Filtered(Signal):
         last = min(stop + self._margin, self.layout.segment_lengths[segment])
         by_channel = self._signal.read_uv(segment, first, last).T.astype(np.float64, order="C")
         padding = min(self._margin, last - first - 1)
-        # Mirrored, not inverted: a noisy end sample would otherwise become a step.
+        # The ends are mirrored. Inverting them would turn a noisy end sample into a jump.
         by_channel = sosfiltfilt(self._sections, by_channel, padtype="even", padlen=padding)
         traces = by_channel[:, start - first : stop - first].T.astype(np.float32, order="C")
         return self._settings.referenced(traces)[:, channels]

@@ -1,4 +1,4 @@
-"""Found spikes against true ones."""
+"""Score the spikes that were found against the true ones."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def true_spikes(subject: Subject) -> Spikes:
 def match_units(
     truth: Spikes, found: Spikes, layout: Layout
 ) -> tuple[dict[int, int], dict[str, int]]:
-    """SpikeInterface's pairing of true with found units (as indices), and its counts of units."""
+    """Return SpikeInterface's pairing of true with found units, by index, and its unit counts."""
     counts = {"true_units": len(truth.unit_ids), "found_units": len(found.unit_ids)}
     if not found.unit_ids:
         return {}, counts | dict.fromkeys(_COUNTS, 0)
@@ -59,22 +59,20 @@ def match_units(
 def timing_errors_s(
     truth: Spikes, found: Spikes, pairs: Mapping[int, int], layout: Layout
 ) -> NDArray[np.float64]:
-    """For each true spike, how much later its unit's partner fired; NaN if the spike was missed."""
+    """Return how much later each true spike was found by its unit's partner, or NaN if missed."""
     errors_s = np.full(len(truth.units), np.nan)
     rate_hz = layout.sampling_rate_hz
-    # Whole samples, as in SpikeInterface.
+    # SpikeInterface counts the window in whole samples too.
     window = int(MATCH_WINDOW_MS / 1000 * rate_hz)
     stride = 2 * max(layout.segment_lengths) + 2 * window
     true_samples, found_samples = (
         each.samples(rate_hz) + each.segments * stride for each in (truth, found)
     )
     for true_unit, found_unit in pairs.items():
-        own, other = (
-            np.flatnonzero(truth.units == true_unit),
-            np.flatnonzero(found.units == found_unit),
-        )
-        hit, partner = _pair_in_order(true_samples[own], found_samples[other], window)
-        errors_s[own[hit]] = found.times_s[other[partner]] - truth.times_s[own[hit]]
+        true = np.flatnonzero(truth.units == true_unit)
+        other = np.flatnonzero(found.units == found_unit)
+        hit, partner = _pair_in_order(true_samples[true], found_samples[other], window)
+        errors_s[true[hit]] = found.times_s[other[partner]] - truth.times_s[true[hit]]
     return errors_s
 
 
@@ -86,7 +84,7 @@ def unit_table(
     source: str,
     snr: NDArray[np.float64],
 ) -> pd.DataFrame:
-    """A row for each true unit; `source` says where the truth came from."""
+    """Return a table with a row for each true unit. `source` says where the truth came from."""
     import pandas as pd
 
     is_hit = ~np.isnan(errors_s)
@@ -112,14 +110,14 @@ def unit_table(
 def recovery_table(
     truth: Spikes, errors_s: NDArray[np.float64], events: Sequence[Events], layout: Layout
 ) -> pd.DataFrame:
-    """Recall against the time since the latest pulse began."""
+    """Return a table of the recall against the time since the latest pulse began."""
     import pandas as pd
 
     since_ms = np.empty(len(truth.units))
-    for segment, part in enumerate(truth.by_segment(len(layout.segment_lengths))):
+    for segment, rows in enumerate(truth.by_segment(len(layout.segment_lengths))):
         onsets_s = np.append(-np.inf, pulses_of(events, segment).onsets_s)
-        latest = np.searchsorted(onsets_s, truth.times_s[part], side="right") - 1
-        since_ms[part] = 1000 * (truth.times_s[part] - onsets_s[latest])
+        latest = np.searchsorted(onsets_s, truth.times_s[rows], side="right") - 1
+        since_ms[rows] = 1000 * (truth.times_s[rows] - onsets_s[latest])
     edges_ms = np.array(RECOVERY_EDGES_MS)
     table = pd.DataFrame(
         {
@@ -136,7 +134,7 @@ def recovery_table(
 def _pair_in_order(
     first: NDArray[np.int64], second: NDArray[np.int64], window: int
 ) -> tuple[list[int], list[int]]:
-    """Indices of coincident spikes in two ordered trains; no spike is used twice."""
+    """Return the indices of coincident spikes in two ordered trains. No spike is used twice."""
     starts = np.searchsorted(second, first - window, side="left").tolist()
     stops = np.searchsorted(second, first + window, side="right").tolist()
     hits: list[int] = []

@@ -1,4 +1,4 @@
-"""Mean waveforms of known units, their signal-to-noise ratios, and a front end's effect on them."""
+"""A template is a unit's mean waveform. Estimate templates, and pass them through a front end."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.rates import read_held
-from analysis.spikes.preprocessing import blocks
+from analysis.spikes.preprocessing import filter_chunks
 from analysis.spikes.trains import Spikes
 from analysis.subject import Subject
 from recordings.signal import Signal
@@ -17,36 +17,36 @@ from recordings.signal import Signal
 BEFORE_S = 1e-3
 AFTER_S = 2e-3
 MAD_PER_SIGMA = 0.6745
-"""Median absolute value of Gaussian noise; unlike the RMS, spikes hardly raise it."""
+"""The median absolute value of unit Gaussian noise. Spikes raise it far less than the RMS."""
 
 
 @dataclass(frozen=True, eq=False)
 class Templates:
     waveforms_uv: NDArray[np.float64]
-    """Unit × time × channel; the spike's time is at sample `before`."""
+    """The mean waveforms, as unit × time × channel. The spike's time is at sample `before`."""
     before: int
     noise_uv: NDArray[np.float64]
-    """Of each channel."""
+    """The noise of each channel."""
 
     @property
     def snr(self) -> NDArray[np.float64]:
-        """Each unit's largest excursion, over the noise of the channel that it is on."""
+        """Each unit's largest excursion, divided by the noise of the channel that it is on."""
         peaks_uv = np.abs(self.waveforms_uv).max(axis=1)
         noise_uv = self.noise_uv[peaks_uv.argmax(axis=1)]
         return peaks_uv.max(axis=1) / np.where(noise_uv > 0, noise_uv, np.nan)
 
 
 def estimate_templates(filtered: Signal, spikes: Spikes, enough: int) -> Templates:
-    """Average at least the first `enough` spikes of each unit, reading no more than that needs."""
+    """Return each unit's mean of at least its first `enough` spikes, reading no more than that."""
     layout = filtered.layout
-    before, after = (round(span_s * layout.sampling_rate_hz) for span_s in (BEFORE_S, AFTER_S))
+    before, after = (round(each_s * layout.sampling_rate_hz) for each_s in (BEFORE_S, AFTER_S))
     sums_uv = np.zeros((len(spikes.unit_ids), before + after, layout.num_channels))
     counts = np.zeros(len(spikes.unit_ids), np.intp)
     noise_uv: list[NDArray[np.float32]] = []
     all_samples = spikes.samples(layout.sampling_rate_hz)
-    parts = spikes.by_segment(len(layout.segment_lengths))
-    trains = [(all_samples[part], spikes.units[part]) for part in parts]
-    for segment, start, stop in blocks(layout):
+    by_segment = spikes.by_segment(len(layout.segment_lengths))
+    trains = [(all_samples[rows], spikes.units[rows]) for rows in by_segment]
+    for segment, start, stop in filter_chunks(layout):
         inside = slice(*np.searchsorted(trains[segment][0], [start, stop]))
         samples, units = (each[inside] for each in trains[segment])
         if (counts[units] >= enough).all():
@@ -65,7 +65,7 @@ def estimate_templates(filtered: Signal, spikes: Spikes, enough: int) -> Templat
 
 
 def front_end_gain(subject: Subject, frequencies_hz: NDArray[Any]) -> NDArray[np.complex128]:
-    """The known linear response; zero at DC, and beyond what the output can hold."""
+    """Return the front end's known linear gain, with 0 at DC and above the output's Nyquist."""
     kept = (frequencies_hz > 0) & (frequencies_hz < subject.signal.layout.sampling_rate_hz / 2)
     gain = kept.astype(np.complex128)
     if subject.response is not None:
@@ -74,7 +74,7 @@ def front_end_gain(subject: Subject, frequencies_hz: NDArray[Any]) -> NDArray[np
 
 
 def through_front_end(waveforms: NDArray[np.float64], subject: Subject) -> NDArray[np.float64]:
-    """Waveforms (... × time × channel, at the source's rate) after the known linear response."""
+    """Return waveforms (... × time × channel, at the source's rate) after the linear response."""
     rate_hz = subject.neural.layout.sampling_rate_hz
     length = waveforms.shape[-2]
     gain = front_end_gain(subject, np.linspace(0, rate_hz / 2, 2 * length + 1))
@@ -83,7 +83,7 @@ def through_front_end(waveforms: NDArray[np.float64], subject: Subject) -> NDArr
 
 
 def spike_delay_s(subject: Subject) -> float:
-    """How much later a typical spike's trough comes out of the front end's analog filters."""
+    """Return how much the front end's analog filters delay a typical spike's trough."""
     if subject.response is None:
         return 0.0
     width_s = 0.15e-3

@@ -1,4 +1,4 @@
-"""Spike trains in seconds, which mean the same at every sampling rate."""
+"""Spike trains are held in seconds, which mean the same at every sampling rate."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from spikeinterface.core import BaseSorting
 
 FEWEST_SPIKES = 10
-"""Fewer than this are too few to cluster, or to judge a unit by."""
+"""Fewer spikes than this are too few to cluster, or to judge a unit by."""
 _STAND_IN = "stand_in_"
 
 
 @dataclass(frozen=True, eq=False)
 class Spikes:
-    """Spikes with the unit that each belongs to, in order of segment and time.
+    """This holds spikes with the unit that each belongs to, in order of segment and time.
 
     The times are in seconds, so they mean the same at every sampling rate.
 
@@ -33,11 +33,11 @@ class Spikes:
     segments : ndarray of int, shape (spike,)
         The segment of each spike.
     times_s : ndarray, shape (spike,)
-        Its time from the start of that segment.
+        The time of each spike from the start of its segment.
     units : ndarray of int, shape (spike,)
-        Its unit, as an index into `unit_ids`.
+        The unit of each spike, as an index into `unit_ids`.
     stand_in : Spikes, optional
-        Beside a sorting of `reference` without ground truth: another one, to serve as the truth.
+        A second sorting that serves as the truth. Only `reference` without a ground truth has it.
 
     Examples
     --------
@@ -69,7 +69,7 @@ class Spikes:
         Returns
         -------
         Spikes
-            In order of segment and time.
+            The spikes in order of segment and time.
         """
         segments, units = np.asarray(segments, np.int64), np.asarray(units, np.int64)
         times_s = np.asarray(times_s, np.float64)
@@ -84,7 +84,7 @@ class Spikes:
         Returns
         -------
         Spikes
-            Without units or spikes.
+            A sorting without units or spikes.
         """
         return cls.ordered([], [], [], [])
 
@@ -100,7 +100,7 @@ class Spikes:
         Returns
         -------
         Spikes
-            Units without spikes are left out, as no front end could lose or keep them.
+            Its spikes. Units without any are left out, as no front end could lose or keep them.
         """
         vector = sorting.to_spike_vector()
         times_s = vector["sample_index"] / sorting.sampling_frequency
@@ -115,20 +115,20 @@ class Spikes:
         Parameters
         ----------
         layout : Layout
-            Gives the sampling rate and the number of segments.
+            The recording's layout, for the sampling rate and the number of segments.
 
         Returns
         -------
         spikeinterface.BaseSorting
-            With each unit's index as its id.
+            A sorting that has each unit's index as its id.
         """
         from spikeinterface.core import NumpySorting
 
-        parts = self.by_segment(len(layout.segment_lengths))
+        by_segment = self.by_segment(len(layout.segment_lengths))
         samples = self.samples(layout.sampling_rate_hz)
         return NumpySorting.from_samples_and_labels(
-            [samples[part] for part in parts],
-            [self.units[part] for part in parts],
+            [samples[rows] for rows in by_segment],
+            [self.units[rows] for rows in by_segment],
             layout.sampling_rate_hz,
             unit_ids=np.arange(len(self.unit_ids)),
         )
@@ -139,7 +139,7 @@ class Spikes:
         Parameters
         ----------
         fewest_spikes : int
-            A unit with at least this many stays.
+            A unit with at least this many spikes stays.
 
         Returns
         -------
@@ -178,7 +178,7 @@ class Spikes:
         Returns
         -------
         list of slice
-            One for each segment.
+            One slice for each segment.
         """
         edges = np.searchsorted(self.segments, np.arange(num_segments + 1))
         return [slice(*pair) for pair in pairwise(edges)]
@@ -189,7 +189,7 @@ class Spikes:
         Returns
         -------
         ndarray of int, shape (unit,)
-            In the order of `unit_ids`.
+            The counts, in the order of `unit_ids`.
         """
         return np.bincount(self.units, minlength=len(self.unit_ids))
 
@@ -217,7 +217,7 @@ class Spikes:
         Returns
         -------
         Spikes
-            With its `stand_in`, if it had one.
+            The saved spikes, with their `stand_in` if they had one.
         """
         with np.load(path) as archive:
 

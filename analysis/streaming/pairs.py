@@ -1,4 +1,4 @@
-"""Which pairs of channels the tables speak of."""
+"""Choose the pairs of channels that the tables list, and build their shared columns."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from recordings.signal import Layout
 
 
 class PairSettings(BandSettings):
-    """What the analyses that compare channels have in common."""
+    """The analyses that compare channels share these keys."""
 
     matrix_channels: int = Field(64, ge=2, le=1024)
-    """How many channels, those nearest the probe's centre, the table of pairs lists."""
+    """How many channels the table of pairs covers. Those nearest the probe's centre are taken."""
 
     def listed_pairs(self, layout: Layout) -> NDArray[np.intp]:
-        """Pair × 2, the same for a probe at any pitch."""
+        """Return the pairs to list, as pair × 2. They are the same for a probe at any pitch."""
         positions = layout.positions_um
         if positions is None:
             positions = np.arange(layout.num_channels, dtype=float)[:, np.newaxis]
@@ -36,7 +36,7 @@ def pairs_among(channels: NDArray[np.intp]) -> NDArray[np.intp]:
 
 
 def neighbours(layout: Layout) -> NDArray[np.intp]:
-    """Pair × 2: next to each other on the probe, or in the file if there is no geometry."""
+    """Return the pairs (pair × 2) that are adjacent on the probe, or without one in the file."""
     positions_um = layout.positions_um
     if positions_um is None:
         first = np.arange(layout.num_channels - 1)
@@ -60,12 +60,12 @@ def pair_columns(layout: Layout, pairs: NDArray[np.intp]) -> dict[str, NDArray]:
 
 
 def mean_or_nan(values: Iterable[float]) -> float:
-    """The mean of the values that are known."""
+    """Return the mean of the finite values, or NaN if there are none."""
     array = np.asarray(values, float)
     known = array[np.isfinite(array)]
     return float(known.mean()) if len(known) else np.nan
 
 
 def stack_bands(by_band: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """One table, with the band's name in front."""
+    """Return the bands' tables as one, with the band's name in the first column."""
     return pd.concat(by_band, names=["band"]).reset_index(level=0).reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""The Pearson matrix of each band, and the channels on which it means nothing."""
+"""Compute the Pearson matrix of each band, and flag the channels on which it means nothing."""
 
 from __future__ import annotations
 
@@ -10,29 +10,29 @@ from numpy.typing import NDArray
 
 from analysis.bands import FULL, Band
 from analysis.streaming.covariance import UNRESOLVED, Covariance, covariance_matrix, resolution
-from analysis.streaming.side_outputs import CLIPPED, SideOutput
-from analysis.streaming.tally import Sums, Tally, Totals, by_block, by_channel
-from analysis.streaming.tracks import Block, Track
+from analysis.streaming.tally import CLIPPED, SideOutput, Sums, Tally, Totals, by_block, by_channel
+from analysis.streaming.tracks import ChannelBlock, Track
 from frontends.kernels.jit import kernel
 from frontends.kernels.lanes import any_lane, load, store, where
 from recordings.signal import Layout, Signal
 
 SATURATED_FRACTION = 0.01
 _SAMPLES_PER_PERIOD = 2.5
-"""Kept of a fast band's upper edge. More would double the work and move ρ by about 0.001."""
+"""The samples kept in a period of a fast band's upper edge. More would double the work, and move ρ
+by about 0.001."""
 
 
 @dataclass(frozen=True, eq=False)
 class PearsonMatrix:
-    """One band's correlations."""
+    """This holds the correlations of all channels in one band."""
 
     values: NDArray[np.float64]
-    """Channel × channel; NaN for a channel that is constant or not finite."""
+    """The correlations, channel × channel. They are NaN if a channel is constant or not finite."""
     rms: NDArray[np.float64]
     flags: NDArray[np.object_]
-    """For each channel: empty, dead, not_finite, duplicate or saturated."""
+    """Each channel's flag, which is empty, or one of dead, not_finite, duplicate and saturated."""
     usable: NDArray[np.bool_]
-    """The channels that means are taken over: those that vary, and copy no earlier one."""
+    """Means are taken over the channels marked here, which vary and copy no earlier one."""
     resolution: float
     """The share of a channel's variance that is lost in rounding."""
 
@@ -40,12 +40,12 @@ class PearsonMatrix:
         return pairs[self.usable[pairs].all(axis=1)]
 
     def flag(self) -> str:
-        """Every kind of trouble that some channel has."""
+        """Return all flags that any channel has, separated by spaces."""
         return " ".join(sorted(set(self.flags) - {""}))
 
 
 class Pearson:
-    """The tallies behind each band's matrix."""
+    """This holds the tallies of each band's matrix, and makes the matrix from their sums."""
 
     def __init__(self, signal: Signal, bands: list[Band]) -> None:
         self._signal, rate_hz = signal, signal.layout.sampling_rate_hz
@@ -56,8 +56,8 @@ class Pearson:
         }
         self._covariances = {band.name: Covariance(track) for band, track in self.tracks.items()}
         self._has_flag = CLIPPED in signal.side_outputs
-        self._pinned = SideOutput(signal, CLIPPED) if self._has_flag else _Extremes(Track(signal))
-        self.tallies: list[Tally] = [*self._covariances.values(), self._pinned]
+        self._at_rails = SideOutput(signal, CLIPPED) if self._has_flag else _Extremes(Track(signal))
+        self.tallies: list[Tally] = [*self._covariances.values(), self._at_rails]
 
     def matrix(self, band: Band, totals: Totals) -> PearsonMatrix:
         sums, full = (totals[self._covariances[name]] for name in (band.name, FULL))
@@ -70,19 +70,19 @@ class Pearson:
         duplicate = np.tril(1 - values**2 < UNRESOLVED, -1).any(axis=1)
         flags = np.full(len(rms), "", object)
         flags[finite & ~varies] = "dead"
-        flags[self._saturated(totals[self._pinned], varies)] = "saturated"
+        flags[self._saturated(totals[self._at_rails], varies)] = "saturated"
         flags[duplicate] = "duplicate"
         flags[~finite] = "not_finite"
         rms[finite & ~varies] = 0
         return PearsonMatrix(values, rms, flags, varies & ~duplicate, resolution(sums))
 
-    def _saturated(self, pinned: Sums, varies: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def _saturated(self, at_rails: Sums, varies: NDArray[np.bool_]) -> NDArray[np.bool_]:
         layout = self._signal.layout
         limit = SATURATED_FRACTION * sum(layout.segment_lengths)
         if self._has_flag:
-            return pinned["total"] > limit
+            return at_rails["total"] > limit
         # Without a clip flag, a constant channel is at its extremes but need not be at a rail.
-        return (by_channel(pinned["repeats"], layout).sum(axis=0) > limit) & varies
+        return (by_channel(at_rails["repeats"], layout).sum(axis=0) > limit) & varies
 
 
 def _thinned(track: Track, rate_hz: float) -> Track:
@@ -93,7 +93,7 @@ def _thinned(track: Track, rate_hz: float) -> Track:
 
 @dataclass(frozen=True)
 class _Extremes(Tally):
-    """How often each channel has come back to its highest and to its lowest value."""
+    """This counts how often each channel comes back to its highest and to its lowest value."""
 
     track: Track
 
@@ -107,8 +107,8 @@ class _Extremes(Tally):
             "repeats": by_block(layout, 2, dtype=np.int64),
         }
 
-    def add_block(self, sums: Sums, block: Block) -> None:
-        _count_extremes(block[self.track], *block.own(sums, "extremes", "repeats"))
+    def add_block(self, sums: Sums, block: ChannelBlock) -> None:
+        _count_extremes(block[self.track], *block.entries(sums, "extremes", "repeats"))
 
     def join(self, sums: Sums, later: Sums, *, same_segment: bool) -> None:
         one, other = sums["extremes"], later["extremes"]

@@ -1,4 +1,4 @@
-"""A streaming filter with a front end's linear response, given only as gain against frequency.
+"""Fit a streaming filter to a front end's linear response, given as gain against frequency.
 
 A 0.1 Hz high-pass remembers for a million samples, too many for a FIR filter. So the slow poles
 are found by rational approximation and run as recursions, and a short FIR filter does the rest.
@@ -26,25 +26,25 @@ _SLOW_SHARE = 0.08
 """Poles are sought below this share of the rate; faster ones die out within the FIR filter."""
 _MOST_POLES = 40
 _TRIES = ((24, 0.1), (40, 0.1), (64, 0.1), (64, np.inf), (160, np.inf))
-"""From the cheapest filter on: its taps, and the fastest decay that gets a recursion."""
+"""The filters to try, the cheapest first: the taps, and the fastest decay given a recursion."""
 _GOOD_MISFIT = 2e-5
-"""A longer filter is not tried below this: 2 µV of a 100 mV artifact."""
+"""Below this misfit, which is 2 µV of a 100 mV artifact, no longer filter is tried."""
 _POOR_MISFIT = 1e-2
 _CHECKED_SHARE = 0.4
 _EDGE_WEIGHT = 1e-4
-"""Of the frequencies next to Nyquist, where images and aliases spoil any linear account."""
+"""The fit's weight for frequencies near Nyquist, where images and aliases are not linear."""
 _RIDGE = 1e-6
 _TILE_SAMPLES = 128
 _FORGOTTEN = 1e-5
-"""What may be left of a wrong state, as a share of the signal."""
+"""The share of the signal that may be left of a wrong starting state."""
 
 
 @dataclass(frozen=True, eq=False)
 class FittedResponse:
-    """y = FIR(x) + Σ Re(residue × low-pass(x))."""
+    """The fitted filter computes y = FIR(x) + Σ Re(residue × low-pass(x))."""
 
     taps: NDArray[np.float64]
-    """For the samples from `reach` - 1 before to `reach` after."""
+    """The FIR filter's weights, for the samples from `reach` - 1 before to `reach` after."""
     decays: NDArray[np.complex128]
     """Each low-pass is s += decay × (x - s); one stands for a conjugate pair."""
     residues: NDArray[np.complex128]
@@ -61,7 +61,7 @@ class FittedResponse:
 
     @property
     def memory_samples(self) -> float:
-        """After so many, it no longer matters how the filter was started."""
+        """The number of samples after which it no longer matters how the filter was started."""
         nepers = np.log(np.maximum(np.abs(self.residues) / _FORGOTTEN, 1))
         return float((nepers / -np.log(np.abs(1 - self.decays))).max(initial=0))
 
@@ -71,7 +71,10 @@ def fit_response(
     source_rate_hz: float,
     rate_hz: float,
 ) -> FittedResponse | None:
-    """For a source that `at_rate` has brought to `rate_hz`. None if there is nothing left to do."""
+    """Return the filter for a source that `at_rate` has brought to `rate_hz`.
+
+    The result is None if the response is 1 at all frequencies.
+    """
     if response is None:
         return None
     slower_hz = min(source_rate_hz, rate_hz)
@@ -100,7 +103,7 @@ def fit_response(
 def _slow_poles_hz(
     frequencies_hz: NDArray[np.float64], gain: NDArray[np.complex128], slower_hz: float
 ) -> NDArray[np.complex128]:
-    """The stable ones, one of each conjugate pair."""
+    """Return the response's slow, stable poles, with one of each conjugate pair."""
     from scipy.interpolate import AAA
 
     slow = frequencies_hz <= _SLOW_SHARE * slower_hz
@@ -145,7 +148,7 @@ def _fit(
 
 
 class ResponseFilter:
-    """One segment of one vector of channels, from the DC operating point on `first_uv`."""
+    """This filters one segment of one channel block, from the DC operating point on `first_uv`."""
 
     def __init__(self, fitted: FittedResponse, first_uv: NDArray[np.float32]) -> None:
         self._fitted = fitted
@@ -154,11 +157,11 @@ class ResponseFilter:
 
     @np.errstate(invalid="ignore")
     def settle_on(self, traces: NDArray[np.float32]) -> None:
-        """To start within the segment: as if the signal had long been at the mean of these."""
+        """Prepare to start within a segment, as if the input had long been these traces' mean."""
         self._state[::2] = traces.mean(axis=0, dtype=np.float64) - self._origin
 
     def __call__(self, traces: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Filter the next run, given with `reach` more samples at each end.
+        """Filter the next chunk, which is given with `reach` more samples at each end.
 
         The steady response to `first_uv` is left out: constant offsets are not counted as error.
         """
@@ -208,7 +211,7 @@ def _respond(
 
 @kernel
 def _convolve(tile: Any, taps: Any, length: int) -> None:
-    """In place. Two rows at a time share their loads."""
+    """Apply the FIR filter to `tile` in place. Two rows at a time share their loads."""
     for t in range(0, length, 2):
         one = other = cast(0.0, np.float32)
         earlier = load(tile, t, 0)

@@ -1,4 +1,4 @@
-"""Lets all who want the same samples of a signal, one after the other, share one read."""
+"""Tallies that want the same samples of a signal, one after the other, share one read."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from recordings.signal import ALL_CHANNELS, Channels, Events, Signal
 
 
 def sharing_reads(subject: Subject) -> Subject:
-    """Signals that were one object stay so. What is read from them must not be written to."""
+    """Return the subject with signals that keep their last read, which nobody may write to.
+
+    Signals that were one object are still one object.
+    """
     signals = {name: getattr(subject, name) for name in ("signal", "electrode", "neural")}
     shared: dict[Signal, Any] = {signal: _LastRead(signal) for signal in signals.values()}
     return replace(subject, **{name: shared[signal] for name, signal in signals.items()})
@@ -62,7 +65,7 @@ class _LastRead(Signal):
 
 @kernel
 def _to_uv(codes: Any, lsb_uv: float, offset_uv: float) -> NDArray[np.float32]:
-    """As `Coding.to_uv`, in half its time for wide codes."""
+    """Return what `Coding.to_uv` does, in half its time for wide codes."""
     flat, traces_uv = codes.ravel(), np.empty(codes.size, np.float32)
     for t in range(len(flat)):
         traces_uv[t] = flat[t] * lsb_uv + offset_uv

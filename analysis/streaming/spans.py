@@ -1,55 +1,56 @@
-"""The spans of time that are summed apart. They follow from a recording's layout alone."""
+"""A span is the consecutive chunks that one task sums. A recording's layout alone decides them."""
 
 from __future__ import annotations
 
 import math
 from typing import NamedTuple, TypeAlias
 
-from analysis.streaming.frames import FRAME_SAMPLES, Frame, frame_samples
+from analysis.streaming.chunks import CHUNK_SAMPLES, Chunk, chunk_samples
 from recordings.signal import Layout
 
 _LEAST_SPAN_S = 10
-_LEAST_SPAN_FRAMES = 4
-"""With `_LEAST_SPAN_S`: a span must be long beside the lead-in of its filters."""
-_PAIR_S, _PAIR_CHANNELS = 30, 384
-"""Such a recording has two spans. Four times the samples have twice as many."""
+_LEAST_SPAN_CHUNKS = 4
+"""A span needs these chunks and `_LEAST_SPAN_S`, to be long beside the lead-in of its filters."""
+_TWO_SPANS_S, _TWO_SPANS_CHANNELS = 30, 384
+"""A recording of this size has two spans. One with four times the samples has twice as many."""
 
 
-class Stretch(NamedTuple):
-    """Part number `part` of a segment that is cut into `num_parts`."""
+class SegmentSlice(NamedTuple):
+    """This is slice `number` of a segment that is cut into `num_slices` of about equal length."""
 
     segment: int
-    part: int = 0
-    num_parts: int = 1
+    number: int = 0
+    num_slices: int = 1
 
-    def frames(self, layout: Layout) -> list[Frame]:
-        """Of the recording at any rate. At a low one there may be none."""
-        size, length = frame_samples(layout), layout.segment_lengths[self.segment]
+    def chunks(self, layout: Layout) -> list[Chunk]:
+        """Return the slice's chunks at the rate of `layout`. At a low rate there may be none."""
+        size, length = chunk_samples(layout), layout.segment_lengths[self.segment]
         starts = range(0, length, size)
-        first, last = (-(-len(starts) * k // self.num_parts) for k in (self.part, self.part + 1))
-        return [Frame(self.segment, at, min(at + size, length)) for at in starts[first:last]]
+        ends = self.number, self.number + 1
+        first, last = (-(-len(starts) * end // self.num_slices) for end in ends)
+        return [Chunk(self.segment, at, min(at + size, length)) for at in starts[first:last]]
 
 
-Span: TypeAlias = list[Stretch]
-"""One part of a long segment, or some whole ones."""
+Span: TypeAlias = list[SegmentSlice]
+"""A span is one slice of a long segment, or several whole segments."""
 
 
 def spans(layout: Layout) -> list[Span]:
-    """Every sample once, in order. One long segment gives an even number of them."""
+    """Return spans that hold every sample once, in order. A long segment gives an even number."""
     total = sum(layout.segment_lengths)
-    size = layout.duration_s / _PAIR_S * max(1, layout.num_channels / _PAIR_CHANNELS)
-    least = max(_LEAST_SPAN_S * layout.sampling_rate_hz, _LEAST_SPAN_FRAMES * FRAME_SAMPLES)
+    size = layout.duration_s / _TWO_SPANS_S * max(1, layout.num_channels / _TWO_SPANS_CHANNELS)
+    least = max(_LEAST_SPAN_S * layout.sampling_rate_hz, _LEAST_SPAN_CHUNKS * CHUNK_SAMPLES)
     count = max(1, 2 * min(round(math.sqrt(size)), int(total / least / 2)))
     found: list[Span] = []
     room = -1.0
     for segment, length in enumerate(layout.segment_lengths):
-        if (num_parts := round(length * count / max(total, 1))) > 1:
-            found += [[Stretch(segment, part, num_parts)] for part in range(num_parts)]
+        if (num_slices := round(length * count / max(total, 1))) > 1:
+            found += [[SegmentSlice(segment, number, num_slices)] for number in range(num_slices)]
             room = -1
         elif length <= 2 * room:
-            found[-1].append(Stretch(segment))
+            found[-1].append(SegmentSlice(segment))
             room -= length
         else:
-            found.append([Stretch(segment)])
+            found.append([SegmentSlice(segment)])
             room = max(total / count - length, 0)
     return found

@@ -1,4 +1,4 @@
-"""Analyses that are sums over time. Several share one pass, and its spans can be summed apart."""
+"""Sum the tallies of several analyses in one pass, span by span, and join the spans."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.base import Analysis, Measuring, Stage
-from analysis.streaming.frames import Frame
+from analysis.streaming.chunks import Chunk
 from analysis.streaming.shared_reads import sharing_reads
 from analysis.streaming.spans import spans
 from analysis.streaming.tally import Sums, Tally, Totals
-from analysis.streaming.tracks import Reader, Track, pieces
+from analysis.streaming.tracks import Reader, Track, side_by_side
 from analysis.subject import Subject, Tables
 from recordings.signal import Layout
 
 
 class Survey(ABC):
-    """One analysis, set up for one case."""
+    """A survey is one analysis set up for one case: its tallies, and the tables made from them."""
 
     def __init__(self, subject: Subject, tallies: Iterable[Tally]) -> None:
         self.layout = subject.signal.layout
@@ -29,14 +29,14 @@ class Survey(ABC):
 
     @abstractmethod
     def tables(self, totals: Totals) -> Tables:
-        """From the sums of the whole recording."""
+        """Return the analysis's tables, given the sums of the whole recording."""
 
     def joined(self, totals: Totals, index: int, later: Totals) -> Totals:
-        """`totals`, which are those of all spans before `index`, with that one's added in place."""
-        return _joined(totals, later, same_segment=self.spans[index][0].part > 0)
+        """Add `later`, the sums of span `index`, to those of all earlier spans, and return them."""
+        return _joined(totals, later, same_segment=self.spans[index][0].number > 0)
 
     def pack(self, totals: Totals) -> Sums:
-        """As one set of named arrays."""
+        """Return the sums of all tallies as one set of named arrays, which `unpack` reads."""
         return {
             f"{number}.{name}": array
             for number, tally in enumerate(self.tallies)
@@ -52,29 +52,29 @@ class Survey(ABC):
 
 
 class SummedAnalysis(Analysis):
-    """An analysis whose tables follow from tallies."""
+    """An analysis of this kind makes its tables from tallies."""
 
     @abstractmethod
     def survey(self, subject: Subject) -> Survey:
-        """Raises `NotApplicableError` to skip the case."""
+        """Set the analysis up for one case. Raise `NotApplicableError` to skip the case."""
 
     def measure(self, subject: Subject) -> Tables:
         return measure_together([self], subject)[0]
 
     def stages(self) -> list[Stage]:
-        # A subclass with a `measure` of its own must have that called.
+        # A subclass that overrides `measure` must have it called.
         return [Summing(self)] if type(self).measure is SummedAnalysis.measure else super().stages()
 
 
 @dataclass(frozen=True)
 class Summing(Measuring):
-    """A stage that may be run span by span, and together with others of its kind."""
+    """This stage can be run span by span, and in one pass with others of its kind."""
 
     analysis: SummedAnalysis
 
 
 def measure_together(analyses: Sequence[SummedAnalysis], subject: Subject) -> list[Tables]:
-    """Each one's tables, from one pass over the signals."""
+    """Return the tables of each analysis, from one pass over the signals."""
     subject = sharing_reads(subject)
     surveys = [analysis.survey(subject) for analysis in analyses]
     totals = sum_all(surveys)
@@ -82,7 +82,7 @@ def measure_together(analyses: Sequence[SummedAnalysis], subject: Subject) -> li
 
 
 def sum_all(surveys: Sequence[Survey]) -> Totals:
-    """Of surveys of one subject, span after span."""
+    """Return the sums of the whole recording, for surveys of one subject."""
     totals: Totals = {}
     for index in range(len(surveys[0].spans)):
         totals = surveys[0].joined(totals, index, sum_span(surveys, index))
@@ -90,13 +90,13 @@ def sum_all(surveys: Sequence[Survey]) -> Totals:
 
 
 def sum_span(surveys: Sequence[Survey], index: int) -> Totals:
-    """Empty if the span has no samples."""
+    """Return the sums of one span. There are none if the span has no samples."""
     tallies = list(dict.fromkeys(tally for survey in surveys for tally in survey.tallies))
     layout = surveys[0].layout
     totals: Totals = {}
-    for stretch in surveys[0].spans[index]:
-        if frames := stretch.frames(layout):
-            totals = _joined(totals, _sum(tallies, layout, frames), same_segment=False)
+    for segment_slice in surveys[0].spans[index]:
+        if chunks := segment_slice.chunks(layout):
+            totals = _joined(totals, _sum(tallies, layout, chunks), same_segment=False)
     return totals
 
 
@@ -107,25 +107,25 @@ def _joined(totals: Totals, later: Totals, *, same_segment: bool) -> Totals:
     return totals or later
 
 
-def _sum(tallies: list[Tally], layout: Layout, frames: list[Frame]) -> Totals:
+def _sum(tallies: list[Tally], layout: Layout, chunks: list[Chunk]) -> Totals:
     totals = {tally: tally.empty(layout) for tally in tallies}
-    takers: dict[Track, list[Tally]] = {}
+    by_track: dict[Track, list[Tally]] = {}
     for tally in tallies:
-        if tally.whole_track:
-            takers.setdefault(tally.whole_track, []).append(tally)
-    reader = Reader(layout, [*takers, *(track for tally in tallies for track in tally.tracks)])
-    reader.lead_in(frames[0])
-    for frame in frames:
-        wholes: dict[Track, list[NDArray[np.float32]]] = {track: [] for track in takers}
-        for block in reader.blocks(frame):
+        if tally.track_of_all_channels:
+            by_track.setdefault(tally.track_of_all_channels, []).append(tally)
+    reader = Reader(layout, [*by_track, *(track for tally in tallies for track in tally.tracks)])
+    reader.lead_in(chunks[0])
+    for chunk in chunks:
+        gathered: dict[Track, list[NDArray[np.float32]]] = {track: [] for track in by_track}
+        for block in reader.blocks(chunk):
             for tally, sums in totals.items():
                 tally.add_block(sums, block)
-            for track, blocks in wholes.items():
+            for track, blocks in gathered.items():
                 blocks.append(block[track])
-        for track, blocks in wholes.items():
-            for piece in pieces(blocks, layout.num_channels):
-                for tally in takers[track]:
-                    tally.add_piece(totals[tally], piece)
+        for track, blocks in gathered.items():
+            for traces in side_by_side(blocks, layout.num_channels):
+                for tally in by_track[track]:
+                    tally.add_all_channels(totals[tally], traces)
     return {
         tally: {name: array for name, array in sums.items() if not name.startswith("_")}
         for tally, sums in totals.items()

@@ -1,4 +1,4 @@
-"""Signals as the tallies see them: on the output's time base, filtered, a block at a time."""
+"""Tallies read tracks: signals at the output's rate, filtered, one channel block at a time."""
 
 from __future__ import annotations
 
@@ -11,41 +11,41 @@ from numpy.typing import NDArray
 
 from analysis.bands import FULL, Band, BandFilter
 from analysis.rates import at_rate, in_lanes, read_held
-from analysis.streaming.frames import Frame, frame_samples
+from analysis.streaming.chunks import Chunk, chunk_samples
 from analysis.streaming.response import FittedResponse, ResponseFilter
 from frontends.kernels import lanes
 from frontends.kernels.jit import kernel
 from frontends.kernels.lanes import NUM_LANES, load, store
 from recordings.signal import Layout, Signal
 
-_PIECE_SAMPLES = 4096
+_JOINED_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
 class Track:
-    """A signal through a response, then through a band. Equal tracks are made only once."""
+    """A track is a signal after a linear response, then a band-pass. Equal ones are made once."""
 
     signal: Signal
     response: FittedResponse | None = None
     band: Band | None = None
     step: int = 1
-    """The band's filter gives one in so many samples."""
+    """The band's filter gives one in this many samples."""
     thinning: int = 1
-    """Of a band with a step of 1, one in so many is kept."""
+    """Where `step` is 1, one in this many of the filter's samples is kept."""
 
     def in_band(self, band: Band, rate_hz: float, *, decimate: bool = True) -> Track:
         if band.name == FULL:
             return self
         return replace(self, band=band, step=band.step(rate_hz) if decimate else 1)
 
-    def kept(self, frame: Frame) -> slice:
-        """Which of the frame's samples it has."""
+    def kept(self, chunk: Chunk) -> slice:
+        """Return which of the chunk's samples the track keeps."""
         every = self.step * self.thinning
-        return slice(-frame.start % every, None, every)
+        return slice(-chunk.start % every, None, every)
 
     @property
     def source(self) -> Track | None:
-        """The track that it is made from."""
+        """The track from which this one is made; None for a plain signal."""
         if self.thinning > 1:
             return replace(self, thinning=1)
         if self.band:
@@ -54,10 +54,10 @@ class Track:
 
 
 class Reader:
-    """Goes through one stretch of a segment.
+    """A reader holds the filters' states while it goes through one slice of a segment.
 
-    Within the segment, each filter first runs over a lead-in that is as long as its own memory.
-    So no track depends on which others are read with it.
+    Within the segment, each filter first runs over a lead-in that is as long as its memory. So no
+    track depends on which others are read with it.
     """
 
     def __init__(self, layout: Layout, tracks: Iterable[Track]) -> None:
@@ -68,18 +68,19 @@ class Reader:
         for track in tracks:
             self._prepare(track, 0)
 
-    def lead_in(self, first: Frame) -> None:
-        size = frame_samples(self.layout)
+    def lead_in(self, first: Chunk) -> None:
+        """Run each filter over as many of the chunks before `first` as it remembers."""
+        size = chunk_samples(self.layout)
         for start in range(0, first.start, size):
             ahead = first.start - start - size
             if due := [track for track, lead_in in self._lead_ins.items() if lead_in > ahead]:
-                for block in self.blocks(Frame(first.segment, start, start + size)):
+                for block in self.blocks(Chunk(first.segment, start, start + size)):
                     for track in due:
                         block[track]
 
-    def blocks(self, frame: Frame) -> Iterator[Block]:
+    def blocks(self, chunk: Chunk) -> Iterator[ChannelBlock]:
         count = -(-self.layout.num_channels // NUM_LANES)
-        return (Block(self, frame, index) for index in range(count))
+        return (ChannelBlock(self, chunk, index) for index in range(count))
 
     def _prepare(self, track: Track, lead_in: float) -> None:
         if (source := track.source) is None:
@@ -94,11 +95,12 @@ class Reader:
         self._prepare(source, lead_in)
 
 
-class Block:
-    """One frame of one vector of channels: small enough to stay in the processor's cache."""
+class ChannelBlock:
+    """This gives the tracks of up to 32 channels in one chunk, which fit the processor's cache."""
 
-    def __init__(self, reader: Reader, frame: Frame, index: int) -> None:
-        self._reader, self.frame, self.index = reader, frame, index
+    def __init__(self, reader: Reader, chunk: Chunk, index: int) -> None:
+        self._reader, self.chunk, self.index = reader, chunk, index
+        self.frame = chunk  # This is its former name.
         self.layout, self.rate_hz = reader.layout, reader.layout.sampling_rate_hz
         self.width = min(NUM_LANES, self.layout.num_channels - index * NUM_LANES)
         self.channels = slice(index * NUM_LANES, index * NUM_LANES + self.width)
@@ -106,25 +108,27 @@ class Block:
         self._read: dict[Signal, NDArray[np.float32]] = {}
 
     def __getitem__(self, track: Track) -> NDArray[np.float32]:
-        """Time × lane. The lanes beyond `width` repeat the last channel."""
+        """Return a track as time × lane. The lanes beyond `width` repeat the last channel."""
         if track not in self._made:
             self._made[track] = self._make(track)
         return self._made[track]
 
-    def own(self, sums: Mapping[str, NDArray[Any]], *names: str) -> list[NDArray[Any]]:
-        """Its part of arrays that are laid out by block."""
+    def entries(self, sums: Mapping[str, NDArray[Any]], *names: str) -> list[NDArray[Any]]:
+        """Return this block's entry in each of the named arrays, which `by_block` has made."""
         return [sums[name][self.index] for name in names]
 
-    def opening(self, tracks: Iterable[Track], length: int) -> Block:
-        """The same channels at the start of the segment."""
-        length = min(length, self.layout.segment_lengths[self.frame.segment])
-        return Block(Reader(self.layout, tracks), Frame(self.frame.segment, 0, length), self.index)
+    def opening(self, tracks: Iterable[Track], length: int) -> ChannelBlock:
+        """Return the same channels in the first `length` samples of the segment."""
+        length = min(length, self.layout.segment_lengths[self.chunk.segment])
+        return ChannelBlock(
+            Reader(self.layout, tracks), Chunk(self.chunk.segment, 0, length), self.index
+        )
 
     def _make(self, track: Track) -> NDArray[np.float32]:
         if (source := track.source) is None:
             return self._with_margin(track.signal, 0)
         if track.thinning > 1:
-            return np.ascontiguousarray(self[source][track.kept(self.frame)])
+            return np.ascontiguousarray(self[source][track.kept(self.chunk)])
         filters, key = self._reader.filters, (track, self.index)
         if key not in filters:
             filters[key] = self._start_filter(track, self[source])
@@ -135,7 +139,7 @@ class Block:
     def _start_filter(
         self, track: Track, opening: NDArray[np.float32]
     ) -> BandFilter | ResponseFilter:
-        segment, start, _ = self.frame
+        segment, start, _ = self.chunk
         if track.band:
             decimate = track.step > 1
             return BandFilter(track.band, self.rate_hz, opening, decimate=decimate, start=start)
@@ -146,7 +150,7 @@ class Block:
         return started
 
     def _with_margin(self, signal: Signal, margin: int) -> NDArray[np.float32]:
-        (segment, start, stop), widest = self.frame, self._reader.margins.get(signal, 0)
+        (segment, start, stop), widest = self.chunk, self._reader.margins.get(signal, 0)
         if signal not in self._read:
             view = at_rate(signal, self.rate_hz)
             traces = read_held(view, segment, start - widest, stop + widest, self.channels)
@@ -154,18 +158,20 @@ class Block:
         return self._read[signal][widest - margin : widest + stop - start + margin]
 
 
-def pieces(blocks: list[NDArray[np.float32]], num_channels: int) -> Iterator[NDArray[np.float32]]:
-    """One track's blocks side by side, a few rows at a time. Each piece overwrites the last."""
+def side_by_side(
+    blocks: list[NDArray[np.float32]], num_channels: int
+) -> Iterator[NDArray[np.float32]]:
+    """Yield one track's channel blocks joined, a few rows at a time, in an array that is reused."""
     length = len(blocks[0])
-    room = lanes.empty(min(length, _PIECE_SAMPLES), len(blocks) * NUM_LANES)
-    for start in range(0, length, _PIECE_SAMPLES):
-        piece = room[: length - start]
+    room = lanes.empty(min(length, _JOINED_SAMPLES), len(blocks) * NUM_LANES)
+    for start in range(0, length, _JOINED_SAMPLES):
+        joined = room[: length - start]
         for index, traces in enumerate(blocks):
-            _copy(traces[start:], piece, index * NUM_LANES)
-        yield np.ascontiguousarray(piece[:, :num_channels])
+            _copy(traces[start:], joined, index * NUM_LANES)
+        yield np.ascontiguousarray(joined[:, :num_channels])
 
 
 @kernel
-def _copy(traces: Any, piece: Any, first: int) -> None:
-    for t in range(len(piece)):
-        store(piece, t, first, load(traces, t, 0))
+def _copy(traces: Any, joined: Any, first: int) -> None:
+    for t in range(len(joined)):
+        store(joined, t, first, load(traces, t, 0))

@@ -6,7 +6,7 @@ import pytest
 from analysis.correlation import Correlation
 from analysis.reconstruction import Reconstruction
 from analysis.redundancy import Redundancy
-from analysis.streaming.frames import FRAME_SAMPLES
+from analysis.streaming.chunks import CHUNK_SAMPLES
 from analysis.subject import NotApplicableError, Subject
 from frontends.registry import find_model
 from recordings.array_signal import ArraySignal
@@ -65,7 +65,7 @@ def test_an_lfp_rate(output_rate_hz):
 
 
 def test_segments_of_any_length():
-    lengths = (1, 3000, 7, FRAME_SAMPLES + 1)
+    lengths = (1, 3000, 7, CHUNK_SAMPLES + 1)
     segments = [noise(length, 3, 20, seed=length) + 1000 * k for k, length in enumerate(lengths)]
     tables = measure_all(digitized(segments, output_rate_hz=30_000))
     assert quantization_error_uv(tables) == QUANTIZATION_UV
@@ -103,7 +103,7 @@ def test_samples_that_are_not_finite():
     assert row(tables["correlation"], band="ap").channels_used == 2
 
 
-def test_no_read_is_longer_than_a_frame():
+def test_no_read_is_longer_than_a_chunk():
     class Watched(ArraySignal):
         longest = 0
 
@@ -111,6 +111,6 @@ def test_no_read_is_longer_than_a_frame():
             self.longest = max(self.longest, stop - start)
             return super().read_uv(segment, start, stop, channels)
 
-    signal = Watched(noise(4 * FRAME_SAMPLES, 2), RATE_HZ)
+    signal = Watched(noise(4 * CHUNK_SAMPLES, 2), RATE_HZ)
     measure_all(Subject(signal, signal, signal))
-    assert signal.longest == FRAME_SAMPLES
+    assert signal.longest == CHUNK_SAMPLES

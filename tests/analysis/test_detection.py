@@ -6,7 +6,7 @@ import pytest
 from spikeinterface.core import NumpySorting
 
 from analysis.detection import Detection
-from analysis.spikes.preprocessing import BLOCK_SAMPLES
+from analysis.spikes.preprocessing import FILTER_CHUNK_SAMPLES
 from analysis.subject import NotApplicableError, Subject
 from recordings.array_signal import ArraySignal
 from tests.analysis.sorting import cases
@@ -72,10 +72,10 @@ def test_a_signal_without_the_spikes_scores_zero(noise_uv, clean):
     assert units_of(cases.with_traces(clean, traces))["accuracy"].max() == 0
 
 
-def test_overlapping_spikes_and_those_on_a_blocks_edge_are_each_found_once():
+def test_overlapping_spikes_and_those_on_a_chunks_edge_are_each_found_once():
     time = np.arange(-30, 31) / 5
     waveform = -100 * (1 - time**2) * np.exp(-(time**2) / 2)
-    edges = BLOCK_SAMPLES * np.arange(1, 6) + np.arange(-2, 3)
+    edges = FILTER_CHUNK_SAMPLES * np.arange(1, 6) + np.arange(-2, 3)
     first = np.sort(np.append(np.arange(500, 99_000, 1000), edges))
     trains = {"a": first, "b": np.append(first[:10] + np.arange(-10, 30, 4), first[10:] + 170)}
     traces = np.random.default_rng(0).normal(0, 8, (100_000, 3))

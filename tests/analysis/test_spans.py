@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from analysis import Correlation, Reconstruction, Redundancy, Subject
 from analysis.streaming import survey
-from analysis.streaming.frames import FRAME_SAMPLES, frames
-from analysis.streaming.spans import Stretch, spans
+from analysis.streaming.chunks import CHUNK_SAMPLES, chunks
+from analysis.streaming.spans import SegmentSlice, spans
 from frontends.registry import find_model
 from recordings.array_signal import ArraySignal
 from recordings.conditions.condition import Condition
@@ -20,9 +20,9 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 ANALYSES = (Correlation(), Redundancy(), Reconstruction())
 SPLIT = [
-    *([Stretch(0, part, 3)] for part in range(3)),
-    [Stretch(1), Stretch(2)],
-    *([Stretch(3, part, 3)] for part in range(3)),  # the last has no frame
+    *([SegmentSlice(0, number, 3)] for number in range(3)),
+    [SegmentSlice(1), SegmentSlice(2)],
+    *([SegmentSlice(3, number, 3)] for number in range(3)),  # the last has no chunk
 ]
 
 
@@ -39,7 +39,7 @@ def measured(subject, cut, monkeypatch):
 @pytest.fixture(scope="module")
 def subjects():
     """A chip with a slow high-pass that clips and recovers slowly, and its input."""
-    lengths = (12 * FRAME_SAMPLES - 77, 3000, 5000, FRAME_SAMPLES + 900)
+    lengths = (12 * CHUNK_SAMPLES - 77, 3000, 5000, CHUNK_SAMPLES + 900)
     segments = []
     for length in lengths:
         slow = band_passed(noise(length, 3, 4000, seed=length), 0.5, 40)
@@ -52,12 +52,12 @@ def subjects():
 
 
 @given(st.lists(st.integers(0, 3_000_000), min_size=1, max_size=8), st.sampled_from([0.01, 1, 1.1]))
-def test_spans_hold_every_frame_once_at_any_rate(lengths, ratio):
+def test_spans_hold_every_chunk_once_at_any_rate(lengths, ratio):
     output = layout([int(ratio * length) for length in lengths])
     found = spans(layout(lengths))
-    stretches = [stretch for span in found for stretch in span]
-    assert [frame for each in stretches for frame in each.frames(output)] == list(frames(output))
-    assert all(len(span) == 1 or {each.num_parts for each in span} == {1} for span in found)
+    slices = [each for span in found for each in span]
+    assert [chunk for each in slices for chunk in each.chunks(output)] == list(chunks(output))
+    assert all(len(span) == 1 or {each.num_slices for each in span} == {1} for span in found)
 
 
 def test_the_number_of_spans_stays_small():
@@ -68,7 +68,7 @@ def test_the_number_of_spans_stays_small():
 
 @pytest.mark.parametrize("which", [0, 1])
 def test_spans_give_what_one_pass_gives(subjects, which, monkeypatch):
-    whole = measured(subjects[which], [[Stretch(k) for k in range(4)]], monkeypatch)
+    whole = measured(subjects[which], [[SegmentSlice(k) for k in range(4)]], monkeypatch)
     split = measured(subjects[which], SPLIT, monkeypatch)
     assert row(whole["reconstruction_spikes"], response="as_is").spikes > 500
     assert which or row(whole["reconstruction_overload"]).recovery_ms > 1
@@ -96,38 +96,38 @@ def test_together_they_read_each_sample_once():
             self.samples += traces.size
             return traces
 
-    signal = Counted(noise(2 * FRAME_SAMPLES, 33), RATE_HZ)
+    signal = Counted(noise(2 * CHUNK_SAMPLES, 33), RATE_HZ)
     survey.measure_together(ANALYSES, Subject(signal, signal, signal))
-    assert signal.samples == 2 * FRAME_SAMPLES * 33
+    assert signal.samples == 2 * CHUNK_SAMPLES * 33
 
 
 def test_a_recovery_that_outlasts_a_span_counts_once(monkeypatch):
-    true_uv = noise(4 * FRAME_SAMPLES, 2)
+    true_uv = noise(4 * CHUNK_SAMPLES, 2)
     output_uv = true_uv + 700
     output_uv[20_001:85_000, 0] += 5000
     events = [Events("pop", 0, np.array([20_000.5, 110_000.5]) / RATE_HZ, np.zeros(2))]
     source = ArraySignal(true_uv, RATE_HZ, events=events)
     subject = Subject(ArraySignal(output_uv, RATE_HZ), source, source)
-    tables = measured(subject, [[Stretch(0, part, 4)] for part in range(4)], monkeypatch)
+    tables = measured(subject, [[SegmentSlice(0, number, 4)] for number in range(4)], monkeypatch)
     found = row(tables["reconstruction_overload"])
     assert found.longest_recovery_ms == pytest.approx(64_999 / 32)
     assert found.recovery_ms == pytest.approx(64_999 / 32 / 4)
 
 
-def test_a_finer_code_step_in_any_one_frame_is_found():
-    codes = 4 * np.rint(noise(9 * FRAME_SAMPLES, 1, 20))
-    codes[FRAME_SAMPLES + 5] += 1
+def test_a_finer_code_step_in_any_one_chunk_is_found():
+    codes = 4 * np.rint(noise(9 * CHUNK_SAMPLES, 1, 20))
+    codes[CHUNK_SAMPLES + 5] += 1
     assert row(Redundancy().measure(coded(codes))["redundancy_cost"]).code_step == 1
 
 
 @pytest.mark.parametrize("live_samples", [0, 3000])
 def test_outputs_that_are_flat_for_whole_spans_and_channels(live_samples, monkeypatch):
-    true_uv = with_spikes(noise(3 * FRAME_SAMPLES, 5, 10))[0]
+    true_uv = with_spikes(noise(3 * CHUNK_SAMPLES, 5, 10))[0]
     codes = np.zeros_like(true_uv) + np.array([0, 0, 0, 7, 7])
     codes[40_000 : 40_000 + live_samples, :2] = true_uv[40_000 : 40_000 + live_samples, :2]
     source = ArraySignal(true_uv, RATE_HZ)
     subject = Subject(coded(codes).signal, source, source)
-    tables = measured(subject, [[Stretch(0, part, 3)] for part in range(3)], monkeypatch)
+    tables = measured(subject, [[SegmentSlice(0, number, 3)] for number in range(3)], monkeypatch)
     for name, table in tables.items():
         assert not np.isinf(table.select_dtypes("number").to_numpy(float)).any(), name
     assert list(tables["correlation"]["channels_used"]) == [2 * bool(live_samples)] * 3

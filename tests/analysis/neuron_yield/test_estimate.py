@@ -15,6 +15,7 @@ from probes import load_probe
 from probes.layout import ProbeLayout
 from recordings import ArraySignal, Condition, Signal, as_signal
 from recordings.signal import Layout
+from recordings.synthetic import virtual
 from recordings.synthetic.library import load_cells
 from recordings.synthetic.virtual import neurons_at
 from tests.analysis.sorting import cases
@@ -119,15 +120,18 @@ def test_real_front_ends_come_in_the_order_of_their_noise(cache_dir, estimate):
     assert "bursts" in estimate(cases.digitized(clean, "ideal", bits=6))["flag"]
 
 
-def test_the_count_follows_the_density_and_the_length_of_the_shanks(estimate):
+def test_the_count_follows_the_density_and_the_length_of_the_shanks(estimate, monkeypatch):
     one = estimate(subject_of(noise(10)))
     denser = estimate(subject_of(noise(10)), density_per_mm3=45_000)
     assert 2 < denser["neurons"] / one["neurons"] < 3  # crowded cells merge
     assert (one["density_per_mm3"], denser["flag"]) == (15_000, "density")
     assert one["neurons_per_channel"] == one["neurons"] / 16
+    # A quarter of the virtual neurons is enough here. Without a cache, no other test gets them.
+    monkeypatch.setattr(virtual, "FEWEST_NEURONS", virtual.FEWEST_NEURONS // 4)
     for probe in (ProbeLayout(rows=32, columns=2), ProbeLayout(rows=8, columns=2, shanks=4)):
         traces = noise(10, channels=64)
-        larger = estimate(subject_of(traces, traces, probe.build()))
+        tables = NeuronYield().measure(subject_of(traces, traces, probe.build()))
+        larger = tables["neuron_yield"].iloc[0]
         assert larger["neurons_per_mm"] == pytest.approx(one["neurons_per_mm"], rel=0.12)
     assert larger["neurons"] == pytest.approx(4 * one["neurons"], rel=0.1)
 

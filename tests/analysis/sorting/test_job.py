@@ -40,8 +40,7 @@ def sort(cache_dir, tmp_path_factory):
         finally:
             assert not list(scratch_dir.iterdir())
 
-    yield run
-    close_idle_children()
+    return run
 
 
 @pytest.fixture(scope="module")
@@ -57,13 +56,17 @@ def reference(clean, score):
     return score(clean)["sorting"]
 
 
-def test_sixteen_bits_lose_nothing_and_fewer_lose_more(clean, score):
+def test_sixteen_bits_lose_nothing_and_fewer_lose_more(clean, reference, score):
+    def units_of(subject, job):
+        is_sorted_already = subject is clean and job.repeat == 0
+        return reference if is_sorted_already else score(subject, job)["sorting"]
+
     sorting = Sorting(repeats=3)
     subjects = {"reference": clean} | {
         bits: cases.digitized(clean, "ideal", bits=bits, input_range_mvpp=10) for bits in (16, 7, 5)
     }
     units = pd.concat(
-        score(subject, job)["sorting"].assign(recording="cortex", condition="clean", frontend=name)
+        units_of(subject, job).assign(recording="cortex", condition="clean", frontend=name)
         for name, subject in subjects.items()
         for job in sorting.jobs()[: 1 if name == 5 else None]
     )

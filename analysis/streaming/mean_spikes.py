@@ -1,4 +1,4 @@
-"""Each channel's mean spike, from threshold crossings, so that no ground truth is needed."""
+"""Find each channel's mean spike from threshold crossings, so that no ground truth is needed."""
 
 from __future__ import annotations
 
@@ -8,24 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.streaming.tally import Sums, Tally, by_block, by_channel
-from analysis.streaming.tracks import Block, Track
+from analysis.streaming.tracks import ChannelBlock, Track
 from frontends.kernels.jit import kernel
 from recordings.signal import Layout
 
 LEAST_RATE_HZ = 10_000
 LEAST_SPIKES = 6
-"""A channel with fewer has no mean spike."""
+"""A channel with fewer spikes than this has no mean spike."""
 _BEFORE_S, _AFTER_S = 0.6e-3, 1.4e-3
 _THRESHOLD_SIGMAS = 5
 _LEAST_THRESHOLD_UV = 20
-"""For signals with next to no noise."""
+"""The threshold for a signal with next to no noise."""
 _MEDIAN_OF_UNIT_NOISE = 0.6745
 _NOISE_SAMPLES = 1024
 
 
 @dataclass(frozen=True)
 class MeanSpikes(Tally):
-    """Averages several band-passed versions of a signal round the troughs of one of them.
+    """This averages several band-passed `versions` of a signal round the troughs of `trigger`.
 
     Alternate spikes go into two halves. The product of the halves' means estimates the square
     of the true mean, free of the noise that averaging has left.
@@ -45,16 +45,16 @@ class MeanSpikes(Tally):
             "counts": by_block(layout, dtype=np.int64),
         }
 
-    def add_block(self, sums: Sums, block: Block) -> None:
-        """A spike cut by the frame's end is left out."""
-        trigger_uv, (halves, counts) = block[self.trigger], block.own(sums, "halves", "counts")
+    def add_block(self, sums: Sums, block: ChannelBlock) -> None:
+        """Add the spikes of one chunk, but for any that the chunk's end cuts."""
+        trigger_uv, (halves, counts) = block[self.trigger], block.entries(sums, "halves", "counts")
         sample = trigger_uv[:: max(1, len(trigger_uv) // _NOISE_SAMPLES)]
         noise_uv = np.sort(np.abs(sample.T), axis=1)[:, len(sample) // 2] / _MEDIAN_OF_UNIT_NOISE
         threshold_uv = np.maximum(_THRESHOLD_SIGMAS * noise_uv, _LEAST_THRESHOLD_UV)
         before = round(_BEFORE_S * block.rate_hz)
         spikes = _find_troughs(trigger_uv, -threshold_uv, before, halves.shape[2], counts)
-        for version, own in zip(self.versions, halves, strict=True):
-            _add_windows(block[version], spikes, own)
+        for version, its_halves in zip(self.versions, halves, strict=True):
+            _add_windows(block[version], spikes, its_halves)
 
     def join(self, sums: Sums, later: Sums, *, same_segment: bool) -> None:
         is_odd = (sums["counts"] % 2 == 1)[:, np.newaxis, np.newaxis, np.newaxis]
@@ -63,7 +63,10 @@ class MeanSpikes(Tally):
 
 
 def mean_halves(sums: Sums, layout: Layout) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Version × channel × half × time, NaN for a channel with too few spikes; and their counts."""
+    """Return the mean spikes as version × channel × half × time, and each channel's spike count.
+
+    A channel with too few spikes has NaN.
+    """
     counts = by_channel(sums["counts"], layout)
     each = np.column_stack([(counts + 1) // 2, counts // 2]).astype(float)
     each[counts < LEAST_SPIKES] = np.nan
@@ -71,7 +74,7 @@ def mean_halves(sums: Sums, layout: Layout) -> tuple[NDArray[np.float64], NDArra
 
 
 def mean_square(halves: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Of the waveforms whose two halves are given (... × half × time)."""
+    """Return the mean square of each waveform, given its two halves (... × half × time)."""
     return (halves[..., 0, :] * halves[..., 1, :]).mean(axis=-1)
 
 
@@ -83,7 +86,7 @@ def _find_troughs(
     width: int,
     counts: NDArray[np.int64],
 ) -> NDArray[np.int64]:
-    """First sample, channel and half of each window whose lowest point is under the level."""
+    """Return the start, channel and half of each window whose lowest point is under the level."""
     spikes = np.empty((traces.shape[1] * (len(traces) // before + 1), 3), np.int64)
     found = 0
     for start in range(len(traces) - width + 1):

@@ -3,7 +3,7 @@ import pytest
 from spikeinterface.core import NumpyRecording
 from spikeinterface.preprocessing import bandpass_filter, common_reference
 
-from analysis.spikes.preprocessing import Preprocessing, blocks
+from analysis.spikes.preprocessing import Preprocessing, filter_chunks
 from analysis.spikes.templates import estimate_templates
 from analysis.spikes.trains import Spikes
 from recordings.array_signal import ArraySignal
@@ -12,10 +12,10 @@ RATE_HZ = 30_000
 
 
 @pytest.mark.parametrize("reference", ["none", "median"])
-def test_blocks_join_into_spikeinterfaces_filter_of_the_whole(reference):
+def test_chunks_join_into_spikeinterfaces_filter_of_the_whole(reference):
     traces = np.random.default_rng(0).normal(0, 20, (50_000, 5)).astype(np.float32) + 50_000
     view = Preprocessing(common_reference=reference).filtered(ArraySignal(traces, RATE_HZ))
-    joined = np.concatenate([view.read_uv(*block) for block in blocks(view.layout)])
+    joined = np.concatenate([view.read_uv(*chunk) for chunk in filter_chunks(view.layout)])
     expected = bandpass_filter(NumpyRecording(traces - 50_000, RATE_HZ), 300, 6000, filter_order=2)
     if reference == "median":
         expected = common_reference(expected)

@@ -29,8 +29,8 @@ def through(cache_dir, tmp_path_factory):
         path = tmp_path_factory.mktemp("gaps") / "store.zarr"
         Digitizer(clean.electrode, model, seed=0).write_store(path)
         response = partial(model.response, source_rate_hz=clean.neural.layout.sampling_rate_hz)
-        own = {"response": response, "noise_uvrms": model.noise_uvrms, "cache_dir": cache_dir}
-        return replace(clean, signal=open_store(path), **own)
+        chip = {"response": response, "noise_uvrms": model.noise_uvrms, "cache_dir": cache_dir}
+        return replace(clean, signal=open_store(path), **chip)
 
     return subject
 
