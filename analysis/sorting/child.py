@@ -1,4 +1,4 @@
-"""The sorting process: reads pickled requests, and answers each with spikes or an error's text."""
+"""The child process reads pickled requests, and answers each with spikes or an error's text."""
 
 from __future__ import annotations
 
@@ -16,24 +16,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from analysis.sorting import kilosort4
-from analysis.sorting.bypassed import FILTER_ONLY
+from analysis.sorting.adapters import kilosort, spikeinterface
+from analysis.sorting.adapters.common import NothingToSortError, seed_all_generators
 from analysis.sorting.process import LOG_NAME, TRACES_NAME, Request
 from analysis.sorting.sorters import full_parameters
-from analysis.sorting.tuning import compile_less, pin_generators, without_common_reference
-from analysis.spikes.trains import FEWEST_SPIKES, Spikes
-
-# The variables in which a sorter's functions hold the events that it has found so far.
-_EVENTS = {
-    "_run_from_folder": ("waveforms", "peaks", "spikes", "st"),
-    "extract_wPCA_wTEMP": ("clips",),
-    "detect_spikes": ("st0",),
-}
+from analysis.spikes.trains import Spikes
 
 
 def run_sorter(request: Request) -> Spikes:
+    """Return the spikes that the sorter finds. There are none if it had nothing to sort."""
     from spikeinterface.core import read_binary, set_global_job_kwargs, set_global_tmp_folder
-    from spikeinterface.sorters import sorter_dict
 
     set_global_job_kwargs(n_jobs=1, progress_bar=False)
     set_global_tmp_folder(request.folder)
@@ -47,43 +39,21 @@ def run_sorter(request: Request) -> Spikes:
         is_filtered=True,
     )
     recording.set_dummy_probe_from_locations(request.positions_um)
-    parameters = full_parameters(request.sorter, request.parameters, request.seed)
-    sorter = sorter_dict[request.sorter]
-    adapted: contextlib.AbstractContextManager[object] = contextlib.nullcontext()
-    if request.sorter == "kilosort4":
+    name = request.sorter
+    parameters = full_parameters(name, request.parameters, request.seed)
+    if name == "kilosort4":
         samples = recording.get_num_samples()
-        parameters["batch_size"] = kilosort4.even_batch_size(parameters["batch_size"], samples)
-        adapted = kilosort4.adapted(request.seed)
-    elif parameters.get("apply_preprocessing") == FILTER_ONLY:
-        adapted = without_common_reference(sorter)
-    pin_generators(request.seed)
-    # The steps of `spikeinterface.sorters.run_sorter`, which would keep only an error's text.
-    folder = sorter.initialize_folder(recording, request.folder / "output", False, True)
-    parameters = sorter.set_params_to_folder(recording, folder, parameters, False)
-    sorter.setup_recording(recording, folder, False)
+        parameters["batch_size"] = kilosort.even_batch_size(parameters["batch_size"], samples)
+        adapted = kilosort.adapted(request.seed)
+    else:
+        adapted = spikeinterface.adapted(name, parameters)
     try:
         with adapted:
-            sorter._run_from_folder(folder / "sorter_output", parameters, False)
-    except Exception as error:
-        if _had_nothing_to_sort(error):
-            return Spikes.none()
-        raise
-    return Spikes.from_sorting(sorter._get_result_from_folder(folder / "sorter_output"))
-
-
-def _had_nothing_to_sort(error: Exception) -> bool:
-    """The sorters trip in many places once they hold no peaks or no clusters.
-
-    No message says so, but their variables do. That is a result; any other error is a failure.
-    """
-    for frame, _ in traceback.walk_tb(error.__traceback__):
-        if names := _EVENTS.get(frame.f_code.co_name):
-            held = frame.f_locals
-            events = [held[name] for name in names if name in held]
-            units = getattr(held.get("templates"), "unit_ids", held.get("unit_ids", [None]))
-            if len(units) == 0 or any(len(each) < FEWEST_SPIKES for each in events):
-                return True
-    return False
+            seed_all_generators(request.seed)
+            sorting = spikeinterface.run(name, recording, parameters, request.folder / "output")
+    except NothingToSortError:
+        return Spikes.none()
+    return Spikes.from_sorting(sorting)
 
 
 def serve() -> None:
@@ -96,7 +66,7 @@ def serve() -> None:
     faulthandler.enable()
     requests: queue.SimpleQueue[Request] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(incoming, requests), daemon=True).start()
-    compile_less()
+    spikeinterface.speed_up_start()
     while True:
         request = requests.get()
         reply: Spikes | str
@@ -116,7 +86,7 @@ def _describe(error: Exception) -> str:
 
 
 def _listen(incoming: BinaryIO, requests: queue.SimpleQueue[Request]) -> None:
-    """Ends the process, in mid-sorting too, once the parent is gone."""
+    """Queue each request. Once the parent is gone, end the process, even in mid-sorting."""
     with contextlib.suppress(EOFError, pickle.UnpicklingError):
         while True:
             requests.put(pickle.load(incoming))

@@ -1,4 +1,4 @@
-"""Which sorters can run, and the parameters that they are given."""
+"""Find out which sorters can run, and check and complete their parameters."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from _neurafe.spelling import did_you_mean
-from analysis.sorting.bypassed import STEPS
+from analysis.sorting.switches import SWITCHES
 
 ALWAYS_INSTALLED = ("tridesclous2", "spykingcircus2")
 
@@ -37,16 +37,16 @@ OUR_DEFAULTS: dict[str, dict[str, Any]] = {
 SEED_PARAMETERS = ("seed", "whitening_seed", "cluster_init_seed")
 _INSTALL = {"mountainsort5": "mountainsort5", "kilosort4": '"neurafe[kilosort4]"'}
 _SETUP_VERSIONS = {"kilosort4": "2"}
-"""Raise a sorter's when the way we run it changes its spikes: its stored sortings are redone."""
+"""Raise a sorter's number when our adapter changes its spikes, so that its sortings are redone."""
 
 
 def checked_parameters(name: str, parameters: dict[str, Any]) -> dict[str, Any]:
-    """The parameters, with the switches without which they would have no effect.
+    """Return the parameters, with the switches added without which they would have no effect.
 
-    Raises `ValueError`, with the fix, if the sorter could not start or would ignore one.
+    Raise `ValueError`, with the fix, if the sorter could not start or would ignore one.
     """
     if name in ALWAYS_INSTALLED and not parameters:
-        return {}  # Spares most runs the seconds that the import takes.
+        return {}  # This spares most runs the seconds that the import takes.
     from spikeinterface.sorters import archived_sorters, sorter_dict
 
     known = sorted(set(sorter_dict) - set(archived_sorters()))
@@ -72,7 +72,7 @@ def checked_parameters(name: str, parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 def full_parameters(name: str, parameters: Mapping[str, Any], seed: int) -> dict[str, Any]:
-    """The sorter's defaults, overlaid with ours, the user's and the seed."""
+    """Return the sorter's defaults, overlaid with our defaults, the user's values and the seed."""
     from spikeinterface.sorters import get_default_sorter_params
 
     defaults = get_default_sorter_params(name)
@@ -81,7 +81,7 @@ def full_parameters(name: str, parameters: Mapping[str, Any], seed: int) -> dict
 
 
 def sorter_versions(name: str) -> dict[str, str]:
-    """Versions of the installed packages that do the sorting, and of our setup of them."""
+    """Return the versions of the installed packages that do the sorting, and of our adapter."""
     versions = {}
     for package in ("spikeinterface", name, name.rstrip("0123456789_")):
         if found := next(iter(metadata.distributions(name=package)), None):
@@ -94,19 +94,19 @@ def sorter_versions(name: str) -> dict[str, str]:
 def _with_switches(
     name: str, parameters: dict[str, Any], defaults: Mapping[str, Any]
 ) -> dict[str, Any]:
-    for step in STEPS.get(name, ()):
-        asked = [key for key in step.keys if _value(parameters, key)]
+    for switch in SWITCHES.get(name, ()):
+        asked = [key for key in switch.keys if _value(parameters, key)]
         full = full_parameters(name, parameters, 0)
-        if not asked or step.runs(full):
+        if not asked or switch.is_on(full):
             continue
-        switched = _overlaid(step.switches(full), parameters)  # The user's own switches stand.
-        if step.runs(full_parameters(name, switched, 0)):
+        switched = _overlaid(switch.turn_on(full), parameters)  # The user's values win.
+        if switch.is_on(full_parameters(name, switched, 0)):
             parameters = parameters | switched
             continue
         for key in asked:
             # A pasted list of the sorter's defaults asks for nothing.
             if _value(full, key) != _value(defaults, key):
-                raise ValueError(f"{name}'s {key!r} would have no effect. {step.fix}")
+                raise ValueError(f"{name}'s {key!r} would have no effect. {switch.fix}")
     return parameters
 
 
@@ -114,13 +114,13 @@ def _check_motion_correction(name: str, full: Mapping[str, Any]) -> None:
     preset = full.get("motion_correction_preset") or _value(full, "motion_correction.preset")
     if not (preset and full.get("apply_motion_correction")):
         return
-    from spikeinterface.preprocessing.motion import motion_options_preset
+    from spikeinterface.preprocessing import get_motion_parameters_preset, get_motion_presets
 
-    presets = sorted(filter(None, motion_options_preset))
+    presets = sorted(get_motion_presets())
     if preset not in presets:
         raise ValueError(f"{name} has no motion preset {preset!r}.{_choices(str(preset), presets)}")
     method = _value(full, "motion_correction.estimate_motion_kwargs.method") or _value(
-        motion_options_preset[preset], "estimate_motion_kwargs.method"
+        get_motion_parameters_preset(preset), "estimate_motion_kwargs.method"
     )
     if method == "dredge_ap" and not find_spec("torch"):
         raise ValueError(
@@ -130,13 +130,16 @@ def _check_motion_correction(name: str, full: Mapping[str, Any]) -> None:
 
 
 def _value(parameters: Any, key: str) -> Any:
-    for part in key.split("."):
-        parameters = parameters.get(part) if isinstance(parameters, Mapping) else None
+    for name in key.split("."):
+        parameters = parameters.get(name) if isinstance(parameters, Mapping) else None
     return parameters
 
 
 def _overlaid(defaults: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """SpikeInterface would replace a whole nested group when one of its keys is given."""
+    """Return the defaults with the changes made. A nested group keeps its other keys.
+
+    SpikeInterface would replace the whole group when one of its keys is given.
+    """
     merged = dict(defaults)
     for key, value in changes.items():
         nested = isinstance(value, dict) and value and isinstance(merged.get(key), dict)

@@ -7,7 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from analysis.sorting import Sorting
-from analysis.sorting.kilosort4 import even_batch_size
+from analysis.sorting.adapters.kilosort import even_batch_size
 from analysis.sorting.process import SorterError, close_idle_children
 from tests.analysis.sorting import cases, small
 from tests.analysis.sorting.small import RATE_HZ, same
@@ -35,8 +35,7 @@ def sort(cache_dir):
     def run(traces, seed=1, **parameters):
         return small.sort(cache_dir, small.job("kilosort4", **parameters), traces, seed)
 
-    yield run
-    close_idle_children()
+    return run
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from analysis.sorting import Sorting, SortingJob, sorters
-from analysis.sorting.bypassed import STEPS
-from analysis.sorting.process import close_idle_children
+from analysis.sorting.switches import SWITCHES
 from analysis.spikes.preprocessing import Preprocessing
 from tests.analysis.sorting import small
 
@@ -128,23 +127,22 @@ def test_a_motion_preset_that_needs_torch_says_so(monkeypatch):
         job_of(TDC, MOTION)
 
 
-@pytest.mark.parametrize("sorter", STEPS)
-def test_the_steps_name_real_parameters(sorter):
+@pytest.mark.parametrize("sorter", SWITCHES)
+def test_the_switches_name_real_parameters(sorter):
     job_of(sorter, {})
-    named = {key.partition(".")[0] for step in STEPS[sorter] for key in step.keys}
+    named = {key.partition(".")[0] for switch in SWITCHES[sorter] for key in switch.keys}
     assert named <= set(sorters.full_parameters(sorter, {}, 0))
 
 
 def test_only_kilosorts_identity_holds_our_setup():
-    assert [name for name in STEPS if "setup" in sorters.sorter_versions(name)] == [KS4]
+    assert [name for name in SWITCHES if "setup" in sorters.sorter_versions(name)] == [KS4]
 
 
 @pytest.fixture(scope="module")
 def sort(cache_dir):
-    yield lambda sorter, parameters, traces: small.sort(
+    return lambda sorter, parameters, traces: small.sort(
         cache_dir, job_of(sorter, parameters), traces
     )
-    close_idle_children()
 
 
 @pytest.mark.parametrize(
