@@ -1,4 +1,4 @@
-"""Short traces of each case, kept as tables so that the report needs no store."""
+"""Keeps short traces of each case as tables, so that the report needs no store."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from recordings.signal import Signal
 
 _BEFORE_S, _AFTER_S = 0.002, 0.008
 _SPIKE_AFTER_PULSE_S = (0.001, 0.002)
+_RINGING_S = 0.004
 _SEARCHED_S = 0.5
 _SETTLING_S = 0.03
 _OVERVIEW_S = 0.25
@@ -26,12 +27,12 @@ _MOST_ROWS = 500
 
 
 class Excerpts(Analysis):
-    """One channel round a pulse that a spike closely follows; without pulses, round a spike.
+    """Keeps one channel round a pulse that a spike closely follows, or else round a spike.
 
     The choice depends on the recording and the condition alone, so front ends can be compared.
     """
 
-    version = 2
+    version = 3
     charts = (
         Drawing(
             name="recovered_traces",
@@ -47,11 +48,11 @@ class Excerpts(Analysis):
     core_s_per_sample = 0.0
 
     artifact_removal: ArtifactRemoval = ArtifactRemoval()
-    """As before sorting."""
+    """How artifacts are removed, which should be as it is before sorting."""
 
     @classmethod
     def beside(cls, analyses: Iterable[Analysis]) -> Excerpts:
-        """With artifacts removed as they are by the first of the analyses that seeks spikes."""
+        """Return excerpts that remove artifacts as the first analysis that seeks spikes does."""
         chains = (each.preprocessing for each in analyses if isinstance(each, SpikeAnalysis))
         return next((cls(artifact_removal=chain.artifact_removal) for chain in chains), cls())
 
@@ -60,7 +61,7 @@ class Excerpts(Analysis):
         neural = self.artifact_removal.without_own_pulses(subject.neural)
         centre_s, channel, trigger = _choose_moment(subject, neural, segment)
         signal, rate_hz = subject.signal, subject.signal.layout.sampling_rate_hz
-        start, stop = _span(signal, segment, centre_s - _BEFORE_S, centre_s + _AFTER_S)
+        start, stop = _sample_range(signal, segment, centre_s - _BEFORE_S, centre_s + _AFTER_S)
         channels = np.array([channel])
         cleaned = self.artifact_removal.apply(signal, subject.electrode.events())
         columns = {
@@ -80,7 +81,9 @@ class Excerpts(Analysis):
 
 
 def _choose_moment(subject: Subject, neural: Signal, segment: int) -> tuple[float, int, str]:
-    """The time and channel to show, and whether a `pulse` or a `spike` is there."""
+    """Return the time and channel to show, and whether a `pulse` or a `spike` is there."""
+    from scipy.ndimage import maximum_filter1d
+
     rate_hz = neural.layout.sampling_rate_hz
     pulses = (
         events.onsets_s
@@ -90,13 +93,16 @@ def _choose_moment(subject: Subject, neural: Signal, segment: int) -> tuple[floa
     onsets_s = next(pulses, np.empty(0))
     middle_s = neural.layout.segment_lengths[segment] / rate_hz / 2
     from_s = onsets_s[len(onsets_s) // 2] if len(onsets_s) else middle_s
-    start, stop = _span(neural, segment, from_s, from_s + _SEARCHED_S)
+    start, stop = _sample_range(neural, segment, from_s, from_s + _SEARCHED_S)
     channels = np.arange(neural.layout.num_channels)
     depths_uv = -np.nan_to_num(_spike_band(neural, segment, start, stop, channels))
     times_s = np.arange(start, stop) / rate_hz
     if len(onsets_s):
         pulse_s = onsets_s[np.maximum(np.searchsorted(onsets_s, times_s) - 1, 0)]
         earliest_s, latest_s = _SPIKE_AFTER_PULSE_S
+        # The filter rings after a large spike, so a dip counts only if none near it is deeper.
+        nearby = 2 * round(_RINGING_S * rate_hz) + 1
+        depths_uv[depths_uv < maximum_filter1d(depths_uv, nearby, axis=0)] = 0
         depths_uv[(times_s < pulse_s + earliest_s) | (times_s > pulse_s + latest_s)] = -np.inf
     sample, channel = np.unravel_index(np.argmax(depths_uv), depths_uv.shape)
     if len(onsets_s):
@@ -104,8 +110,8 @@ def _choose_moment(subject: Subject, neural: Signal, segment: int) -> tuple[floa
     return float(times_s[sample]), int(channel), "spike"
 
 
-def _span(signal: Signal, segment: int, from_s: float, to_s: float) -> tuple[int, int]:
-    """At least one sample, within the segment."""
+def _sample_range(signal: Signal, segment: int, from_s: float, to_s: float) -> tuple[int, int]:
+    """Return the samples between two times: at least one, and all within the segment."""
     rate_hz, length = signal.layout.sampling_rate_hz, signal.layout.segment_lengths[segment]
     start = min(max(0, math.ceil(from_s * rate_hz)), length - 1)
     return start, min(max(start + 1, math.ceil(to_s * rate_hz)), length)
@@ -114,7 +120,7 @@ def _span(signal: Signal, segment: int, from_s: float, to_s: float) -> tuple[int
 def _spike_band(
     signal: Signal, segment: int, start: int, stop: int, channels: NDArray[np.intp]
 ) -> NDArray[np.float32]:
-    """NaN where the sampling rate is too low for spikes."""
+    """Return the traces in the spike band, or NaN if the sampling rate is too low for spikes."""
     rate_hz = signal.layout.sampling_rate_hz
     band = next(band for band in BandSettings().bands(signal.layout) if band.name == AP)
     if band.flag:
@@ -127,9 +133,11 @@ def _spike_band(
 def _overview(
     signal: Signal, segment: int, centre_s: float, channels: NDArray[np.intp]
 ) -> pd.DataFrame:
-    """The lowest and highest voltage in each of a few hundred bins, so that no peak is lost."""
+    """Return the lowest and highest voltage in each of a few hundred bins, so no peak is lost."""
     rate_hz = signal.layout.sampling_rate_hz
-    start, stop = _span(signal, segment, centre_s - _OVERVIEW_S / 2, centre_s + _OVERVIEW_S / 2)
+    start, stop = _sample_range(
+        signal, segment, centre_s - _OVERVIEW_S / 2, centre_s + _OVERVIEW_S / 2
+    )
     bin_starts = np.arange(0, stop - start, (stop - start) // _MOST_ROWS + 1)
     columns = {"channel": channels[0], "time_ms": (bin_starts / rate_hz * 1e3).round(4)}
     for name, trace_uv in (

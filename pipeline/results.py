@@ -1,9 +1,10 @@
-"""The output folder of a run, as a user reads it."""
+"""Opens the output folder of a run for a user: its tables, its judgement and its recordings."""
 
 from __future__ import annotations
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,8 @@ from pipeline.output.tables import CASE_COLUMNS, read_table
 if TYPE_CHECKING:
     import xarray as xr
     from spikeinterface.core import BaseRecording
+
+    from pipeline.judgement.judge import Judgement
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,38 @@ class Results:
         output = OutputFolder(self.folder)
         output.ledger.require_sound(output.table(name))
         table = read_table(output.table(name))
-        return _with_later_columns(table) if name == "cases" else table
+        return _with_later_columns(self, name, table)
+
+    def rank(self, requirements: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Judge the designs from the tables, as a run does, and change no file.
+
+        Parameters
+        ----------
+        requirements : mapping, optional
+            Keys of the experiment's section `requirements`, in place of all that it has there.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of ranking.csv, with the best design first.
+
+        Raises
+        ------
+        ExperimentError
+            If a key or a limit is not allowed.
+
+        Examples
+        --------
+        This goes on from the example of `run`.
+
+        >>> import pipeline
+        >>> ranking = pipeline.load_results("results").rank({"max_ap_error_uv": 1})
+        >>> print(ranking[["frontend", "verdict"]])
+              frontend verdict
+        0  adc_bits=12    pass
+        1   adc_bits=8    fail
+        """
+        return judge(self, requirements).ranking_table().reset_index()
 
     def to_xarray(self, name: str, dims: list[str] | None = None) -> xr.Dataset:
         """Read a table with its labelling columns as dimensions.
@@ -221,7 +255,10 @@ class Results:
         raise FileNotFoundError(f"The case {case} is {row['status']} and has no store.")
 
     def _sound_store(self, *case: str) -> Path:
-        """zarr would read a missing file as zeros, and unpickle what a store tells it to."""
+        """Return a store's path after checking it, as zarr reads a missing file as zeros.
+
+        zarr would also unpickle whatever a store tells it to.
+        """
         from recordings.saved_by_others import refuse_pickles
         from recordings.store.integrity import require_whole, store_faults
 
@@ -272,8 +309,56 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     return Results(path)
 
 
-def _with_later_columns(cases: pd.DataFrame) -> pd.DataFrame:
-    """cases.csv of the first release, with the columns that it lacks worked out."""
+def judge(results: Results, requirements: Mapping[str, Any] | None = None) -> Judgement:
+    """Return the judgement of a folder's tables, by its experiment's requirements or by these."""
+    from pipeline.experiment.checker import Checker
+    from pipeline.experiment.declarations import Declarations
+    from pipeline.experiment.requirements import requirements_for
+    from pipeline.experiment.shape import yaml_text
+    from pipeline.judgement.criteria import Criteria
+    from pipeline.judgement.judge import Judgement
+
+    manifest, names = results.manifest, set(results.table_names)
+    if "cases" not in names:
+        raise FileNotFoundError(
+            f"{results.folder} has no tables/cases.csv. Run the experiment again."
+        )
+    experiment, checker = manifest["experiment"], Checker(results.folder)
+    metrics = Declarations.from_json(manifest.get("declarations", {})).metrics
+    given = experiment["requirements"] if requirements is None else dict(requirements)
+    checked = checker.within("requirements").validate(requirements_for(metrics), given)
+    if checked is None:
+        raise ExperimentError.listing(checker.mistakes, None)
+
+    def read(name: str) -> pd.DataFrame | None:
+        table = results[name] if name in names else None
+        if name == "sweeps" and table is not None:
+            # A column of mixed values comes back as text, so the settings give an assumed one.
+            rows = table[table["kind"] == "assumption"]
+            values = [experiment["frontends"][row.name][row.parameter] for row in rows.itertuples()]
+            table = table.astype({"value": object})
+            table.loc[rows.index, "value"] = list(map(yaml_text, values))
+        return table
+
+    return Judgement(read, Criteria.of(checked, experiment.get("analyses", {})))
+
+
+def _with_later_columns(results: Results, name: str, cases: pd.DataFrame) -> pd.DataFrame:
+    if (
+        name == "reconstruction"
+        and "recorded_fraction" not in cases
+        and "reconstruction_spectrum" in results
+    ):
+        from analysis.reconstruction.recorded_band import with_recorded_fraction
+
+        return with_recorded_fraction(cases, results["reconstruction_spectrum"])
+    if name != "cases":
+        return cases
+    if "power_basis" not in cases:
+        entries = results.manifest["experiment"].get("frontends", {}).items()
+        given = [name for name, each in entries if "power_uw" in each.get("cost", ())]
+        cases["power_basis"] = cases["frontend"].isin(given).map({True: "yours", False: "quoted"})
+        cases[["estimated_power_uw", "estimated_power_best_uw"]] = math.nan
     if "data_rate_kbps" not in cases and "bits" in cases:
         cases["data_rate_kbps"] = cases["rate_hz"] * cases["bits"] / 1e3
     if "entry" not in cases:

@@ -1,4 +1,4 @@
-"""The costs that every case has, whichever analyses are run. They are read from cases.csv."""
+"""Declares the costs that every case has, whichever analyses run. cases.csv holds them."""
 
 from analysis.metrics import Metric
 

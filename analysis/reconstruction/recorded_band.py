@@ -30,14 +30,14 @@ def with_recorded_fraction(errors: pd.DataFrame, spectra: pd.DataFrame) -> pd.Da
     width_shares = []
     for (recording, condition, frontend, band), (low_hz, top_hz) in edges_hz.items():
         # A low sampling rate cuts the front end's own band short.
-        band_hz = edges_hz.get((recording, condition, REFERENCE, band), (low_hz, top_hz))
-        frequencies_hz = np.linspace(*band_hz, _FREQUENCIES_PER_BAND)
+        _, high_hz = edges_hz.get((recording, condition, REFERENCE, band), (low_hz, top_hz))
+        frequencies_hz = np.linspace(low_hz, high_hz, _FREQUENCIES_PER_BAND)
         gain = gains.get((recording, condition, frontend), pd.Series([1.0]))
         in_band = np.interp(frequencies_hz, gain.index, gain) * (frequencies_hz <= top_hz)
         width_shares.append(in_band.mean())
     power_shares = (passed["signal_uv"] / given["signal_uv"]) ** 2
     fractions = np.fmin(power_shares, width_shares).clip(upper=1).rename("recorded_fraction")
-    return errors.join(fractions, on=keys)
+    return errors.join(fractions[passed["error_uv"].notna()], on=keys)
 
 
 def _power_gains(spectra: pd.DataFrame) -> dict[tuple[str, ...], pd.Series]:

@@ -1,4 +1,4 @@
-"""The command line. Each command imports what it needs, so that `--help` is instant."""
+"""Defines the command line. Each command imports what it needs, so that `--help` is instant."""
 
 from __future__ import annotations
 
@@ -86,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
 
     argument = add(_validate)
     argument("models", nargs="*", metavar="MODEL", help="default: all")
-    argument("--output", type=_path, metavar="CSV", help="also write the figures to this file")
+    argument("--output", type=_path, metavar="CSV", help="also write the values to this file")
 
     argument = add(_calibrate)
     argument("sorter", metavar="SORTER", help="any that SpikeInterface finds installed")
@@ -105,7 +105,7 @@ def _parser() -> argparse.ArgumentParser:
     for flag, default, meaning in (
         ("--channel", 0, "counted from 0"),
         ("--segment", 0, "counted from 0"),
-        ("--start-s", 0.0, "where the stretch begins"),
+        ("--start-s", 0.0, "where the excerpt begins"),
         ("--duration-s", 0.02, "how long it is"),
         ("--oversampling", 16, "PWL points for each sample"),
     ):
@@ -211,11 +211,11 @@ def _status(options: argparse.Namespace, console: Console) -> int:
 
 
 def _report(options: argparse.Namespace, console: Console) -> None:
-    """Rebuild report.html and the figures from a run's tables."""
+    """Rebuild the ranking, report.html and the charts from a run's tables."""
     from pipeline.output.folder import OutputFolder
-    from pipeline.report.build import build_report
+    from pipeline.runner import rebuild_report
 
-    for omission in build_report(options.folder):
+    for omission in rebuild_report(options.folder):
         print(f"Warning: {omission}", file=sys.stderr)
     print(f"Wrote {OutputFolder(options.folder).report}")
 
@@ -247,7 +247,7 @@ def _characterize(options: argparse.Namespace, console: Console) -> None:
 
 
 def _validate(options: argparse.Namespace, console: Console) -> int:
-    """Compare every model with its paper; exit 1 if a figure is out of tolerance."""
+    """Compare every model with its paper; exit 1 if a value is out of tolerance."""
     from pipeline.cli.validate import validate
 
     _check_models(options.models)
@@ -263,7 +263,7 @@ def _calibrate(options: argparse.Namespace, console: Console) -> int:
 
 
 def _export(options: argparse.Namespace, console: Console) -> None:
-    """Write a stretch of one channel as a PWL source, with the codes and bitstream to expect."""
+    """Write an excerpt of one channel as a PWL source, with the codes and bitstream to expect."""
     from pipeline.cli.export import export_stretch
     from pipeline.experiment.load import load_experiment
 

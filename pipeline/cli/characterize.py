@@ -19,8 +19,16 @@ from pipeline.errors import ExperimentError
 from pipeline.experiment.evidence import origin_in_words
 from pipeline.output.tables import write_table
 from pipeline.report.datasheet_charts import charts, curves
-from pipeline.report.page import Cell, Column, Folded, Section, Table, number
-from pipeline.report.publishing import claim_folder, write_page
+from pipeline.report.page import (
+    Cell,
+    Column,
+    Folded,
+    Section,
+    Table,
+    claim_folder,
+    number,
+    write_page,
+)
 
 PAGE_NAME = "datasheet.html"
 _HEADLINES = ("Peak SNDR", "ENOB", "Dynamic range", "Largest input", "AP noise")

@@ -19,8 +19,7 @@ from pipeline.experiment.simulator import files
 from pipeline.experiment.simulator.trace import Trace, choose
 from pipeline.output.tables import write_table
 from pipeline.report.comparison_chart import comparison_chart
-from pipeline.report.page import Column, Section, Table, number
-from pipeline.report.publishing import claim_folder, write_page
+from pipeline.report.page import Column, Section, Table, claim_folder, number, write_page
 
 PAGE_NAME = "comparison.html"
 _MAX_FILE_BYTES = 1_000_000_000

@@ -1,4 +1,4 @@
-"""`run --dry-run`: the cases, and what those that are still to do will cost. It writes nothing."""
+"""Carries out `neurafe run --dry-run`: lists the cases and their costs, and writes nothing."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from pipeline.plan.estimate import WORKER_BYTES
 from pipeline.plan.graph import Node, Plan, Status
 from pipeline.plan.overwrite_check import check_folder
 from pipeline.plan.planner import as_far_as_done, make_plan
+from pipeline.runner import describe_damage
 
 
 def show_plan(
@@ -33,7 +34,8 @@ def show_plan(
     check_folder(plan, take_over)
     if not force:
         plan, damage = as_far_as_done(plan)
-        show_damage(damage, console)
+        if damage:
+            say(console, describe_damage(damage), "yellow")
     _print_cases(plan, console)
     show_notes(plan, console)
     for line in open_searches(plan):
@@ -53,7 +55,7 @@ def show_plan(
     scratch = _scratch_bytes(pending, cores)
     more = f", and {size(scratch)} more while it sorts" if scratch else ""
     say(console, f"Estimated disk: {size(_disk_bytes(pending))} in {plan.folder.path}{more}.")
-    with_child = ", its sorter's process included" * (plan.worker_bytes() > WORKER_BYTES)
+    with_child = ", its sorter's process included" if plan.worker_bytes() > WORKER_BYTES else ""
     say(console, f"Estimated memory: {size(plan.worker_bytes())} for each worker{with_child}.")
     warn_of_shortage(plan, compute, console)
 
@@ -66,13 +68,8 @@ def open_searches(plan: Plan) -> list[str]:
     ]
 
 
-def show_damage(faults: list[str], console: Console) -> None:
-    if faults:
-        say(console, f"{faults[0]} Results with such files are redone.", "yellow")
-
-
 def show_notes(plan: Plan, console: Console) -> None:
-    """What the sources say of themselves. A note that many recordings share is given once."""
+    """Print the recordings' notes. One that many recordings share is printed once."""
     recordings: dict[str, list[str]] = {}
     for source in plan.sources:
         for note in source.notes:
@@ -82,7 +79,7 @@ def show_notes(plan: Plan, console: Console) -> None:
 
 
 def warn_of_shortage(plan: Plan, compute: Compute, console: Console) -> None:
-    """Of memory, or of disk."""
+    """Print a warning if the run is likely to need more memory or disk than there is."""
     from distributed.system import MEMORY_LIMIT
 
     num_workers = _num_workers(plan, compute)

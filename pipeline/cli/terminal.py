@@ -1,4 +1,4 @@
-"""Lines and tables that several commands print."""
+"""Makes the lines and tables that several commands print."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def say(console: Console, text: str, style: str | None = None) -> None:
 
 
 def plain_table(*columns: Column | str) -> Table:
-    """A table that breaks a word too long for its column, where rich would cut it short."""
+    """Return a table that breaks a word too long for its column, where rich would cut it short."""
     table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0), show_edge=False)
     for column in table.columns:
         column.overflow = "fold"
@@ -37,7 +37,7 @@ def case_counts(statuses: Iterable[str]) -> str:
 
 
 def failures(errors: Iterable[tuple[Sequence[str], str]]) -> list[str]:
-    """A line for each cause, given the names of each failed case and its error."""
+    """Return a line for each cause, given the names of each failed case and its error."""
     by_cause = defaultdict(list)
     for names, error in errors:
         by_cause[error].append(" / ".join(names))

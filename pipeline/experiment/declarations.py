@@ -1,4 +1,4 @@
-"""The ranked figures and the charts of a run, gathered from the analyses that declare them."""
+"""Gathers the metrics and the charts of a run from the analyses that declare them."""
 
 from __future__ import annotations
 
@@ -64,39 +64,39 @@ _NOT_FOR_METRICS = {
 
 @dataclass(frozen=True)
 class Declarations:
-    """Ours always count, since any table that a folder holds is worth showing."""
+    """The metrics and charts of a run. Ours always count, as any table is worth showing."""
 
-    own_metrics: tuple[Metric, ...] = ()
-    own_charts: tuple[Chart, ...] = ()
+    user_metrics: tuple[Metric, ...] = ()
+    user_charts: tuple[Chart, ...] = ()
 
     @property
     def metrics(self) -> list[Metric]:
-        """Those of fidelity, the most telling first; then the costs."""
-        every = dict.fromkeys([*_OUR_METRICS, *self.own_metrics])
+        """The measures of fidelity with the most telling first, and then the costs."""
+        every = dict.fromkeys([*_OUR_METRICS, *self.user_metrics])
         return sorted(every, key=lambda metric: metric.cost is not None)
 
     @property
     def charts(self) -> list[Chart | Drawing]:
-        return list({each.name: each for each in (*_OUR_CHARTS, *self.own_charts)}.values())
+        return list({each.name: each for each in (*_OUR_CHARTS, *self.user_charts)}.values())
 
     def including(self, analysis: Analysis) -> Self:
-        """Raises ValueError if it declares something under a name that is taken."""
+        """Return these with an analysis's own added. Raise ValueError if a name is taken."""
         metrics = [each for each in analysis.metrics if each not in self.metrics]
         charts = [each for each in analysis.charts if each not in self.charts]
-        own_charts = [each for each in charts if isinstance(each, Chart)]
-        if own_charts != charts or not all(isinstance(each, Metric) for each in metrics):
+        user_charts = [each for each in charts if isinstance(each, Chart)]
+        if user_charts != charts or not all(isinstance(each, Metric) for each in metrics):
             raise ValueError("`metrics` must hold analysis.Metric, and `charts` analysis.Chart.")
-        metrics = [*self.own_metrics, *metrics]
+        metrics = [*self.user_metrics, *metrics]
         every = dict.fromkeys([*_OUR_METRICS, *metrics])
         _check_unique("column", [*_NOT_FOR_METRICS, *(each.column for each in every)])
         _check_unique("cost", [each.cost for each in every if each.cost])
         _check_unique("chart", [each.name for each in (*self.charts, *charts)])
-        return type(self)(tuple(metrics), (*self.own_charts, *own_charts))
+        return type(self)(tuple(metrics), (*self.user_charts, *user_charts))
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "metrics": [each.model_dump(mode="json") for each in self.own_metrics],
-            "charts": [each.model_dump(mode="json") for each in self.own_charts],
+            "metrics": [each.model_dump(mode="json") for each in self.user_metrics],
+            "charts": [each.model_dump(mode="json") for each in self.user_charts],
         }
 
     @classmethod
@@ -108,7 +108,7 @@ class Declarations:
 
 
 def analyses_behind(declared: Metric | Chart | Drawing) -> list[str]:
-    """The names of those among our analyses that declare it."""
+    """Return the names of our analyses that declare a metric or a chart."""
     return [
         name for name, kind in BUILTIN_ANALYSES.items() if declared in (*kind.metrics, *kind.charts)
     ]

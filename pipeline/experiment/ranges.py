@@ -1,4 +1,4 @@
-"""The ranges under `search`, and the points within them."""
+"""Reads the ranges under a front end's `search`, and maps them to and from the unit interval."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _AT_AN_END = 0.005
 
 @dataclass(frozen=True)
 class Range:
-    """One parameter's, both ends included. A share from 0 to 1 stands for a place in it."""
+    """One parameter's range, with both ends. A share from 0 to 1 stands for a place in it."""
 
     parameter: str
     low: float
@@ -31,11 +31,11 @@ class Range:
 
     @property
     def count(self) -> float:
-        """Of its values."""
+        """The number of values in the range, which is infinite unless they are whole numbers."""
         return self.high - self.low + 1 if self.is_whole else math.inf
 
     def snapped(self, shares: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Each whole number has an equal part of the range, and stands in its middle."""
+        """Move shares to the nearest whole number's place, the middle of its part of the range."""
         if not self.is_whole:
             return shares
         return (np.minimum(np.floor(shares * self.count), self.count - 1) + 0.5) / self.count
@@ -69,10 +69,10 @@ class Range:
 def read_ranges(
     given: dict[str, Any], kind: type[FrontEnd], checker: Checker
 ) -> list[Range] | None:
-    """None if they have mistakes."""
+    """Return the ranges, or None after telling the checker of their mistakes."""
     mistakes_before, root = len(checker.mistakes), shape_of(kind)
     types = {key: {each.get("type") for each in root.inside((key,)).options} for key in root.keys}
-    numeric = [key for key, own in types.items() if own & {"integer", "number"}]
+    numeric = [key for key, kinds in types.items() if kinds & {"integer", "number"}]
     if not 0 < len(given) <= MOST_PARAMETERS:
         checker.refuse(f"Give 1 to {MOST_PARAMETERS} parameters, as in {{bits: [6, 14]}}.")
     ranges = []

@@ -1,4 +1,4 @@
-"""The limits that a design has to keep, and what counts as cheap. The metrics give the keys."""
+"""Makes the section `requirements`, which has a limit for each metric and names the cost."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ class Requirements(Settings):
     metrics: ClassVar[Sequence[Metric]]
 
     def limits(self) -> dict[Metric, float]:
-        """The limits that are set."""
+        """Return the limits that are set."""
         given = {metric: getattr(self, metric.requirement) for metric in self.metrics}
         return {metric: limit for metric, limit in given.items() if limit is not None}
 
@@ -28,16 +28,17 @@ class Requirements(Settings):
 
     @property
     def fidelity(self) -> Metric | None:
-        """The figure that the user has chosen to rank by."""
+        """The metric that the user has chosen to rank by."""
         return next((each for each in self.metrics if each.column == dict(self)["rank_by"]), None)
 
 
 def requirements_for(metrics: Sequence[Metric]) -> type[Requirements]:
-    """The section `requirements`, with a key for each of these metrics."""
+    """Return the class of the section `requirements`, with a key for each of these metrics."""
     fields: dict[str, Any] = {}
     for metric in metrics:
         bounds: dict[str, Any] = {str(bound): value for bound, value in metric.limits.items()}
-        meaning = f"{metric.label}{', per channel' * bool(metric.cost)}. {metric.definition}"
+        label = f"{metric.label}, per channel" if metric.cost else metric.label
+        meaning = f"{label}. {metric.definition}"
         fields[metric.requirement] = float | None, Field(None, description=meaning, **bounds)
     one_of: Any = Literal
     fields["cheapest_by"] = (
@@ -53,7 +54,7 @@ def requirements_for(metrics: Sequence[Metric]) -> type[Requirements]:
         Field(
             None,
             description="The measure of fidelity for the opening, the ranking and the Pareto "
-            "front; null is the most telling that was measured.",
+            "front. Left out, it is the most telling one that was measured.",
         ),
     )
     kind = create_model(

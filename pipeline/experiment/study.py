@@ -1,4 +1,4 @@
-"""An experiment with its sweeps, globs and defaults worked out: what the planner is given."""
+"""Holds an experiment with its sweeps, globs and defaults worked out, ready to be planned."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ if TYPE_CHECKING:
     from pipeline.experiment.schema import Experiment
     from recordings.conditions.condition import Condition
 
-OWN = "yours"
+GIVEN_BY_USER = "yours"
 """The evidence for a power that the experiment gives."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """One front end."""
+    """One front end of a study: a model with its parameters, and what is known of its cost."""
 
     model: FrontEnd
     model_name: str
@@ -36,30 +36,30 @@ class Design:
     """What the entry gives under `cost`."""
     varies_assumptions: bool = False
     ranges: tuple[Range, ...] = ()
-    """With any, it stands for the designs that a search has yet to choose from."""
+    """The ranges of a search. With any, this stands for the designs that are yet to be chosen."""
     _specifications: dict[float, Specification] = field(
         init=False, compare=False, default_factory=dict
     )
 
     @property
     def cost(self) -> Cost:
-        """The user's own figures, or else the paper's if this is the paper's chip."""
-        cost, own = self.model.cost(), self.user_cost
-        if "power_uw" in own:
-            cost = Cost(own["power_uw"], cost.area_mm2, cost.supply_v, evidence=OWN)
-        return replace(cost, area_mm2=own.get("area_mm2", cost.area_mm2))
+        """The power and area that the user gave, or else the paper's for the paper's chip."""
+        cost, given = self.model.cost(), self.user_cost
+        if "power_uw" in given:
+            cost = Cost(given["power_uw"], cost.area_mm2, cost.supply_v, evidence=GIVEN_BY_USER)
+        return replace(cost, area_mm2=given.get("area_mm2", cost.area_mm2))
 
     @property
     def sends_bitstream(self) -> bool:
         return self.user_cost.get("sends") == "bitstream"
 
     def changed(self, values: Mapping[str, Any]) -> Design:
-        """With these parameters fixed. Raises ValueError if the model refuses them."""
+        """Return the design with these parameters fixed. Raise ValueError if they are refused."""
         given = {key: getattr(self.model, key) for key in self.model.model_fields_set}
         return replace(self, model=type(self.model).model_validate({**given, **values}), ranges=())
 
     def check(self, source_rate_hz: float) -> None:
-        """Raises ValueError if it cannot work on such a source."""
+        """Raise ValueError if the design cannot digitize a source with this sampling rate."""
         self.model.coded_format(source_rate_hz)
         if self.sends_bitstream and self.model.lossless_order is not None:
             raise SettingError("cost.sends", "The lossless coder needs codes. Remove one of them.")
@@ -69,13 +69,13 @@ class Design:
             )
 
     def specification(self, source_rate_hz: float) -> Specification:
-        """Worked out once, since cases.csv is written again as each case ends."""
+        """Return the specification. It is kept, as cases.csv asks again whenever a case ends."""
         if source_rate_hz not in self._specifications:
             self._specifications[source_rate_hz] = self.model.specification(source_rate_hz)
         return self._specifications[source_rate_hz]
 
     def settings(self) -> dict[str, Any]:
-        """The entry under `frontends` that makes it, with every default, as JSON."""
+        """Return the design's entry under `frontends`, with every default, as JSON."""
         parameters = self.model.model_dump(mode="json")
         settings = {"model": self.model_name, **parameters, "cost": self.user_cost}
         if search := {each.parameter: [each.low, each.high] for each in self.ranges}:
@@ -94,7 +94,7 @@ class SweepPoint:
     family: str
     """The name of the entry that holds the sweep, or of the front end that is varied."""
     values: dict[str, Any]
-    """By the dotted path of each swept parameter."""
+    """The value of each swept parameter, by its dotted path."""
 
 
 @dataclass(frozen=True)
@@ -102,13 +102,13 @@ class Searches:
     """What all the searches of a study share."""
 
     designs: dict[str, Design]
-    """By entry. Under `Study.frontends` each gives way to its finalists."""
+    """The designs with ranges, by entry. In `Study.frontends`, finalists will replace them."""
     recordings: dict[str, Recording]
-    """Those that designs are tried on, by the name of the study's own that each stands for."""
+    """The recordings that designs are tried on, each by the name of the one that it stands for."""
     analyses: dict[str, Analysis]
-    """Those that every design goes through."""
+    """The analyses that every design goes through."""
     limits: dict[Metric, float]
-    """The requirements that these can judge."""
+    """The requirements that these analyses can judge."""
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class Study:
     folder: Path
     """Where relative paths start, and where the modules of the user's own parts lie."""
     file: Path | None
-    """None for an experiment that was given as a dict."""
+    """The experiment's file, or None if it was given as a dict."""
     output: Path
     cache_dir: Path
     recordings: list[Recording]
@@ -135,7 +135,7 @@ class Study:
     searches: Searches | None = None
 
     def parts(self) -> list[object]:
-        """All that may be of the user's own making."""
+        """Return every recording, condition part, model and analysis: any may be the user's."""
         return [
             *self.recordings,
             *(
@@ -148,7 +148,7 @@ class Study:
         ]
 
     def resolved(self) -> dict[str, Any]:
-        """Every setting, defaults included, as JSON."""
+        """Return every setting, defaults included, as JSON."""
         return self.experiment.model_dump(mode="json", exclude={"output"}) | {
             "conditions": {
                 name: condition.model_dump(mode="json")

@@ -32,7 +32,7 @@ logger = logging.getLogger(__name__)
 
 
 def _edits(code: UserCode) -> list[dict[str, str | None]]:
-    """For a fingerprint: the user's code, or nothing if all is ours."""
+    """Return what the user's code adds to a fingerprint, which is nothing if all code is ours."""
     return [code.digests] if code.digests else []
 
 
@@ -46,22 +46,22 @@ def _hand_over(member: Node, summing: Node) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class PlannedStage:
     """A stage of an analysis, with what is the same for every case worked out once."""
 
     name: str
     analysis: Analysis
     stage: Stage
     identity: list[Any]
-    earlier: Step | None
+    earlier: PlannedStage | None
     code: UserCode
 
     @classmethod
-    def of(cls, name: str, analysis: Analysis, stage: Stage, code: UserCode) -> Step:
+    def of(cls, name: str, analysis: Analysis, stage: Stage, code: UserCode) -> PlannedStage:
         earlier = cls.of(name, analysis, stage.earlier, code) if stage.earlier else None
         return cls(name, analysis, stage, [*stage.identity(), *_edits(code)], earlier, code)
 
-    def with_earlier(self) -> list[Step]:
+    def with_earlier(self) -> list[PlannedStage]:
         return [*self.earlier.with_earlier(), self] if self.earlier else [self]
 
 
@@ -73,25 +73,27 @@ class PlannedSignal:
     fingerprint: str
     needs: list[Node]
     code: UserCode
-    """Whose reading of files may have gone into it."""
+    """The user's code that made the signal, and that may have read files to do so."""
     store: Node | None = None
 
 
 class Builder:
+    """Adds jobs to a plan, in the order in which they should run."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan, self.study, self.folder = plan, plan.study, plan.folder
         self.compute = plan.study.experiment.compute
         self._codes: dict[tuple[Any, ...], UserCode] = {}
         finalists = (point for point in plan.study.sweeps if point.kind == "finalist")
         self._searched_in = {point.name: point.family for point in finalists}
-        self.last_steps = [
-            Step.of(name, analysis, stage, self.code(analysis))
+        self.last_stages = [
+            PlannedStage.of(name, analysis, stage, self.code(analysis))
             for name, analysis in plan.analyses.items()
             for stage in analysis.stages()
         ]
 
     def code(self, *parts: object) -> UserCode:
-        """Worked out once for each kind of recording, and for any other part."""
+        """Return the user's code behind some parts. Recordings of one class share the answer."""
         key = tuple(type(part) if isinstance(part, Recording) else id(part) for part in parts)
         if key not in self._codes:
             self._codes[key] = UserCode.of(parts, self.study.folder)
@@ -209,27 +211,30 @@ class Builder:
         subjects = {
             case: self.subject(case, neural, electrode, signal) for case, signal in signals.items()
         }
-        nodes: dict[tuple[Case, Step], Node] = {}
+        nodes: dict[tuple[Case, PlannedStage], Node] = {}
 
-        def add(case: Case, step: Step) -> Node:
-            if (case, step) not in nodes:
-                earlier = add(case, step.earlier) if step.earlier else None
-                undigitized = nodes.get((reference, step.earlier)) if step.earlier else None
-                nodes[case, step] = self.add_stage(
-                    case, subjects[case], signals[case], step, earlier, undigitized
+        def add(case: Case, planned: PlannedStage) -> Node:
+            if (case, planned) not in nodes:
+                earlier = add(case, planned.earlier) if planned.earlier else None
+                undigitized = nodes.get((reference, planned.earlier)) if planned.earlier else None
+                nodes[case, planned] = self.add_stage(
+                    case, subjects[case], signals[case], planned, earlier, undigitized
                 )
-            return nodes[case, step]
+            return nodes[case, planned]
 
         chosen = [
-            (case, step)
+            (case, planned)
             for case in signals
-            for step in self.last_steps
-            if any(step.analysis.selects(*case.names[:2], name) for name in self._called(case))
+            for planned in self.last_stages
+            if any(
+                planned.analysis.selects(*case.names[:2], name)
+                for name in self._selectable_names(case)
+            )
         ]
         for case, last in chosen:
-            for step in last.with_earlier():
-                if step.stage.is_long:
-                    add(case, step)
+            for planned in last.with_earlier():
+                if planned.stage.is_long:
+                    add(case, planned)
         sums: dict[Case, Node] = {}
         for case, last in chosen:
             if isinstance(last.stage, Summing) and case not in sums:
@@ -247,8 +252,8 @@ class Builder:
         case.stages.append(node)
         return self.add(node)
 
-    def _called(self, case: Case) -> set[str]:
-        """Under `only`, a search's name stands for its finalists."""
+    def _selectable_names(self, case: Case) -> set[str]:
+        """Return the names by which `only` can select a case. A finalist has its search's too."""
         return {case.frontend, self._searched_in.get(case.frontend, case.frontend)}
 
     def subject(
@@ -272,12 +277,12 @@ class Builder:
         case: Case,
         subject: SubjectOrigin,
         signal: PlannedSignal,
-        step: Step,
+        planned: PlannedStage,
         earlier: Node | None,
         undigitized: Node | None,
     ) -> Node:
-        """`undigitized` is to the case `reference` what `earlier` is to this one."""
-        stage, truth = step.stage, case.source.truth_identity
+        """Add one stage. `earlier` is the one before it, and `undigitized` that of `reference`."""
+        stage, truth = planned.stage, case.source.truth_identity
         before = [node and node.job for node in (earlier, undigitized)]
         inputs = [job and job.fingerprint for job in before] if earlier else signal.fingerprint
         digest = fingerprint(
@@ -285,16 +290,16 @@ class Builder:
             self.study.experiment.seed,
             inputs,
             truth if stage.reads_ground_truth else truth is None,
-            *step.identity,
+            *planned.identity,
         )
         paths = (job.path if job else None for job in before)
-        path, code = self.folder.results / digest, signal.code | step.code
+        path, code = self.folder.results / digest, signal.code | planned.code
         kind: type[Analyse] = Conclude if isinstance(stage, Summing) else Analyse
         node = Node(
             kind(path, digest, subject, stage, *paths, user_code=code),
             stage.heading,
             case.names,
-            stage.activity or step.name,
+            stage.activity or planned.name,
             estimate.analysing(cast("Layout", case.source.layout), stage),
             needs=[*signal.needs, earlier] if earlier else signal.needs,
             after=[undigitized] if undigitized else [],

@@ -1,4 +1,4 @@
-"""Rough costs of the work, for `--dry-run`, the disk warning and the progress bars.
+"""Estimates the costs of the work, for `--dry-run`, the disk warning and the progress bars.
 
 The times are for one core of a current x86 server; expect to be within a factor of three.
 """
@@ -22,7 +22,7 @@ WORKER_BYTES = 1e9
 # Measured on noise with spikes and LFP. Side outputs are nearly constant, and pack to little.
 _BYTES_PER_FLOAT = 3.5
 _BYTES_PER_CODE_BIT = 0.1
-# Of one span: three bands' products, for two analyses.
+# A span keeps three bands' products for each pair of channels, for two analyses.
 _SUM_BYTES_PER_PAIR = 48
 _MOST_SUM_BYTES = 2e9
 _MOST_SPANS_AT_ONCE = 32
@@ -33,9 +33,9 @@ class Estimate:
     core_s: float = _S_PER_JOB
     disk_bytes: float = 0.0
     scratch_bytes: float = 0.0
-    """On the disk while it runs."""
+    """The disk space that the job needs only while it runs."""
     memory_bytes: float = WORKER_BYTES
-    """Of its worker, with any process that this starts."""
+    """The memory of the job's worker, with that of any process that it starts."""
 
 
 def generating(layout: Layout) -> Estimate:
@@ -65,12 +65,12 @@ def analysing(layout: Layout, stage: Stage) -> Estimate:
 
 
 def spans_at_once(layout: Layout) -> int:
-    """Of how many a case may keep the sums on the disk."""
+    """Return the number of spans whose sums a case may keep on the disk at one time."""
     fitting = int(_MOST_SUM_BYTES / (_SUM_BYTES_PER_PAIR * layout.num_channels**2))
     return min(max(fitting, 2), _MOST_SPANS_AT_ONCE)
 
 
 def per_sample(layout: Layout, seconds: float, num_bytes: float = 0.0) -> Estimate:
-    """From what one sample of one channel takes."""
+    """Return a job's costs, given the time and the disk that one sample of one channel takes."""
     samples = sum(layout.segment_lengths) * layout.num_channels
     return Estimate(_S_PER_JOB + samples * seconds, samples * num_bytes)

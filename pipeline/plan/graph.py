@@ -1,4 +1,4 @@
-"""A study as a graph of jobs, and how far each job and each case has come."""
+"""Holds a study as a graph of jobs, and how far each job and each case has come."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 
 RECORDINGS, DIGITIZING = "Recordings", "Digitizing"
 _READERS = 4
-"""Threads that check files: on shared storage most of the time is spent waiting."""
+"""The number of threads that check files. On shared storage, they mostly wait."""
 
 
 class Status(StrEnum):
@@ -39,18 +39,18 @@ class Node:
 
     job: Job
     heading: str
-    """The progress bar that it counts towards."""
+    """The title of the progress bar that the job counts towards."""
     names: tuple[str, ...]
     """The recording, and as far as they matter the condition and the front end."""
     activity: str
-    """What it does, for the log and for errors: `digitizing`, or the name of an analysis."""
+    """The job's name in the log and in errors, such as `digitizing` or an analysis's name."""
     estimate: Estimate
     needs: list[Node] = field(default_factory=list)
-    """It runs after these, and fails with any of them."""
+    """The job runs after these nodes, and fails if any of them does."""
     after: list[Node] = field(default_factory=list)
-    """It runs after these, however they end."""
+    """The job runs after these nodes, however they end."""
     serves: list[Node] = field(default_factory=list)
-    """It only works ahead for these, and is not needed once they are done."""
+    """The job only prepares work for these nodes, and is not needed once they are done."""
     status: Status = Status.PENDING
     fraction: float = 0.0
     error: str | None = None
@@ -64,7 +64,7 @@ class Node:
         self.fraction, self.error = 1.0, error
 
     def leave_out_what_is_done(self) -> None:
-        """Of the nodes that it serves."""
+        """Stop working for the served nodes that are done, and settle this one if all are."""
         left = [node for node in self.serves if node.status is Status.PENDING]
         self.job.serve_only([node.job for node in left])
         if left:
@@ -76,11 +76,11 @@ class Node:
 
 @dataclass(eq=False)
 class PlannedRecording:
-    """One recording. Its layout is None if it cannot be read."""
+    """One recording in a plan. Its layout is None if it cannot be read."""
 
     recording: Recording
     seed: int
-    """Of the chips that digitize it."""
+    """The seed of the chips that digitize the recording."""
     condition_seed: int
     layout: Layout | None = None
     identity: dict[str, Any] = field(default_factory=dict)
@@ -91,11 +91,13 @@ class PlannedRecording:
 
 @dataclass(eq=False)
 class PlannedSearch:
+    """The nodes of one search."""
+
     trials: list[tuple[int, Node]]
-    """Each with the number of its round."""
+    """The trial of each design, after the number of its round."""
     choice: Node
-    eased: list[Node]
-    """The trials of the finalists, each with one line of its specification eased."""
+    relaxed: list[Node]
+    """The trials of the finalists, each with one line of its specification relaxed."""
 
 
 @dataclass(eq=False)
@@ -108,13 +110,13 @@ class Case:
     input_store: Node | None = None
     store: Node | None = None
     stages: list[Node] = field(default_factory=list)
-    """Of every analysis."""
+    """The stages of every analysis of the case."""
     results: list[tuple[str, Node]] = field(default_factory=list)
     """The stages that give tables, each with the name of its analysis."""
     refusal: str | None = None
-    """Why it could not even be planned."""
+    """The reason why the case could not even be planned."""
     awaits: Node | None = None
-    """The end of the search for whose finalists it stands in."""
+    """If the case stands in for a search's finalists, the node that chooses them."""
 
     @property
     def names(self) -> tuple[str, str, str]:
@@ -126,7 +128,7 @@ class Case:
 
     @property
     def nodes(self) -> list[Node]:
-        """With those that it shares with other cases."""
+        """All of the case's nodes, with those that it shares with other cases."""
         shared = (self.source.description, self.input_store, self.awaits)
         return [*filter(None, shared), *self.own_nodes]
 
@@ -145,21 +147,23 @@ class Case:
 
 @dataclass(eq=False)
 class Plan:
+    """Every job of a study, and the cases that they belong to."""
+
     study: Study
     folder: OutputFolder
     user_code: UserCode
-    """Behind all of its parts."""
+    """The user's code behind any of the study's parts."""
     analyses: dict[str, Analysis]
-    """The study's, and those that go with any."""
+    """The study's analyses, and the two that every report needs."""
     sources: list[PlannedRecording] = field(default_factory=list)
     nodes: list[Node] = field(default_factory=list)
-    """In order of priority; a node comes after all that it needs."""
+    """The nodes in order of priority. Each comes after all that it needs."""
     cases: list[Case] = field(default_factory=list)
     references: list[Case] = field(default_factory=list)
     searches: dict[str, PlannedSearch] = field(default_factory=dict)
 
     def look_at_disk(self, remember: bool = False) -> list[str]:
-        """Mark what earlier runs have done. Returns the damage for which the rest is redone."""
+        """Mark what earlier runs have done, and return the damage that has to be redone."""
         for node in self.pending() if remember else ():
             node.job.adopt()
         current = [node for node in self.pending() if node.job.is_current()]
@@ -189,7 +193,7 @@ class Plan:
                 node.settle(other.error)
 
     def most_tasks(self) -> int:
-        """About how many workers could be kept busy: the tasks of the graph's widest level."""
+        """Return about how many workers could be busy at once, from the graph's widest level."""
         levels: dict[Node, int] = {}
         widths: Counter[int] = Counter()
         for node in self.pending():
@@ -198,11 +202,11 @@ class Plan:
         return max(widths.values())
 
     def worker_bytes(self) -> float:
-        """About the memory that the hungriest task to do needs."""
+        """Return about how much memory the largest pending task needs."""
         return max(node.estimate.memory_bytes for node in self.pending())
 
     def all_cases(self) -> Iterator[Case]:
-        """In the order of the tables: each `reference` before the front ends that it is for."""
+        """Yield the cases in the tables' order, with each `reference` before its front ends."""
         per_reference = len(self.study.frontends)
         for index, reference in enumerate(self.references):
             yield reference

@@ -8,11 +8,11 @@ from analysis.excerpts import Excerpts
 from analysis.exposure import Exposure
 from pipeline.errors import ExperimentError
 from pipeline.experiment.registries import ANALYSES
-from pipeline.experiment.search import with_finalists
 from pipeline.experiment.study import Study
 from pipeline.output.folder import OutputFolder, file_name
 from pipeline.plan.builder import Builder
 from pipeline.plan.graph import Plan, PlannedRecording, Status
+from pipeline.search.finalists import with_finalists
 from pipeline.search.jobs import result_of
 from pipeline.search.rounds import add_searches
 from pipeline.user_code.dependence import UserCode

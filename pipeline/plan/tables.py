@@ -15,7 +15,6 @@ from frontends.signals import BITS_SENT
 from pipeline.errors import describe_error
 from pipeline.jobs.origins import has_sorting
 from pipeline.plan.graph import Case, Node, Plan, Status
-from pipeline.search.tables import search_tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,27 +37,27 @@ def write_cases(plan: Plan) -> None:
     plan.folder.ledger.publish({plan.folder.table("cases"): partial(write_csv, _cases(plan))})
 
 
-def gather_tables(plan: Plan) -> tuple[Tables, list[str]]:
-    """Every table by name, and the errors of any comparison between cases that failed."""
+def gather_tables(plan: Plan, of_searches: Tables) -> tuple[Tables, list[str]]:
+    """Return every table by name, and the errors of any comparison between cases that failed."""
     import pandas as pd
 
     from pipeline.output.tables import CASE_COLUMNS, check_tables
 
     cases, errors = _cases(plan), []
-    tables = search_tables(plan)
+    tables = dict(of_searches)
     clean = [name for name, each in plan.study.conditions.items() if not each.parts()]
-    for name, own in _measured(plan).items():
+    for name, measured in _joined_tables(plan).items():
         try:
             marked = cases.assign(clean=cases["condition"].isin(clean))
-            compared = plan.analyses[name].compare(own, marked)
+            compared = plan.analyses[name].compare(measured, marked)
             check_tables(compared)
-            own |= compared
+            measured |= compared
         except Exception as error:  # the cases' own results are still worth having
             logger.exception("Comparing the cases failed")
             errors.append(f"{name}, comparing the cases: {describe_error(error)}")
-        for taken in sorted(own.keys() & tables.keys()):
+        for taken in sorted(measured.keys() & tables.keys()):
             errors.append(f"{name}: another analysis has a table {taken}. Give it another name.")
-        tables |= {key: table for key, table in own.items() if key not in tables}
+        tables |= {key: table for key, table in measured.items() if key not in tables}
     neurons = list(_neurons(plan))
     return {
         "cases": cases,
@@ -121,7 +120,7 @@ def _case_row(plan: Plan, case: Case) -> dict[str, Any]:
 
 
 def _priced(plan: Plan, case: Case) -> dict[str, Any]:
-    """Empty for a case that could not be planned."""
+    """Return a case's data rate and power, or nothing if it could not be planned."""
     design, store, layout = plan.study.frontends[case.frontend], case.store, case.source.layout
     if not (store and layout):
         return {}
@@ -137,8 +136,8 @@ def _power_estimates(plan: Plan) -> Iterator[tuple[Any, ...]]:
             yield (*case.names, *(priced[name] for name in BREAKDOWN))
 
 
-def _measured(plan: Plan) -> dict[str, Tables]:
-    """Each analysis's tables, with the rows of all cases."""
+def _joined_tables(plan: Plan) -> dict[str, Tables]:
+    """Return each analysis's tables, with the rows of all cases."""
     import pandas as pd
 
     from pipeline.output.tables import CASE_COLUMNS
@@ -156,14 +155,14 @@ def _measured(plan: Plan) -> dict[str, Tables]:
     return {
         analysis: {
             name: pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
-            for name, tables in own.items()
+            for name, tables in measured.items()
         }
-        for analysis, own in parts.items()
+        for analysis, measured in parts.items()
     }
 
 
 def _skipped(plan: Plan) -> Iterator[tuple[str, ...]]:
-    """`reference` has no row in cases.csv, so its failures are told here."""
+    """Yield the rows of skipped.csv. They hold failures of `reference`, which is not a case."""
     for case in plan.all_cases():
         for analysis, node in case.results:
             if node.status is Status.DONE:

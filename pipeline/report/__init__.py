@@ -1,1 +1,1 @@
-"""report.html and its figures, made from a run's tables and manifest alone."""
+"""Turns a judgement and a run's tables into words, tables, charts and pages."""

@@ -1,113 +1,98 @@
-"""Puts report.html together."""
+"""Puts report.html together from a run's findings."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterable
 from functools import partial
-from pathlib import Path
-
-import pandas as pd
+from typing import TypeAlias
 
 from _neurafe.wording import plural
 from analysis.metrics import Metric
+from analysis.subject import CASE_COLUMNS
 from pipeline.errors import describe_error
 from pipeline.output.folder import OutputFolder
-from pipeline.output.tables import CASE_COLUMNS, write_csv
-from pipeline.report import tables
-from pipeline.report.assumptions import assumptions_of
+from pipeline.report import link, power, remarks, tables
 from pipeline.report.findings import Findings
-from pipeline.report.link import link_table
 from pipeline.report.methods import methods
-from pipeline.report.page import Content, Section, linked_figures, page_files
-from pipeline.report.power import power_table
-from pipeline.report.remarks import remarks
+from pipeline.report.opening import opening
+from pipeline.report.page import Content, Section, linked_charts, page_files
 from pipeline.report.specification import specification_tables
-from pipeline.report.verdict import opening
 
 logger = logging.getLogger(__name__)
 
-_SECTIONS = (
-    *("", "Ranking", "Failed and skipped", "Specification", "Link", "Power"),
-    *("Assumptions", "Neurons", "Sweeps", "Errors", "Signals", "Redundancy"),
-)
-"""The first goes on from the opening. Any others that charts name follow these."""
-_RANKING_TABLES = ("ranking", "ranking_by_condition", "assumptions", "intervals")
+_Maker: TypeAlias = Callable[[Findings], Iterable[Content]]
+_ABOVE_THE_CHARTS: dict[str, list[_Maker]] = {
+    "": [],
+    "Ranking": [remarks.leaders_by_condition, tables.ranking_tables, tables.case_table],
+    "Failed and skipped": [tables.list_of_failures],
+    "Specification": [specification_tables],
+    "Link": [link.link_remark, link.link_table],
+    "Power": [power.cheapest_by_estimate, power.power_table],
+    "Assumptions": [remarks.assumption_ranges, remarks.extrapolations],
+    "Neurons": [
+        remarks.sorter_check,
+        remarks.outside_calibration,
+        remarks.condition_cost,
+        remarks.neurons_by_pitch,
+    ],
+    "Sweeps": [],
+    "Errors": [remarks.saturation],
+    "Signals": [remarks.real_recordings],
+    "Redundancy": [remarks.correlation_by_pitch, tables.redundancy_table],
+}
+"""The sections in their order. The first has no title, and goes on from the opening."""
+_BELOW_THE_CHARTS: dict[str, _Maker] = {
+    "Assumptions": tables.validity_table,
+    "Neurons": tables.neuron_table,
+    "Methods": methods,
+}
 _NOUNS = {"recording": "recording", "condition": "condition", "frontend": "front end"}
 
 
-def build_report(folder: Path, findings: Findings | None = None) -> list[str]:
-    """Write report.html, figures/ and the ranking's tables, from the others and the manifest.
-
-    Returns a sentence for each part that had to be left out.
-    """
-    findings, output = findings or Findings(folder), OutputFolder(folder)
-    # Or a damaged table would pass for a figure that cannot be drawn.
-    for name in set(findings.results.table_names).difference(_RANKING_TABLES):
-        output.ledger.require_sound(output.table(name))
-    contents: dict[str, list[Content]] = {title: [] for title in _SECTIONS}
+def write_report(findings: Findings, folder: OutputFolder) -> list[str]:
+    """Write report.html and figures/, and return a sentence for each part that was left out."""
+    contents: dict[str, list[Content]] = {title: [] for title in _ABOVE_THE_CHARTS}
     omissions = []
 
-    def add(title: str, name: str, make: Callable[[Findings], Iterable[Content]]) -> None:
+    def add(title: str, make: _Maker, name: str = "") -> None:
         try:
-            contents.setdefault(title, []).extend(make(findings))
-        except Exception as error:  # the rest is still worth having
+            contents.setdefault(title, []).extend(filter(None, make(findings)))
+        except Exception as error:  # The rest of the report is still worth having.
+            name = name or make.__name__.replace("_", " ")
             logger.info("The report's %s failed", name, exc_info=True)
             omissions.append(f"The {name} could not be made: {describe_error(error)}")
             contents[title].append(omissions[-1])
 
-    contents["Ranking"].append(tables.ranking_table(findings))
-    for metric in findings.declarations.own_metrics:
-        add("Ranking", f"ranked figure {metric.column}", partial(_check_metric, metric))
-    add("Ranking", "table by condition", tables.condition_table)
-    add("Ranking", "table of cases", tables.case_table)
-    add("Failed and skipped", "list of failures", tables.problem_tables)
-    add("Specification", "specification", specification_tables)
-    add("Link", "table of data rates", link_table)
-    add("Power", "table of power", power_table)
-    add("Redundancy", "table of redundancy", tables.redundancy_table)
+    for metric in findings.declarations.user_metrics:
+        add("Ranking", partial(_check_metric, metric), f"metric {metric.column}")
+    for title, makers in _ABOVE_THE_CHARTS.items():
+        for make in makers:
+            add(title, make)
     if findings.experiment["analyses"]:
-        from pipeline.report.charts import draw
+        from pipeline.report import drawings  # matplotlib is slow to import.
 
         for chart in findings.declarations.charts:
-            add(chart.section, f"figure {chart.name}", partial(draw, chart))
-    add("", "remarks", remarks)
-    add("Assumptions", "table of validity", tables.validity_table)
-    add("Neurons", "table of neurons", tables.neuron_table)
+            add(chart.section, partial(drawings.draw, chart), f"chart {chart.name}")
     contents["Methods"] = contents.pop("Methods", [])
-    add("Methods", "account of the methods", methods)
+    for title, make in _BELOW_THE_CHARTS.items():
+        add(title, make)
 
+    first = opening(findings)
+    contents[""][:0] = [first.table, *filter(None, [first.basis])]
     sizes = " × ".join(plural(len(findings.names(key)), noun) for key, noun in _NOUNS.items())
     sections = [Section(title, content) for title, content in contents.items()]
-    files = page_files(
-        output.report, "Which front end to build", sizes, opening(findings), sections
-    )
-    rankings = {
-        output.table(name): partial(write_csv, table)
-        for name, table in zip(_RANKING_TABLES, _rankings(findings), strict=True)
-    }
-    drawn = [file for file in output.ledger.files() if file.suffix == ".svg"]
-    output.ledger.publish({**rankings, **files}, [*drawn, *linked_figures(output.report)])
+    files = page_files(folder.report, "Which front end to build", sizes, [first.answer], sections)
+    drawn = [file for file in folder.ledger.files() if file.suffix == ".svg"]
+    folder.ledger.publish(files, [*drawn, *linked_charts(folder.report)])
     return omissions
 
 
 def _check_metric(metric: Metric, findings: Findings) -> list[Content]:
-    """Raises ValueError where the ranking has had to leave its column empty."""
-    if table := findings.table_of(metric):
-        named = (metric.value or metric.column, metric.weight, *(metric.interval or ()))
+    """Raise ValueError if a user's metric names a column that its table lacks."""
+    table = findings.judgement.measured.table_of(metric)
+    if not findings.table(table).empty:
+        value = metric.value or metric.column
+        named = (value, metric.weight, metric.recorded, *(metric.interval or ()))
         findings.check_columns(table, [*CASE_COLUMNS, *filter(None, named), *metric.where])
     return []
-
-
-def _rankings(findings: Findings) -> list[pd.DataFrame]:
-    varied = assumptions_of(findings)
-    by_condition = {
-        name: ranking.table.join(varied.ranges(name))
-        for name, ranking in findings.by_condition.items()
-    }
-    return [
-        findings.ranking.join(varied.ranges()).reset_index(),
-        pd.concat(by_condition, names=["condition"]).reset_index(),
-        varied.table,
-        findings.pooled.intervals(findings.metrics),
-    ]

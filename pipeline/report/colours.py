@@ -1,4 +1,4 @@
-"""The colours of pages and figures. It needs no matplotlib, which is slow to import."""
+"""Chooses the colours of pages and charts. This needs no matplotlib, which is slow to import."""
 
 from __future__ import annotations
 
@@ -24,12 +24,12 @@ PALETTE = (
 )
 
 _GOLDEN_TURN = 0.381966
-_HUE_SPAN = 0.06
+_HUE_RANGE = 0.06
 _DARKEST, _LIGHTEST = 0.29, 0.68
 
 
 def assign_colours(families: dict[str, str]) -> dict[str, str]:
-    """A colour for each name: one hue for each family, from light to dark over its members."""
+    """Return a colour for each name. A family has one hue, from light to dark over its members."""
     members: dict[str, list[str]] = defaultdict(list)
     for name, family in families.items():
         members[family].append(name)
@@ -40,13 +40,13 @@ def assign_colours(families: dict[str, str]) -> dict[str, str]:
         for step, name in enumerate(names):
             share = step / max(1, len(names) - 1)
             lightness = _LIGHTEST + (_DARKEST - _LIGHTEST) * share
-            shade = _hex(hue + _HUE_SPAN * (share - 0.5), lightness, 0.75 * saturation)
+            shade = _hex(hue + _HUE_RANGE * (share - 0.5), lightness, 0.75 * saturation)
             colours[name] = shade if len(names) > 1 else base
     return colours
 
 
 def assign_greys(names: list[str]) -> dict[str, str]:
-    """From dark to light, for what is not a front end."""
+    """Return greys from dark to light, for things that are not front ends."""
     steps = max(1, len(names) - 1)
     return {name: _hex(0.58, 0.15 + 0.55 * step / steps, 0.12) for step, name in enumerate(names)}
 

@@ -1,4 +1,4 @@
-"""A circuit's output over a model's."""
+"""Draws a simulated circuit's output over that of its model."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def comparison_chart(times_s: NDArray[np.float64], result: CircuitError) -> Pict
             axes.plot(times_ms[rows], result.circuit_uv[rows], color=circuit_colour, linewidth=0.9)
         error.plot(times_ms, result.error_uv, color=ALARM, linewidth=0.6)
         for axes, title in (
-            (whole, "The whole stretch"),
+            (whole, "The whole excerpt"),
             (close_up, "Around its steepest step"),
             (error, "Circuit less model"),
         ):

@@ -1,4 +1,4 @@
-"""The curves of a data sheet, as tables and as charts."""
+"""Gives the curves of a data sheet, as tables and as charts."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def curves(sheet: DataSheet) -> dict[str, pd.DataFrame]:
 
 
 def charts(sheet: DataSheet, tables: dict[str, pd.DataFrame]) -> dict[str, list[Picture]]:
-    """By section of the page. `tables` are the sheet's `curves`."""
+    """Return the charts by section of the page, given the sheet's `curves` as `tables`."""
     with figure_style():
         return {
             "Dynamic performance": [_spectra(sheet, tables), _sweeps(sheet)],
@@ -54,7 +54,7 @@ def _levels(spectrum: Spectrum) -> pd.DataFrame:
 
 
 def _density(spectrum: Spectrum) -> pd.DataFrame:
-    """Averaged over bands of equal ratio."""
+    """Return the noise density, averaged over bands of equal frequency ratio."""
     edges = np.unique(np.geomspace(2, len(spectrum.power) - 1, _DENSITY_POINTS).astype(int))
     power = np.add.reduceat(spectrum.power, edges)[:-1] / np.diff(edges)
     return pd.DataFrame(
@@ -97,7 +97,7 @@ def _sweeps(sheet: DataSheet) -> Picture:
     largest_mvpp = 2e-3 * sheet.largest_uv
     by_amplitude.axvline(largest_mvpp, color=GREY, linestyle=":")
     add_legend(figure, {name: str(line.get_color()) for name, line in lines.items()})
-    caption = "Clipping starts at the dotted line. " * (not sheet.is_cut_by_validity)
+    caption = "" if sheet.is_cut_by_validity else "Clipping starts at the dotted line. "
     if sheet.by_amplitude.beyond_validity.any():
         right_mvpp = by_amplitude.get_xlim()[1]
         by_amplitude.axvspan(largest_mvpp, right_mvpp, color=GREY, alpha=0.2, linewidth=0)

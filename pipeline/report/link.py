@@ -1,4 +1,4 @@
-"""The mean and the peak rate of the chips whose rate follows the signal."""
+"""Gives the mean and the peak data rate of the chips whose rate follows the signal."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ _MOST_CONDITIONS = 4
 
 
 def varying(findings: Findings) -> list[str]:
-    """The front ends whose peak rate is not their mean, in the ranking's order."""
-    rows = findings.pooled.means
+    """Return the front ends whose peak rate is not their mean, in the ranking's order."""
+    rows = findings.means
     names = set(rows.loc[rows[PEAK] > rows[MEAN], "frontend"])
     return [name for name in findings.ranking.index if name in names]
 
@@ -52,27 +52,27 @@ def link_table(findings: Findings) -> Iterator[Content]:
     yield folded_if_long("The rates of every front end", Table(columns, lines, caption))
 
 
-def link_remark(findings: Findings) -> str:
-    """The peak that the best of them needs, and where a condition raises one the most."""
+def link_remark(findings: Findings) -> Iterator[str]:
+    """Give the peak rate of the best such chip, and name the condition that raises peaks most."""
     if not (names := varying(findings)):
-        return ""
+        return
     rates, plainest = _rates(findings).loc[names], findings.plainest_condition
     calm = rates.xs(plainest, level="condition")
     mean_kbps, peak_kbps = calm.loc[names[0]]
-    text = (
+    yield (
         f"In the condition {plainest}, {names[0]} sends {quantity(DATA_RATE, mean_kbps)} a "
         f"channel on average, and its link must carry {quantity(DATA_RATE, peak_kbps)}."
     )
     factors = rates.div(calm, level="frontend")[PEAK].dropna()
     if not factors.max() > _NOTABLE_FACTOR:
-        return text
+        return
     _, condition = factors.idxmax()
     raised = factors.xs(condition, level="condition").sort_values(ascending=False, kind="stable")
-    # One of each model, so that a sweep does not crowd out the others.
+    # One design of each model is named, so that a sweep does not crowd out the others.
     raised = raised[~findings.ranking.loc[raised.index, "model"].duplicated()]
     parts = [f"{number(factor, 2)} for {name}" for name, factor in raised[:_MOST_NAMED].items()]
-    return f"{text} The condition {condition} multiplies the peak rate by {listing(parts)}."
+    yield f"The condition {condition} multiplies the peak rate by {listing(parts)}."
 
 
 def _rates(findings: Findings) -> pd.DataFrame:
-    return findings.pooled.means.groupby(["frontend", "condition"])[[MEAN, PEAK]].max()
+    return findings.means.groupby(["frontend", "condition"])[[MEAN, PEAK]].max()

@@ -1,4 +1,4 @@
-"""What is needed to repeat the run: signals, models, definitions, versions and seeds."""
+"""Lists what is needed to repeat the run: signals, models, definitions, versions and seeds."""
 
 from __future__ import annotations
 
@@ -19,17 +19,20 @@ from pipeline.report.page import Cell, Column, Content, Folded, Table, folded_if
 def methods(findings: Findings) -> Iterator[Content]:
     manifest = findings.manifest
     yield (
-        "Figures of fidelity are predicted by simulation, and measured on the stored codes, unless "
-        "they are marked as calibrated."
+        "Measures of fidelity are predicted by simulation, and measured on the stored codes, "
+        "unless they are marked as calibrated."
     )
-    defined = [[each.title, each.definition] for each in findings.metrics if findings.has(each)]
+    measured = filter(findings.judgement.has, findings.metrics)
+    # A definition is also help text, where backticks mark the names of keys.
+    defined = [[each.title, each.definition.replace("`", "")] for each in measured]
     if defined:
-        yield Table([Column("Figure"), Column("Meaning")], defined)
+        yield Table([Column("Metric"), Column("Meaning")], defined)
     analyses = findings.experiment["analyses"]
-    if findings.has(NEURONS_KEPT):
+    is_estimated = findings.judgement.has(NEURONS_KEPT)
+    if is_estimated:
         yield _estimate(findings, analyses["neuron_yield"])
-    if seeker := findings.spike_analysis or ("neuron_yield" * findings.has(NEURONS_KEPT)):
-        yield _preprocessing(analyses[seeker])
+    if findings.spike_analysis or is_estimated:
+        yield _preprocessing(analyses[findings.spike_analysis or "neuron_yield"])
     if findings.cases["tissue"].nunique() > 1:
         yield (
             "Intervals are Student's over the tissues, each an independent draw of neurons and "
@@ -41,7 +44,7 @@ def methods(findings: Findings) -> Iterator[Content]:
     if sources := [[name, source] for name, source in manifest["models"].items() if source]:
         yield Table([Column("Model"), Column("Source")], sources)
     if origins := _origins(findings):
-        caption = "`assumptions: vary` runs a front end at both ends of each assumed range."
+        caption = "“assumptions: vary” runs a front end at both ends of each assumed range."
         columns = [Column("Front end"), Column("Origin"), Column("Parameters")]
         yield Folded("Where each parameter comes from", Table(columns, origins, caption))
     for warning in manifest["warnings"]:
@@ -53,7 +56,7 @@ def methods(findings: Findings) -> Iterator[Content]:
 
 
 def _origins(findings: Findings) -> list[list[str | Cell]]:
-    """Settings and assumptions that are not in use claim nothing, and are left out."""
+    """Return rows that sort each design's parameters by origin. Plain settings are left out."""
     rows: list[list[str | Cell]] = []
     for group in findings.manifest.get("origins", ()):
         names, ranges = group["frontends"], group["plausible"]
@@ -62,17 +65,17 @@ def _origins(findings: Findings) -> list[list[str | Cell]]:
         by_origin = {MEANINGS["assumed"]: assumed}
         for kind, words in (*MEANINGS.items(), ("given", "yours"), (None, "not stated")):
             if kind not in ("assumed", "setting"):
-                by_origin[words] = [key for key, own in group["kinds"].items() if own == kind]
+                by_origin[words] = [key for key, each in group["kinds"].items() if each == kind]
         stated = [(words, keys) for words, keys in by_origin.items() if keys]
         rows += [
-            [listing(names) * (place == 0), words, "; ".join(keys)]
+            ["" if place else listing(names), words, "; ".join(keys)]
             for place, (words, keys) in enumerate(stated)
         ]
     return rows
 
 
 def _estimate(findings: Findings, settings: dict[str, Any]) -> str:
-    sorter, table = findings.first_sorter("neuron_yield"), findings.table("neuron_yield")
+    sorter, table = findings.sorter_of(NEURONS_KEPT), findings.table("neuron_yield")
     fit = settings["calibrations"][settings["sorters"].index(sorter)]
     densities = [number(each) for each in table["density_per_mm3"].unique()]
     return (
@@ -116,7 +119,4 @@ def _recordings(described: dict[str, dict[str, Any]]) -> Table:
 
 
 def _as_yaml(settings: dict[str, Any]) -> str:
-    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-    return yaml.dump(
-        settings, Dumper=dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
-    )
+    return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)

@@ -1,4 +1,4 @@
-"""One self-contained HTML page of paragraphs, tables and charts. All text is escaped."""
+"""Writes one self-contained HTML page of paragraphs, tables and charts. All text is escaped."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ from typing import Literal, TypeAlias
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-FIGURE_FOLDER = "figures"
+from _neurafe.atomic import replacing
+from pipeline.errors import ExperimentError
+
+CHART_FOLDER = "figures"
 MISSING = "–"
 MOST_ROWS = 2_000
 _MOST_UNFOLDED_ROWS = 12
@@ -44,7 +47,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    """Made by `style.to_picture`. It is shown in the page and saved as figures/<name>.svg."""
+    """A drawn chart, from `style.to_picture`. It is also saved as figures/<name>.svg."""
 
     name: str
     title: str
@@ -77,7 +80,7 @@ class Section:
 def page_files(
     path: Path, title: str, subtitle: str, lead: Sequence[str], sections: Sequence[Section]
 ) -> dict[Path, bytes]:
-    """Its charts, in figures/ beside it, and the page. Empty sections are left out."""
+    """Return the bytes of a page and of its charts, by path. Empty sections are left out."""
     sections = [section for section in sections if section.blocks]
     environment = Environment(
         loader=PackageLoader(__package__, "."),
@@ -88,18 +91,40 @@ def page_files(
     )
     environment.filters["kind"] = lambda block: type(block).__name__
     html = environment.get_template("page.html").render(
-        title=title, subtitle=subtitle, lead=lead, sections=sections, figures=FIGURE_FOLDER
+        title=title, subtitle=subtitle, lead=lead, sections=sections, figures=CHART_FOLDER
     )
     charts = (each for section in sections for each in section.blocks if isinstance(each, Picture))
-    files = {path.parent / FIGURE_FOLDER / f"{chart.name}.svg": chart.svg for chart in charts}
+    files = {path.parent / CHART_FOLDER / f"{chart.name}.svg": chart.svg for chart in charts}
     return files | {path: html.encode(errors="replace")}
 
 
-def linked_figures(page: Path) -> list[Path]:
-    """They are out of date once it is written anew. Other files in their folder are the user's."""
+def claim_folder(folder: Path, page_name: str) -> None:
+    """Make a page's folder, or raise `ExperimentError` if it holds other files than such a page."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ExperimentError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+    if any(folder.iterdir()) and not (folder / page_name).exists():
+        raise ExperimentError(f"{folder} holds other files. Give --output a new or empty folder.")
+
+
+def write_page(
+    page: Path, title: str, subtitle: str, lead: Sequence[str], sections: Sequence[Section]
+) -> None:
+    """Write a page that has a folder to itself, such as a data sheet, in place of the last one."""
+    files = page_files(page, title, subtitle, lead, sections)
+    for chart in linked_charts(page):
+        chart.unlink(missing_ok=True)
+    for path, content in files.items():
+        with replacing(path) as draft:
+            draft.write_bytes(content)
+
+
+def linked_charts(page: Path) -> list[Path]:
+    """Return the charts that an earlier page links to. Other files beside them are the user's."""
     html = page.read_text("utf-8", "replace") if page.is_file() else ""
-    names = re.findall(rf'href="{FIGURE_FOLDER}/(\w+\.svg)"', html)
-    return [page.parent / FIGURE_FOLDER / name for name in names]
+    names = re.findall(rf'href="{CHART_FOLDER}/(\w+\.svg)"', html)
+    return [page.parent / CHART_FOLDER / name for name in names]
 
 
 def folded_if_long(summary: str, table: Table) -> Content:
@@ -107,7 +132,7 @@ def folded_if_long(summary: str, table: Table) -> Content:
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    """Rounded to significant digits, though never within the whole part; a dash if missing."""
+    """Return a value to so many significant digits, or to a whole number, or a dash for none."""
     if value is None or not math.isfinite(value):
         return MISSING
     if 0 < abs(value) < 1e-4:

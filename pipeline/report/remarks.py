@@ -1,156 +1,226 @@
-"""Sentences that explain the answer: the sorter's check, the pitch, and what saturates."""
+"""Writes the sentences that explain the answer, each for the top of one of the sections."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
 from _neurafe.wording import listing, plural
+from analysis.exposure import QUANTITIES
 from analysis.metrics import Metric
+from analysis.neuron_yield.circumstances import REASONS
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.reconstruction.measure import CLIPPED
 from analysis.sorting.summary import FOUND, LOSS
-from analysis.subject import REFERENCE
-from pipeline.report.findings import Findings, select
-from pipeline.report.link import link_remark
-from pipeline.report.numbers import figure, quantity
+from analysis.subject import CASE_COLUMNS, REFERENCE
+from pipeline.judgement.assumptions import range_by_parameter
+from pipeline.judgement.evidence import SORTED, among
+from pipeline.judgement.measurements import select
+from pipeline.judgement.ranking import NOTABLE_POINTS, Ranking, Verdict
+from pipeline.report.findings import Findings
+from pipeline.report.numbers import quantity, rounded, statement, value_range
 from pipeline.report.page import number
-from pipeline.report.ranking import NOTABLE_POINTS, badness
 
-_SOON_MS = 2
-_MOST_PITCHES = 4
-_MOST_SATURATED = 3
-
-
-def remarks(findings: Findings) -> list[str]:
-    parts = (
-        _sorter_check,
-        _neurons_by_pitch,
-        link_remark,
-        _saturation,
-        _condition_cost,
-        _correlation_by_pitch,
-        _real_recordings,
-    )
-    return [sentence for part in parts if (sentence := part(findings))]
+SOON_MS = 2
+_MOST_CONDITIONS = _MOST_PITCHES = 4
+_MOST_DESIGNS = 3
 
 
-def _sorter_check(findings: Findings) -> str:
-    columns = [NEURONS_KEPT.column, FOUND.column]
-    rows = findings.pooled.means.dropna(subset=columns).query("frontend != @REFERENCE")
-    sorter = findings.first_sorter("sorting_summary")
-    if rows.empty or findings.spike_analysis != "sorting":
-        return ""
-    gaps, outside = rows[columns[0]] - rows[columns[1]], findings.is_flagged(rows)
-    parts = [
-        f"{plural(round((gaps[chosen] ** 2).mean() ** 0.5), 'point')} RMS {where}"
-        for chosen, where in (
-            (~outside, "within its calibration"),
-            (outside, "outside its calibration"),
+def leaders_by_condition(findings: Findings) -> Iterator[str]:
+    """Name each condition's best design, as the best without stimulation may not be so with it."""
+    rankings, metric = findings.judgement.by_condition, findings.measure
+    if len(rankings) > 1 and len(findings.ranking) > 1 and metric:
+        yield " ".join(
+            f"In the condition {condition}, {_leaders(ranking, metric)}."
+            for condition, ranking in list(rankings.items())[:_MOST_CONDITIONS]
+            if not ranking.worst(metric).empty
         )
+
+
+def _leaders(ranking: Ranking, metric: Metric) -> str:
+    if ranking.criteria.limits:
+        if not (passing := ranking.passing()):
+            return "none is shown to pass"
+        if len(passing) == 1:
+            return f"{ranking.leader} passes"
+        return f"{listing(passing)} pass, and the choice is {ranking.leader}"
+    first = select(ranking.table, rank=1)
+    lead = "lead" if len(first) > 1 else "leads"
+    text = f"{listing(list(first.index))} {lead} ({value_range(metric, first[metric.column])})"
+    badness = ranking.badness(metric).dropna()
+    if badness.empty or (worst := badness.idxmax()) in first.index:
+        return text
+    return (
+        f"{text}; {worst} does worst ({quantity(metric, ranking.table.at[worst, metric.column])})"
+    )
+
+
+def assumption_ranges(findings: Findings) -> Iterator[str]:
+    """Give the range of the best few varied designs, each in the condition where it is widest."""
+    judgement, metric = findings.judgement, findings.measure
+    if metric is None or judgement.assumptions().results(metric).empty:
+        return
+    ranges = pd.concat({c: judgement.assumptions(c).ranges(metric) for c in judgement.conditions})
+    widths = (ranges["assumed_high"] - ranges["assumed_low"]).unstack()
+    for name in [name for name in findings.ranking.index if name in widths][:_MOST_DESIGNS]:
+        condition = widths[name].idxmax()
+        rows = select(judgement.assumptions(condition).results(metric), frontend=name)
+        results = pd.concat([rows["result"], rows["default_result"]])
+        where = f"In the condition {condition}, over" if judgement.conditions[1:] else "Over"
+        text = statement(metric, name, value_range(metric, results))
+        text = f"{where} the plausible range of each assumption, {text}."
+        if quantity(metric, results.min()) != quantity(metric, results.max()):
+            main = range_by_parameter(rows).index[0]
+            ends = [
+                f"{quantity(metric, row.result)} at {row.value}"
+                for row in select(rows, parameter=main).itertuples()
+            ]
+            text += f" {main} matters most ({listing(ends)})."
+        if judgement.overall.verdict(name) is Verdict.PASS:
+            failing = judgement.assumptions().failing(name).itertuples()
+            if ends := [f"{row.parameter} at {row.value}" for row in failing]:
+                text += f" It fails the requirements with {listing(ends)}."
+            else:
+                text += " No end of a range makes it break a limit."
+        yield text
+
+
+def extrapolations(findings: Findings) -> Iterator[str]:
+    """Name the designs beyond their models' validity, and say how far the best of them is."""
+    rows = findings.beyond_validity
+    if names := [name for name in findings.ranking.index if name in set(rows["frontend"])]:
+        row = select(rows, frontend=names[0]).iloc[0]
+        words, unit = QUANTITIES[row["quantity"]]
+        yield (
+            f"The results of {listing(names)} are extrapolated. In the condition "
+            f"{row['condition']}, {words} reaches {number(row['size'])} {unit}, and the model of "
+            f"{names[0]} is valid up to {number(row['limit'])}."
+        )
+
+
+def outside_calibration(findings: Findings) -> Iterator[str]:
+    """Say where the estimate's most frequent flag applies, and what that flag means."""
+    if (flagged := findings.flagged).empty:
+        return
+    flag = flagged["flag"].value_counts().index[0]
+    rows = select(flagged, flag=flag)
+    where = [
+        f"{preposition} {listing(list(rows[column].unique()))}"
+        for column, preposition in (("frontend", "for"), ("condition", "in"), ("recording", "on"))
+        if set(findings.means[column]) - set(rows[column])
+    ]
+    subject = " ".join(["The estimate", *where])
+    text = f"{subject} is outside its calibration: {REASONS.get(flag, flag)}."
+    if len(flagged.drop_duplicates(CASE_COLUMNS)) > len(rows):
+        text += " The table below marks further cases."
+    yield text
+
+
+def sorter_check(findings: Findings) -> Iterator[str]:
+    """Say how far the estimate is from a sorter, over all cases of evenly filled tissue."""
+    estimated = f"{NEURONS_KEPT.column}_estimated"
+    rows = findings.judgement.overall.pooled.means.dropna(subset=[estimated, SORTED.column])
+    if rows.empty or not findings.judgement.has(FOUND):
+        return
+    gaps, outside = rows[estimated] - rows[SORTED.column], among(rows, findings.flagged)
+    parts = [
+        f"{plural(round((gaps[chosen] ** 2).mean() ** 0.5), 'point')} RMS {where} its calibration"
+        for chosen, where in ((~outside, "within"), (outside, "outside"))
         if chosen.any()
     ]
-    tissues = plural(int(rows[f"{FOUND.column}_tissues"].max()), "tissue")
-    unsure = (rows[f"{FOUND.column}_high"] - rows[FOUND.column]).median()
-    scatter = f" The sorter's own 95% intervals are about ±{unsure:.0f}."
-    if not unsure >= 0:
-        scatter = " Much of that may be the luck of one tissue: `tissues` draws more."
-    return (
-        f"As a check, {sorter} sorted {tissues} of {listing(list(rows['recording'].unique()))}. "
-        f"The estimate differs from it by {', and by '.join(parts)}.{scatter}"
+    tissues = plural(int(rows[f"{SORTED.column}_tissues"].max()), "tissue")
+    scatter = (rows[f"{SORTED.column}_high"] - rows[f"{SORTED.column}_low"]).median() / 2
+    yield (
+        f"As a check, {findings.sorter_of(SORTED)} sorted {tissues} of "
+        f"{listing(list(rows['recording'].unique()))}. The estimate differs from it by "
+        f"{', and by '.join(parts)}. The sorter's own 95% intervals are about ±{scatter:.0f}, and "
+        "more tissues would narrow them."
     )
 
 
-def _neurons_by_pitch(findings: Findings) -> str:
-    name, condition = findings.ranking.index[0], findings.plainest_condition
+def neurons_by_pitch(findings: Findings) -> Iterator[str]:
+    name, condition = findings.judgement.overall.leader, findings.plainest_condition
     rows = findings.pooled_pitch_series(frontend=name, condition=condition)
-    if len(rows := rows.dropna(subset=["neurons_per_mm"])) < 2:
-        return ""
-    narrow, wide = rows.iloc[0], rows.iloc[-1]
-    return (
-        f"Through {name} in the condition {condition}, a pitch of {wide['pitch_um']:g} µm gives "
-        f"{number(wide['neurons_per_channel'], 2)} neurons for each channel and "
-        f"{number(wide['neurons_per_mm'], 2)} for each mm of shank; {narrow['pitch_um']:g} µm "
-        f"gives {number(narrow['neurons_per_channel'], 2)} and "
-        f"{number(narrow['neurons_per_mm'], 2)}."
-    )
+    if len(rows := rows.dropna(subset=["neurons_per_mm"])) > 1:
+        narrow, wide = rows.iloc[0], rows.iloc[-1]
+        yield (
+            f"Through {name} in the condition {condition}, a pitch of {wide['pitch_um']:g} µm "
+            f"gives {number(wide['neurons_per_channel'], 2)} neurons for each channel and "
+            f"{number(wide['neurons_per_mm'], 2)} for each mm of shank; {narrow['pitch_um']:g} µm "
+            f"gives {number(narrow['neurons_per_channel'], 2)} and "
+            f"{number(narrow['neurons_per_mm'], 2)}."
+        )
 
 
 def _loss_measure(findings: Findings) -> Metric:
-    """One whose differences are in points."""
-    return next((each for each in (NEURONS_KEPT, FOUND) if each is findings.fidelity), LOSS)
+    """Return a metric of neurons whose differences are in percentage points."""
+    return findings.measure if findings.measure and findings.measure.is_share_kept else LOSS
 
 
-def _saturation(findings: Findings) -> str:
-    """In the condition that clips most: who saturates, what that costs them, and who does not."""
+def saturation(findings: Findings) -> Iterator[str]:
+    """Say who saturates in the condition that clips most, and what that costs them."""
     if not findings.ranking[CLIPPED.column].max() > 0:
-        return ""
-    condition = findings.pooled.means.at[
-        findings.pooled.means[CLIPPED.column].idxmax(), "condition"
-    ]
-    rows = select(findings.pooled.means, condition=condition)
-    scores = rows.assign(loss=badness(_loss_measure(findings), rows)).groupby("frontend")
-    worst = findings.ranking[["model"]].join(scores.agg({CLIPPED.column: "max", "loss": "mean"}))
-    # One of each model, so that a sweep does not crowd out the others.
-    saturated = worst[worst[CLIPPED.column] > 0].sort_values(CLIPPED.column, ascending=False)
-    saturated = saturated.drop_duplicates("model").head(_MOST_SATURATED)
-    spared = worst[worst[CLIPPED.column] == 0].sort_values("loss", kind="stable")
-    spared = spared.drop_duplicates("model")
+        return
+    condition = findings.means.at[findings.means[CLIPPED.column].idxmax(), "condition"]
+    ranking = findings.judgement.by_condition[condition].table
+    # One design of each model is named, so that a sweep does not crowd out the others.
+    saturated = ranking[ranking[CLIPPED.column] > 0].sort_values(CLIPPED.column, ascending=False)
+    saturated = saturated.drop_duplicates("model").head(_MOST_DESIGNS)
+    spared = ranking[ranking[CLIPPED.column] == 0].drop_duplicates("model")
     clauses = [
         f"{_with_model(findings, name)} saturates on up to {quantity(CLIPPED, clipped)} of its "
         f"samples{_added_loss(findings, name, condition)}"
         for name, clipped in saturated[CLIPPED.column].items()
     ]
-    text = f"In the condition {condition}, {'; '.join(clauses)}."
+    sentences = [f"In the condition {condition}, {'; '.join(clauses)}."]
     if not spared.empty:
         names = listing([_with_model(findings, name) for name in spared.index])
-        text += f" {names} {'does' if len(spared) == 1 else 'do'} not saturate."
-    compared = [*saturated.index, *spared.index[:1]]
-    recall = _recall_after_pulse(findings, condition, compared)
-    return " ".join(filter(None, [text, recall, _assumed_recovery(findings, saturated.index)]))
+        sentences.append(f"{names} {'does' if len(spared) == 1 else 'do'} not saturate.")
+    recall = early_recall(findings, condition).reindex([*saturated.index, *spared.index[:1]])
+    if shares := [f"{share:.0%} through {name}" for name, share in recall.dropna().items()]:
+        of = ", as a share of the undigitized signal's" if findings.judgement.has(FOUND) else ""
+        sentences.append(f"Spikes recovered within {SOON_MS} ms of a pulse{of}: {listing(shares)}.")
+    if _recovery_is_assumed(findings, saturated.index):
+        sentences.append(
+            "How an amplifier recovers is assumed, not measured. The key “assumptions: vary” shows "
+            "how much that matters."
+        )
+    yield " ".join(sentences)
 
 
-def _assumed_recovery(findings: Findings, saturated: Iterable[str]) -> str:
-    varied = set(findings.varied.get("family", ()))
-    if not any(
-        {"recovery_ms", "pseudo_resistor_mv"} & findings.assumed.get(name, {}).keys()
-        for name in saturated
-        if name not in varied
-    ):
-        return ""
-    return (
-        "How an amplifier recovers is assumed, not measured; `assumptions: vary` shows how much "
-        "that matters."
+def early_recall(findings: Findings, condition: str) -> pd.Series:
+    """Return, by front end, the share of spikes that are recalled soon after a pulse."""
+    bins = select(findings.recall_after_pulse, condition=condition)
+    if bins.empty:
+        return pd.Series(dtype=float)
+    soon = bins[bins["until_ms"] <= SOON_MS].groupby("frontend")[["recalled", "spikes"]].sum()
+    return soon["recalled"] / soon["spikes"].replace(0, math.nan)
+
+
+def _recovery_is_assumed(findings: Findings, saturated: Iterable[str]) -> bool:
+    """Tell whether any of these designs rests on an assumed recovery that was not varied."""
+    unvaried = set(saturated) - set(findings.judgement.variants["frontend"])
+    return any(
+        unvaried & {*group["frontends"]}
+        and {"recovery_ms", "pseudo_resistor_mv"} & {*group["plausible"]}
+        for group in findings.manifest.get("origins", ())
     )
 
 
 def _added_loss(findings: Findings, name: str, condition: str) -> str:
-    """Beyond what the front end loses anyway, where the run has a plainer condition to tell."""
-    rows, metric = select(findings.pooled.means, frontend=name), _loss_measure(findings)
-    losses = (
-        (badness(metric, rows) + 100 * metric.higher_is_better).groupby(rows["condition"]).mean()
-    )
+    """Say what a design loses in a condition, beyond what it loses in the plainest one."""
+    rows, metric = select(findings.means, frontend=name), _loss_measure(findings)
+    values = rows.groupby("condition")[metric.column].mean()
+    losses = 100 - values if metric.is_share_kept else values
     plainest = findings.plainest_condition
     has_baseline = plainest != condition and pd.notna(losses.get(plainest))
     added = losses[condition] - (losses[plainest] if has_baseline else 0)
     if not added >= 1:
         return ""
-    amount = f"{figure(metric, added)} points"
-    return f" and loses {amount}{f' more than in {plainest}' * has_baseline}"
-
-
-def _recall_after_pulse(findings: Findings, condition: str, names: list[str]) -> str:
-    bins = select(findings.recovery, condition=condition, frontend=names)
-    if bins.empty:
-        return ""
-    soon = bins[bins["until_ms"] <= _SOON_MS].groupby("frontend")[["recalled", "spikes"]].sum()
-    recall = (soon["recalled"] / soon["spikes"].replace(0, math.nan)).reindex(names).dropna()
-    shares = [f"{share:.0%} through {name}" for name, share in recall.items()]
-    of = ", as a share of the undigitized signal's" * findings.has(FOUND)
-    text = f"Spikes recovered within {_SOON_MS} ms of a pulse{of}"
-    return f"{text}: {listing(shares)}." if shares else ""
+    text = f" and loses {rounded(metric, added)} points"
+    return f"{text} more than in {plainest}" if has_baseline else text
 
 
 def _with_model(findings: Findings, name: str) -> str:
@@ -158,48 +228,49 @@ def _with_model(findings: Findings, name: str) -> str:
     return name if name.startswith(model) else f"{name} ({model})"
 
 
-def _condition_cost(findings: Findings) -> str:
-    rows, metric = select(findings.pooled.means, frontend=REFERENCE), _loss_measure(findings)
-    if metric is LOSS:
-        losses = LOSS.scale * rows["total_loss"]
-    else:
-        neurons = rows["neurons" if metric is NEURONS_KEPT else "neurons_found"]
+def condition_cost(findings: Findings) -> Iterator[str]:
+    """Say what the hardest condition costs even the undigitized signal."""
+    rows, metric = select(findings.means, frontend=REFERENCE), _loss_measure(findings)
+    losses, of = LOSS.scale * rows["total_loss"], ""
+    if metric.is_share_kept:
+        neurons = rows["neurons" if metric.evidence == "estimate" else "neurons_found"]
         plainest = neurons.where((rows["condition"] == findings.plainest_condition) & (neurons > 0))
         losses = 100 * (1 - neurons / plainest.groupby(rows["recording"]).transform("max"))
-    if not losses.max() >= NOTABLE_POINTS:
-        return ""
-    amount = quantity(metric, losses.max()) + " of its neurons" * (metric is not LOSS)
-    return (
-        f"In the condition {rows.at[losses.idxmax(), 'condition']}, even the undigitized signal "
-        f"loses up to {amount}; no front end is charged for that."
-    )
+        of = " of its neurons"
+    if losses.max() >= NOTABLE_POINTS:
+        yield (
+            f"In the condition {rows.at[losses.idxmax(), 'condition']}, even the undigitized "
+            f"signal loses up to {quantity(metric, losses.max())}{of}. No front end is charged "
+            "for that."
+        )
 
 
-def _correlation_by_pitch(findings: Findings) -> str:
+def correlation_by_pitch(findings: Findings) -> Iterator[str]:
     rows = findings.table(
         "correlation", frontend=REFERENCE, band="ap", condition=findings.plainest_condition
     )
     if rows.empty:
-        return ""
+        return
     by_pitch = rows.set_index(rows["recording"].map(findings.pitch_series))["neighbour_correlation"]
     by_pitch = by_pitch[by_pitch.index.notna()].dropna().sort_index(ascending=False)
     if len(by_pitch) < 2:
-        return ""
+        return
     trend = "rises" if (by_pitch.diff().dropna() > 0).all() else "does not rise steadily"
     shown = by_pitch if len(by_pitch) <= _MOST_PITCHES else by_pitch.iloc[[0, -1]]
     values = [f"{value:.2f} at {pitch_um:g} µm" for pitch_um, value in shown.items()]
-    return (
+    yield (
         f"The correlation of neighbouring channels in the spike band {trend} as the pitch "
         f"shrinks: {listing(values)}."
     )
 
 
-def _real_recordings(findings: Findings) -> str:
-    if not findings.real_recordings:
-        return ""
-    return (
-        f"A real recording ({listing(findings.real_recordings)}) already carries its first chip's "
-        "noise and filters. A front end adds to these, and cannot bring back what that chip lost."
-        + " The estimate of neurons is calibrated on simulated tissue only."
-        * findings.has(NEURONS_KEPT)
-    )
+def real_recordings(findings: Findings) -> Iterator[str]:
+    described = findings.manifest["recordings"]
+    if names := [name for name in findings.names("recording") if not described[name]["synthetic"]]:
+        text = (
+            f"A real recording ({listing(names)}) already carries its first chip's noise and "
+            "filters. A front end adds to these, and cannot bring back what that chip lost."
+        )
+        if findings.judgement.has(NEURONS_KEPT):
+            text += " The estimate of neurons is calibrated on simulated tissue only."
+        yield text

@@ -1,4 +1,4 @@
-"""The look of every figure. Draw inside `with figure_style():`, and end with `to_picture`."""
+"""Sets the look of every chart. Draw inside `with figure_style():`, and end with `to_picture`."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ _STYLE: dict[Any, Any] = {
 
 @contextmanager
 def figure_style() -> Iterator[None]:
-    """Our style, whatever the user's matplotlibrc says, and only for the while."""
+    """Use our style within the block, whatever the user's matplotlibrc says."""
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()
         mpl.rcParams.update(_STYLE)
@@ -83,7 +83,7 @@ def panels(
     widest_in: float = 5.4,
     **shared: Any,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure that fits the page, with `count` axes in rows of `height_in`.
+    """Return a figure that fits the page, with `count` axes in rows of `height_in`.
 
     `shared` is `sharex` and `sharey`, as `Figure.subplots` takes them.
     """
@@ -99,7 +99,7 @@ def panels(
 
 
 def set_title(axes: Axes, text: str) -> None:
-    """A panel's title, wrapped to the panel's width."""
+    """Set a panel's title, wrapped to the panel's width."""
     width_in = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
     lines = [""]
     for word in re.split(r"(?<=[ _,])", shorten(text)):
@@ -120,7 +120,7 @@ def label_axes(axes: list[Axes], x: str, y: str) -> None:
 
 
 def log_scale(axes: Axes, axis: Literal["x", "y"]) -> None:
-    """A logarithmic axis with plain numbers. Call it after drawing."""
+    """Make an axis logarithmic, with plain numbers. Call this after drawing."""
     (axes.set_xscale if axis == "x" else axes.set_yscale)("log")
     scale = axes.xaxis if axis == "x" else axes.yaxis
     low, high = sorted(scale.get_view_interval())
@@ -152,7 +152,7 @@ def band_name(band: str) -> str:
 
 
 def add_legend(figure: Figure, entries: Mapping[str, str | Artist]) -> None:
-    """A legend under the panels, from labels and their colours or sample artists."""
+    """Add a legend under the panels, from labels and their colours or sample artists."""
     labels = [shorten(label) for label in entries]
     handles = [
         Line2D([], [], color=entry, linewidth=2.5) if isinstance(entry, str) else entry
@@ -167,13 +167,13 @@ def add_legend(figure: Figure, entries: Mapping[str, str | Artist]) -> None:
 
 
 def shorten(label: str) -> str:
-    """Cut from the middle, since swept names differ at the end."""
+    """Cut a long label in the middle, since swept names differ at the end."""
     half = _LONGEST_LABEL // 2
     return label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[-half:]}"
 
 
 def to_picture(figure: Figure, name: str, title: str, caption: str) -> Picture:
-    """`name` becomes the file's name, so it must not come from the user."""
+    """Render a figure as SVG. `name` becomes the file's name, so it must not be the user's text."""
     if engine := figure.get_layout_engine():  # left to savefig, it would draw everything twice
         engine.execute(figure)
         figure.set_layout_engine(None)

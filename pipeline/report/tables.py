@@ -1,4 +1,4 @@
-"""The report's tables: the ranking, every case, what went wrong, and redundancy by pitch."""
+"""Makes the report's tables: the ranking, every case, what went wrong, and redundancy."""
 
 from __future__ import annotations
 
@@ -8,17 +8,17 @@ from dataclasses import replace
 import pandas as pd
 
 from _neurafe.wording import listing, plural
-from analysis.cost.costs import AREA, DATA_RATE, ESTIMATED_POWER, PEAK_DATA_RATE, POWER
 from analysis.exposure import QUANTITIES
 from analysis.metrics import Metric
 from analysis.neuron_yield.circumstances import REASONS
-from analysis.neuron_yield.measure import FLAGGED_RESOLUTION, NEURONS_KEPT
-from analysis.sorting.summary import ACCURACY, FALSE_UNITS, FOUND, LOSS, MEAN_LOSS
-from analysis.subject import REFERENCE
-from pipeline.output.tables import CASE_COLUMNS
-from pipeline.report.assumptions import assumptions_of
-from pipeline.report.findings import Findings, select
-from pipeline.report.numbers import figure, interval, quantity, span
+from analysis.sorting.summary import ACCURACY
+from analysis.subject import CASE_COLUMNS, REFERENCE
+from pipeline.judgement.criteria import LEAST_RECORDED, recorded_column
+from pipeline.judgement.evidence import FLAGGED_RESOLUTION, Evidence
+from pipeline.judgement.measurements import select
+from pipeline.judgement.ranking import Ranking, Verdict
+from pipeline.report.findings import Findings
+from pipeline.report.numbers import interval, quantity, rounded, value_range
 from pipeline.report.page import (
     MISSING,
     MOST_ROWS,
@@ -30,12 +30,10 @@ from pipeline.report.page import (
     folded_if_long,
     number,
 )
-from pipeline.report.power import WITH_DECIMATOR, basis_of, powers
-from pipeline.report.ranking import FAIL, PASS, Ranking
+from pipeline.report.power import cost_notes
 
+_MOST_IN_OPENING = 5
 _NAME_COLUMNS = [Column("Recording"), Column("Condition"), Column("Front end")]
-_REPEATS = {MEAN_LOSS: LOSS, ESTIMATED_POWER: POWER, PEAK_DATA_RATE: DATA_RATE}
-"""Each is left out of the ranking where it is the same as the other throughout."""
 _AP, _LFP = {"band": "ap"}, {"band": "lfp"}
 _OF_THE_SIGNAL = {
     ("Neighbour correlation", "AP band"): ("correlation", "neighbour_correlation", _AP),
@@ -45,76 +43,80 @@ _OF_THE_SIGNAL = {
 }
 
 
-def ranking_table(findings: Findings) -> Table:
-    metrics, ranking = _shown_metrics(findings), findings.overall
-    for metric, plain in _REPEATS.items():
-        if findings.ranking[metric.column].equals(findings.ranking[plain.column]):
-            metrics = [each for each in metrics if each is not metric]
-    limits, ranges = findings.requirements.limits(), assumptions_of(findings).ranges()
-    rows = []
-    for name, figures in findings.ranking.iterrows():
-        note = [] if name.startswith(figures["model"]) else [figures["model"]]
-        if figures["unfinished_cases"]:
-            note.append(f"{plural(figures['unfinished_cases'], 'case')} unfinished")
-        if figures["beyond_validity"]:
-            note.append("beyond validity")
-        rows.append(
+def short_ranking(findings: Findings) -> Table:
+    """Return the first few designs with their verdicts, measure, evidence and cost, a line each."""
+    ranking, names = findings.judgement.overall, findings.ranking.index[:_MOST_IN_OPENING]
+    beyond = findings.ranking.loc[names, "beyond_validity"]
+    columns: dict[Column, list[Cell]] = {
+        Column("Rank"): [Cell(_rank(ranking, name)) for name in names],
+        Column("Front end"): [
+            Cell(f"{name}*" if is_beyond else name, swatch=findings.colours[name])
+            for name, is_beyond in beyond.items()
+        ],
+    }
+    if findings.limits:
+        columns[Column("Verdict")] = [replace(_verdict_cell(ranking, n), note="") for n in names]
+    for metric in filter(None, (findings.measure, findings.cost)):
+        values = findings.ranking.loc[names, metric.column]
+        columns[_column(metric)] = [Cell(rounded(metric, value)) for value in values]
+    if any(kinds := [ranking.evidence(name) for name in names]):
+        columns[Column("Evidence")] = [Cell((kind or MISSING).replace("_", " ")) for kind in kinds]
+    notes = ["* Beyond its model's validity, and so ranked lower."] if beyond.any() else []
+    if more := len(findings.ranking) - len(names):
+        notes.append(f"tables/ranking.csv has {plural(more, 'further design')}.")
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), " ".join(notes))
+
+
+def ranking_tables(findings: Findings) -> Iterator[Content]:
+    """Yield the whole ranking, and then the ranking within each condition."""
+    ranking, measure = findings.judgement.overall, findings.measure
+    metrics, ranges = _without_repeats(findings), findings.judgement.assumptions().ranges(measure)
+    columns = [Column(""), Column("Front end"), *([Column("Verdict")] if findings.limits else [])]
+    rows = [
+        [
+            *_standing_cells(findings, ranking, name),
+            *(_ranked_cell(findings, ranking, name, metric) for metric in metrics),
+        ]
+        for name in findings.ranking.index
+    ]
+    whole = [*columns, *map(_column, metrics)]
+    if measure and not ranges.empty:
+        whole.append(Column(measure.title, "over its assumptions", is_numeric=True))
+        for row, name in zip(rows, findings.ranking.index, strict=True):
+            row.append(_range_cell(measure, ranges, name))
+    yield Table(whole, rows, _ranking_caption(findings, metrics))
+
+    if measure and len(findings.judgement.conditions) > 1:
+        rows = [
             [
-                Cell(_rank(ranking, name), tone="faint"),
-                Cell(name, "; ".join(note), swatch=findings.colours[name]),
-                *([_verdict_cell(ranking, name)] if limits else []),
-                *(_ranked_cell(findings, ranking, name, metric) for metric in metrics),
-                *([] if ranges.empty else [_range_cell(findings, ranges, name)]),
+                Cell(condition),
+                *_standing_cells(findings, within, name),
+                _ranked_cell(findings, within, name, measure),
+                Cell(listing(ties) if (ties := within.tied_with(name)) else ""),
             ]
-        )
-    names = ["", "Front end", *(["Verdict"] if limits else [])]
-    caption = _ranking_caption(findings, metrics)
-    columns = [*map(Column, names), *map(_column, metrics)]
-    if findings.fidelity and not ranges.empty:
-        columns.append(Column(findings.fidelity.title, "over its assumptions", is_numeric=True))
-    return Table(columns, rows, caption)
-
-
-def condition_table(findings: Findings) -> Iterator[Content]:
-    rankings, metric = findings.by_condition, findings.fidelity
-    if len(rankings) < 2 or metric is None:
-        return
-    rows: list[list[str | Cell]] = []
-    for condition, ranking in rankings.items():
-        for name in ranking.table.index:
-            ties = ranking.tied_with(name)
-            rows.append(
-                [
-                    condition,
-                    Cell(_rank(ranking, name), tone="faint"),
-                    Cell(name, swatch=findings.colours[name]),
-                    _ranked_cell(findings, ranking, name, metric),
-                    listing(ties) if ties else "",
-                    *([_verdict_cell(ranking, name)] if findings.requirements.limits() else []),
-                ]
-            )
-    columns = [*map(Column, ("Condition", "", "Front end")), _column(metric), Column("Tied with")]
-    columns += [Column("Verdict")] * bool(findings.requirements.limits())
-    yield Folded("The ranking within each condition", Table(columns, rows[:MOST_ROWS]))
+            for condition, within in findings.judgement.by_condition.items()
+            for name in within.table.index
+        ]
+        columns = [Column("Condition"), *columns, _column(measure), Column("Tied with")]
+        yield Folded("The ranking within each condition", Table(columns, rows[:MOST_ROWS]))
 
 
 def case_table(findings: Findings) -> Iterator[Content]:
-    metrics = [m for m in _shown_metrics(findings) if not (m.cost or m.mean_over_recordings)]
+    metrics = [m for m in findings.measured_metrics if not (m.cost or m.mean_over_recordings)]
     if not metrics:
         return
     cases = _first_cases(findings)
-    flagged = findings.is_flagged(cases)
     rows = [
         [
             *_name_cells(findings, case),
-            *(_case_cell(case, metric, is_flagged) for metric in metrics),
+            *(_case_cell(case, metric) for metric in metrics),
             number(case["recovery_ms"]),
         ]
-        for (_, case), is_flagged in zip(cases.iterrows(), flagged, strict=True)
+        for _, case in cases.iterrows()
     ]
     columns = [*_NAME_COLUMNS, *map(_column, metrics), Column("Recovery", "ms", is_numeric=True)]
-    cut = f"The first {MOST_ROWS:,} rows; tables/ has them all." * (len(cases) == MOST_ROWS)
-    yield Folded("Every case", Table(columns, rows, cut))
+    cut = f"These are the first {MOST_ROWS:,} rows; tables/ has them all."
+    yield Folded("Every case", Table(columns, rows, cut if len(cases) == MOST_ROWS else ""))
 
 
 def neuron_table(findings: Findings) -> Iterator[Content]:
@@ -147,16 +149,16 @@ def validity_table(findings: Findings) -> Iterator[Content]:
     if lines:
         numbers = (Column(title, is_numeric=True) for title in ("Reaches", "Valid up to"))
         caption = (
-            "Beyond these limits no source shows what the circuit does, so the figures are the "
+            "Beyond these limits no source shows what the circuit does, so the results are the "
             "model's extrapolation."
         )
         table = Table([*_NAME_COLUMNS[1:], Column("Beyond validity"), *numbers], lines, caption)
         yield folded_if_long("Cases beyond a model's validity", table)
 
 
-def problem_tables(findings: Findings) -> Iterator[Content]:
-    """Cases with the same cause share a row."""
-    unfinished = findings.every_case[findings.every_case["status"] != "done"]
+def list_of_failures(findings: Findings) -> Iterator[Content]:
+    """Yield a table of what failed or was skipped, with one row for each cause."""
+    unfinished = findings.judgement.measured.table("cases").query("status != 'done'")
     unfinished = unfinished.assign(error=unfinished["error"].astype(object).fillna("Not run yet."))
     rows: list[list[str | Cell]] = [
         [Cell(status, tone="bad" if status == "failed" else ""), _cases_cell(cases), cause]
@@ -173,7 +175,7 @@ def problem_tables(findings: Findings) -> Iterator[Content]:
 
 
 def redundancy_table(findings: Findings) -> Iterator[Content]:
-    """What the undigitized signal itself offers and demands."""
+    """Yield a table of the undigitized signal's correlation, and of the range that it needs."""
     values = {
         Column(title, unit, is_numeric=True): rows.set_index(CASE_COLUMNS[:2])[column]
         for (title, unit), (name, column, where) in _OF_THE_SIGNAL.items()
@@ -196,15 +198,17 @@ def _in_order(names: pd.Series) -> pd.Series:
     return pd.Series(pd.factorize(names)[0], names.index)
 
 
-def _shown_metrics(findings: Findings) -> list[Metric]:
-    """A mean accuracy over all cells of a tissue, most of them too far to sort, says little."""
-    asked = {*findings.requirements.limits(), findings.fidelity}
-    hidden = {ACCURACY, LOSS, MEAN_LOSS} - asked if findings.has(FOUND) else set()
-    return [each for each in findings.metrics if findings.has(each) and each not in hidden]
+def _without_repeats(findings: Findings) -> list[Metric]:
+    """Return the measured metrics, less any that only repeats an earlier one of its table."""
+    distinct: dict[tuple[object, ...], Metric] = {}
+    for metric in findings.measured_metrics:
+        values = findings.ranking[metric.column].to_numpy(float).tobytes()
+        distinct.setdefault((metric.table, str(metric.where), metric.unit, values), metric)
+    return list(distinct.values())
 
 
 def _first_cases(findings: Findings) -> pd.DataFrame:
-    rows = findings.pooled.means.sort_values(CASE_COLUMNS[:2], key=_in_order, kind="stable")
+    rows = findings.means.sort_values(CASE_COLUMNS[:2], key=_in_order, kind="stable")
     return rows.head(MOST_ROWS)
 
 
@@ -214,15 +218,29 @@ def _name_cells(findings: Findings, case: pd.Series) -> list[str | Cell]:
 
 
 def _rank(ranking: Ranking, name: str) -> str:
-    return f"{ranking.table.at[name, 'rank']}{'=' * bool(ranking.tied_with(name))}"
+    rank = ranking.table.at[name, "rank"]
+    return f"{rank}=" if ranking.tied_with(name) else str(rank)
+
+
+def _standing_cells(findings: Findings, ranking: Ranking, name: str) -> list[Cell]:
+    """Return the cells for a design's rank, its name, and its verdict if it has one."""
+    row = ranking.table.loc[name]
+    notes = [] if name.startswith(row["model"]) else [row["model"]]
+    if row["unfinished_cases"]:
+        notes.append(f"{plural(row['unfinished_cases'], 'case')} unfinished")
+    if row["beyond_validity"]:
+        notes.append("beyond validity")
+    rank = Cell(_rank(ranking, name), tone="faint")
+    cells = [rank, Cell(name, "; ".join(notes), swatch=findings.colours[name])]
+    return [*cells, _verdict_cell(ranking, name)] if findings.limits else cells
 
 
 def _verdict_cell(ranking: Ranking, name: str) -> Cell:
-    verdict, close = ranking.table.at[name, "verdict"], ranking.close_calls(name)
-    if verdict == PASS:
-        return Cell("Pass", "close call" * bool(close), "good")
-    if verdict == FAIL:
-        return Cell("Fail", "close call" * (set(ranking.broken_limits(name)) <= set(close)), "bad")
+    verdict, close = ranking.verdict(name), set(ranking.close_calls(name))
+    if verdict is Verdict.PASS:
+        return Cell("Pass", "close call" if close else "", "good")
+    if verdict is Verdict.FAIL:
+        return Cell("Fail", "close call" if close >= {*ranking.broken_limits(name)} else "", "bad")
     gaps = [metric.noun for metric in ranking.unmeasured_limits(name)]
     return Cell("Unknown", f"no {listing(gaps)}" if gaps else "", "faint")
 
@@ -230,37 +248,34 @@ def _verdict_cell(ranking: Ranking, name: str) -> Cell:
 def _ranked_cell(findings: Findings, ranking: Ranking, name: str, metric: Metric) -> Cell:
     if name not in (worst := ranking.worst(metric)).index:
         return Cell(MISSING)
-    is_flagged = metric is NEURONS_KEPT and findings.is_flagged(worst.loc[[name]])[0]
-    cell = _case_cell(worst.loc[name], metric, is_flagged)
-    if metric is POWER:
-        cell = replace(
-            cell, note=basis_of(powers(findings).loc[name]).replace(WITH_DECIMATOR, " + estimate")
-        )
-    if metric is AREA:
-        is_own = metric.column in findings.experiment["frontends"][name]["cost"]
-        cell = replace(cell, note="yours" if is_own else "quoted")
+    cell = _case_cell(worst.loc[name], metric)
+    if note := cost_notes(findings).get(metric, {}).get(name):
+        cell = replace(cell, note=note)
     return replace(cell, tone="bad") if metric in ranking.broken_limits(name) else cell
 
 
-def _range_cell(findings: Findings, ranges: pd.DataFrame, name: str) -> Cell:
-    if findings.fidelity is None or name not in ranges.index:
+def _range_cell(metric: Metric, ranges: pd.DataFrame, name: str) -> Cell:
+    if name not in ranges.index:
         return Cell(MISSING)
     *ends, parameter = ranges.loc[name]
-    return Cell(span(findings.fidelity, pd.Series(ends)), parameter)
+    return Cell(value_range(metric, pd.Series(ends)), parameter)
 
 
-def _case_cell(case: pd.Series, metric: Metric, is_flagged: bool) -> Cell:
-    text = figure(metric, case[metric.column])
+def _case_cell(case: pd.Series, metric: Metric) -> Cell:
+    """Return a pooled case's value, with the marks that the ranking's caption explains."""
+    text, note = rounded(metric, case[metric.column]), interval(metric, case)
     if case["frontend"] == REFERENCE or pd.isna(case[metric.column]):
         return Cell(text)
-    if metric is LOSS and case["within_scatter"]:
+    if metric.interval and case[f"{metric.column}_low"] <= 0 <= case[f"{metric.column}_high"]:
         text = f"† {text}"
-    if metric is NEURONS_KEPT and is_flagged:
+    kind = case.get(f"{metric.column}_evidence")
+    if kind == Evidence.FLAGGED_ESTIMATE:
         text = f"? {text}"
-    if case["beyond_validity"] and not metric.cost:
-        text = f"{text}*"
-    # Student's interval of a small count would reach below zero.
-    return Cell(text, "" if metric is FALSE_UNITS else interval(metric, case))
+    elif kind == Evidence.SORTER and metric.evidence == "estimate":
+        note = f"sorter, {note}"
+    if case.get(recorded_column(metric), 1) < LEAST_RECORDED:
+        note = "band not recorded"
+    return Cell(f"{text}*" if case["beyond_validity"] and not metric.cost else text, note)
 
 
 def _cases_cell(cases: pd.DataFrame) -> Cell:
@@ -270,44 +285,37 @@ def _cases_cell(cases: pd.DataFrame) -> Cell:
 
 def _ranking_caption(findings: Findings, metrics: list[Metric]) -> str:
     has_tissues = findings.cases["tissue"].nunique() > 1
-    parts = ["Each figure is the worst of the cases where it was measured; costs are per channel."]
+    parts = ["Each value is the worst of the cases where it was measured; costs are per channel."]
     if has_tissues:
         parts.append("It is a mean over the tissues, and under it stands its 95% interval.")
     if findings.ranking["tied_with"].notna().any():
         parts.append("= marks a design that cannot be told from another.")
     if findings.ranking["beyond_validity"].any():
-        parts.append("* marks a figure from a case beyond the model's validity.")
-    if NEURONS_KEPT in metrics:
-        outside = (
-            f"; ? marks one outside its calibration, where it takes {FLAGGED_RESOLUTION:g} or more"
-        )
-        parts.append(
-            f"Neurons kept is an estimate for {findings.first_sorter('neuron_yield')}, which tells "
-            f"no designs apart by less than {NEURONS_KEPT.resolution:g} points"
-            f"{outside * (not findings.flagged.empty)}."
-        )
-    if MEAN_LOSS in metrics:
-        parts.append("The mean loss is over the recordings, in the worst condition.")
-    if limits := findings.requirements.limits():
+        parts.append("* marks a value from a case beyond the model's validity.")
+    for metric in metrics:
+        if metric.evidence == "estimate":
+            parts.append(
+                f"{metric.title} is an estimate unless it is marked as the sorter's. It tells no "
+                f"designs apart by less than {metric.resolution:g} points, or by less than "
+                f"{FLAGGED_RESOLUTION:g} where ? marks it as outside its calibration."
+            )
+        if metric.mean_over_recordings:
+            parts.append(f"{metric.title} is a mean over the recordings, in the worst condition.")
+    if findings.limits:
         stated = ", ".join(
             f"{metric.noun} at {'least' if metric.higher_is_better else 'most'} "
             f"{quantity(metric, limit)}"
-            for metric, limit in limits.items()
+            for metric, limit in findings.limits.items()
         )
         parts.append(
-            f"Required: {stated}. Red figures break a limit. Designs that pass are ranked by "
+            f"Required: {stated}. Red values break a limit. Designs that pass are ranked by "
             f"{findings.cost.noun}, the others by fidelity."
         )
-    if findings.has(ACCURACY):
-        sorter = findings.first_sorter(f"{findings.spike_analysis}_summary")
-        method = sorter or "detection with the true templates"
-        parts.append(f"{'Neurons found' if FOUND in metrics else 'Accuracy'} is from {method}.")
-        summary = findings.spike_table("_summary")
-        if LOSS in metrics:
-            parts.append(
-                "Under the loss stands its 95% interval; † marks a loss that is within the "
-                "scatter, and cannot be told from none."
-            )
+    if counted := [each for each in metrics if each.evidence == "sorter"]:
+        sorter, summary = findings.sorter_of(ACCURACY), findings.spike_table("_summary")
+        parts.append(f"{counted[0].title} is from {sorter or 'detection with the true templates'}.")
+        if any(each.interval for each in counted):
+            parts.append("Under a loss stands its 95% interval; † marks one that holds zero.")
         if sorter and not has_tissues and not select(summary, interval_over="units").empty:
             parts.append(
                 "With one tissue and one repeat, the scatter of neurons and sorter is unmeasured: "

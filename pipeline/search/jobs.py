@@ -1,75 +1,38 @@
-"""The jobs of a search. Each round's designs are a result on the disk, like any other, so the
-whole search is planned before it starts, and a stopped one goes on where it was."""
+"""Holds the jobs of a search, which propose designs, try them, and choose the finalists.
+
+Each round's designs are a result on the disk like any other. So the whole search is planned
+before it starts, and a stopped one goes on where it was.
+"""
 
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from frontends.model import FrontEnd
 from pipeline.errors import describe_error
-from pipeline.experiment.search import FINALISTS_MARGINS, margin_unit
 from pipeline.jobs.base import Job
 from pipeline.output.json_files import read_json, write_json
-from pipeline.search.optimizer import History, promising, spread_out
-from pipeline.search.relaxing import eased
-from pipeline.search.trial import Rig
+from pipeline.search.goal import Goal, Tried
+from pipeline.search.optimizer import promising, spread_out
+from pipeline.search.trial import Trial
 from recordings.store import StoreError
 
 if TYPE_CHECKING:
-    from analysis.metrics import Metric
     from pipeline.experiment.study import Design
 
 _RESULT = "search.json"
-Tried = dict[str, Any]
-"""A design's `values`, with what `Rig.measure` gave or the `error` that it raised."""
 
 
 def result_of(folder: Path) -> dict[str, Any]:
     return read_json(folder / _RESULT)
 
 
-@dataclass(frozen=True)
-class Goal:
-    """The cheapest design within the ranges that keeps the limits."""
-
-    design: Design
-    limits: dict[Metric, float]
-    cost: Metric
-
-    def history(self, tried: list[Tried]) -> History:
-        def figures(metric: Metric) -> Any:
-            return np.array([each.get("figures", {}).get(metric.column) for each in tried], float)
-
-        ranges = self.design.ranges
-        return History(
-            np.array([[r.share(each["values"][r.parameter]) for r in ranges] for each in tried]),
-            figures(self.cost),
-            np.column_stack(
-                [
-                    metric.sign * (limit - figures(metric)) / margin_unit(metric, limit)
-                    for metric, limit in self.limits.items()
-                ]
-            ),
-            np.array([metric.table != "cases" for metric in self.limits]),
-        )
-
-    def ran(self, tried: list[Tried]) -> list[Tried]:
-        """Those that have every figure."""
-        return [each for each in tried if not self.missing(each)]
-
-    def missing(self, tried: Tried) -> list[Metric]:
-        figures = tried.get("figures", {})
-        return [each for each in (*self.limits, self.cost) if figures.get(each.column) is None]
-
-
 @dataclass
-class _Step(Job):
+class _SearchJob(Job):
     def run(self) -> None:
         result = self._result()
         with self._writing_folder() as draft:
@@ -80,8 +43,8 @@ class _Step(Job):
 
 
 @dataclass
-class Propose(_Step):
-    """The designs of one round. They are fewer if no new ones are left."""
+class Propose(_SearchJob):
+    """Proposes the designs of one round, or fewer if no new ones are left."""
 
     goal: Goal
     trials: tuple[Path, ...]
@@ -89,10 +52,10 @@ class Propose(_Step):
     seed: int
 
     def _result(self) -> dict[str, Any]:
-        tried, ranges = _read(self.trials), self.goal.design.ranges
+        tried, ranges = _read(self.trials), self.goal.ranges
         seen, anywhere = [each["values"] for each in tried], spread_out(ranges, self.seed)
         favourites: Iterator[Iterator[dict[str, float]]] = itertools.repeat(iter(()))
-        if len(self.goal.ran(tried)) > len(ranges):
+        if len(self.goal.judged(tried)) > len(ranges):
             favourites = promising(ranges, self.goal.history(tried), len(tried), self.seed)
         for some in itertools.islice(favourites, self.count):
             new = (each for each in itertools.chain(some, anywhere) if each not in seen)
@@ -101,11 +64,11 @@ class Propose(_Step):
 
 
 @dataclass
-class Try(_Step):
-    """One of the designs that another job names."""
+class Try(_SearchJob):
+    """Tries one of the designs that another job has proposed."""
 
     design: Design
-    rig: Rig
+    trial: Trial
     proposal: Path
     index: int
 
@@ -114,8 +77,8 @@ class Try(_Step):
         if self.index >= len(designs):
             return {}
         try:
-            measured = self.rig.measure(self.design.changed(designs[self.index]["values"]))
-        except (OSError, MemoryError, StoreError):  # no fault of the design's
+            measured = self.trial.measure(self.design.changed(designs[self.index]["values"]))
+        except (OSError, MemoryError, StoreError):  # These are not the design's fault.
             raise
         except Exception as error:  # the ranges may hold designs that the model refuses
             measured = {"error": _in_one_line(error)}
@@ -123,35 +86,62 @@ class Try(_Step):
 
 
 @dataclass
-class Choose(_Step):
-    """The `finalists`, and as `designs` each of them with one line of its specification eased."""
+class Choose(_SearchJob):
+    """Chooses the `finalists`, and proposes as `designs` each one with a line of it relaxed."""
 
+    design: Design
     goal: Goal
     trials: tuple[Path, ...]
 
     def _result(self) -> dict[str, Any]:
         every = _read(self.trials)
-        if not (tried := self.goal.ran(every)):
+        if not (tried := self.goal.judged(every)):
             lacking = self.goal.missing(every[0])[0].noun
-            cause = every[0].get(
-                "error", f"It has no figure for {lacking}; see tables/skipped.csv."
-            )
+            cause = every[0].get("error", f"It has no value for {lacking}; see tables/skipped.csv.")
             raise ValueError(f"No design could be judged. The first: {cause}")
-        history, places = self.goal.history(tried), []
-        for wanted in FINALISTS_MARGINS:
-            spare = (history.margins - wanted * history.scatters).min(axis=1)
-            # If none passes, the nearest shows by how much the ranges fall short.
-            passing = np.where(spare >= 0, history.costs, math.inf)
-            places.append(np.lexsort((-spare, passing))[0])
-        finalists = [tried[place] for place in dict.fromkeys(places)]
+        finalists = self.goal.finalists(tried)
         designs = [
             {"values": each["values"] | change, "finalist": place, "line": line, "change": change}
             for place, each in enumerate(finalists)
-            for line, change in eased(
-                self.goal.design.changed(each["values"]).model, each["specification"]
+            for line, change in _relaxed(
+                self.design.changed(each["values"]).model, each["specification"]
             )
         ]
         return {"finalists": [each["values"] for each in finalists], "designs": designs}
+
+
+@dataclass(frozen=True)
+class _Relaxation:
+    parameters: tuple[str, ...]
+    """The parameters that can set this line. The first one that a model has is changed."""
+    change: Callable[[Any], float]
+
+
+_RELAXATIONS = {
+    "noise_uvrms": _Relaxation(
+        ("noise_uvrms", "ap_noise_uvrms", "converter_noise_uvrms"), lambda noise: 1.25 * noise
+    ),
+    "bits": _Relaxation(("bits", "output_bits"), lambda bits: bits - 1),
+    "rate_hz": _Relaxation(("output_rate_hz",), lambda rate: 0.8 * rate),
+    "band_hz": _Relaxation(("band_hz", "low_pass_hz"), lambda edge: 0.8 * edge),
+    "input_range_mvpp": _Relaxation(
+        ("input_range_mvpp", "converter_range_vpp", "reference_v", "unit_mv"), lambda span: span / 2
+    ),
+}
+
+
+def _relaxed(
+    model: FrontEnd, specification: dict[str, Any]
+) -> Iterator[tuple[str, dict[str, float]]]:
+    """Yield each line of the specification that a parameter sets, with its relaxed value."""
+    for line, relaxation in _RELAXATIONS.items():
+        for name in [each for each in relaxation.parameters if each in type(model).model_fields][
+            :1
+        ]:
+            value = getattr(model, name)
+            # Left open, the bits and the rate are those of the output.
+            value = relaxation.change(specification[line] if value is None else value)
+            yield line, {name: value if isinstance(value, int) else float(f"{value:.4g}")}
 
 
 def _read(trials: tuple[Path, ...]) -> list[Tried]:

@@ -18,31 +18,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.experiment.ranges import Range
-from pipeline.experiment.search import FINALISTS_MARGINS
 
 Array: TypeAlias = NDArray[np.float64]
 
+FINALISTS_MARGINS = (0.0, 1 / 6, 1 / 3, 2 / 3)
+"""The margins by which the finalists keep every limit, in units of a clear difference. The first
+finalist has none to spare, and so fails on every second fresh tissue."""
 _AIMS = (
-    *((0.0, hope) for hope in (0.0, 2.0, -0.5, 1.0)),
+    *((0.0, optimism) for optimism in (0.0, 2.0, -0.5, 1.0)),
     *((margin, 0.0) for margin in FINALISTS_MARGINS[1:]),
     (FINALISTS_MARGINS[1], 3.0),
 )
-"""Taken in turn: the margin wanted, and how many standard deviations of luck are counted on."""
+"""The optimizer takes these aims in turn. Each is a margin to keep, and the number of standard
+deviations by which a design is assumed to do better than predicted."""
 _SHORTFALL_COST = 100.0
 _SPARE_GAIN = 1e-3
-"""Of two designs that cost the same, the safer is the better."""
+"""This small reward for margin picks the safer of two designs that cost the same."""
 
 
 @dataclass(frozen=True)
 class History:
-    """One row for each design tried. NaN marks one that could not be run."""
+    """The designs tried so far, a row for each. NaN marks one that could not be run."""
 
     points: Array
     costs: Array
     margins: Array
-    """A column for each limit, in its `margin_unit`; negative where it is broken."""
-    scatters: NDArray[np.bool_]
-    """For each limit: whether its figure changes with the tissue, so that a margin is of use."""
+    """The margin on each limit, in units of a clear difference. A broken limit's is negative."""
+    depends_on_tissue: NDArray[np.bool_]
+    """True for each limit whose value changes with the tissue, so that a margin is of use."""
 
 
 def count_designs(ranges: Sequence[Range]) -> float:
@@ -54,7 +57,7 @@ def values_at(ranges: Sequence[Range], point: Array) -> dict[str, float]:
 
 
 def spread_out(ranges: Sequence[Range], seed: int) -> Iterator[dict[str, float]]:
-    """Designs that fill the ranges ever more closely. The same one may come again."""
+    """Yield designs that fill the ranges ever more closely. The same one may come again."""
     from scipy.stats import qmc
 
     sequence = qmc.Halton(len(ranges), rng=seed)
@@ -65,7 +68,7 @@ def spread_out(ranges: Sequence[Range], seed: int) -> Iterator[dict[str, float]]
 def promising(
     ranges: Sequence[Range], history: History, first: int, seed: int
 ) -> Iterator[Iterator[dict[str, float]]]:
-    """For each aim from the `first` on, some designs, the best of them first."""
+    """Yield for each aim, from the `first` on, some designs with the most promising first."""
     from scipy.optimize import differential_evolution
 
     ran = np.isfinite(history.costs) & np.isfinite(history.margins).all(axis=1)
@@ -74,18 +77,22 @@ def promising(
     costs = np.log(history.costs[ran]) if least > 0 else history.costs[ran]
     cost = _fitted(points, costs / (costs.std() or 1))
     limits = [
-        (_fitted(points, np.arcsinh(column)), scatters)
-        for column, scatters in zip(history.margins[ran].T, history.scatters, strict=True)
+        (_fitted(points, np.arcsinh(column)), depends_on_tissue)
+        for column, depends_on_tissue in zip(
+            history.margins[ran].T, history.depends_on_tissue, strict=True
+        )
     ]
     if not ran.all():
         limits.append((_fitted(history.points, np.where(ran, 1.0, -1.0)), False))
 
-    def badness(columns: Array, margin: float, hope: float) -> Array:
-        at = np.column_stack([each.snapped(own) for each, own in zip(ranges, columns, strict=True)])
+    def badness(columns: Array, margin: float, optimism: float) -> Array:
+        at = np.column_stack(
+            [each.snapped(column) for each, column in zip(ranges, columns, strict=True)]
+        )
         total = cost.predict(at)
-        for model, scatters in limits:
+        for model, depends_on_tissue in limits:
             mean, deviation = model.predict(at, return_std=True)
-            spare = mean + hope * deviation - math.asinh(margin * scatters)
+            spare = mean + optimism * deviation - math.asinh(margin * depends_on_tissue)
             total += np.where(spare < 0, -_SHORTFALL_COST, -_SPARE_GAIN) * spare
         return np.asarray(total)
 

@@ -1,4 +1,4 @@
-"""Tries one design: digitizes into scratch, measures, and keeps only the worst of each figure."""
+"""Tries one design: digitizes into scratch, measures, and keeps what the judgement makes of it."""
 
 from __future__ import annotations
 
@@ -8,16 +8,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from analysis.base import Folders
 from analysis.cost.pricing import BEST_POWER, SPECIFICATION, Sent, price
 from analysis.subject import CASE_COLUMNS, REFERENCE, NotApplicableError, Tables
 from pipeline.jobs.origins import Stored, SubjectOrigin
 from pipeline.jobs.transfer import Digitizer
+from pipeline.judgement.criteria import Criteria
+from pipeline.judgement.evidence import flags
+from pipeline.judgement.judge import Judgement
+from pipeline.judgement.measurements import select
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from analysis.base import Analysis
-    from analysis.metrics import Metric
     from pipeline.experiment.study import Design
     from pipeline.jobs.base import Analyse
 
@@ -25,42 +29,43 @@ _ON_TRIAL = "design"
 
 
 @dataclass(frozen=True)
-class Bench:
-    """One recording in one condition."""
+class TrialInput:
+    """One recording in one condition, on which every design is tried."""
 
     names: tuple[str, str]
-    pool: str
-    """Figures are averaged over the recordings that have the same."""
+    entry: str
+    """The entry under `recordings` that the recording stands for."""
     is_clean: bool
     subject: SubjectOrigin
-    """Of `reference`."""
+    """The undigitized signal, as the analyses get it."""
     seed: int
-    """Of the chip. All designs draw the same noise, which keeps their figures smooth."""
+    """The chip's seed. All designs draw the same noise, so that their results vary smoothly."""
     references: dict[str, Analyse]
-    """By analysis: those that measure this case."""
+    """The jobs that measure the undigitized signal, by the name of their analysis."""
 
 
 @dataclass(frozen=True)
-class Rig:
-    """All that a design goes through."""
+class Trial:
+    """The inputs and the analyses that each design of a search goes through."""
 
-    benches: tuple[Bench, ...]
+    inputs: tuple[TrialInput, ...]
     analyses: dict[str, Analysis]
-    metrics: tuple[Metric, ...]
+    criteria: Criteria
     link_pj_per_bit: float
     chunk_s: float
 
     def measure(self, design: Design) -> dict[str, Any]:
-        """`figures` by column, the `specification`, and the `flag` of the estimate of neurons."""
-        import pandas as pd
-
+        """Return a design's `judged_values`, with its `specification`."""
         rows, parts = [], dict[str, dict[str, list[pd.DataFrame]]]()
-        for bench in self.benches:
-            priced, own = self._run(bench, design)
-            rows.append(priced)
-            for name, reference in bench.references.items():
-                for frontend, each in ((REFERENCE, reference.tables()), (_ON_TRIAL, own[name])):
-                    names = dict(zip(CASE_COLUMNS, (*bench.names, frontend), strict=True))
+        for given in self.inputs:
+            row, measured = self._run(given, design)
+            rows.append(row)
+            for name, reference in given.references.items():
+                for frontend, each in (
+                    (REFERENCE, reference.tables()),
+                    (_ON_TRIAL, measured[name]),
+                ):
+                    names = dict(zip(CASE_COLUMNS, (*given.names, frontend), strict=True))
                     for key, table in each.items():
                         parts.setdefault(name, {}).setdefault(key, []).append(table.assign(**names))
         cases = pd.DataFrame(rows)
@@ -68,59 +73,45 @@ class Rig:
         for name, lists in parts.items():
             joined = {key: pd.concat(each, ignore_index=True) for key, each in lists.items()}
             tables |= joined | self.analyses[name].compare(joined, cases)
-        estimates = _on_trial(tables.get("neuron_yield", cases))
-        flags = estimates["flag"].dropna().str.split().sum() if "flag" in estimates else []
-        pools = {bench.names[0]: bench.pool for bench in self.benches}
-        figures = {metric.column: _worst(metric, tables, pools) for metric in self.metrics}
-        return {
-            "figures": figures | {BEST_POWER: float(cases[BEST_POWER].max())},
-            "specification": {key: rows[0][key] for key in SPECIFICATION},
-            "flag": " ".join(dict.fromkeys(flags or [])),
-        }
+        result = judged_values(tables, self.criteria)
+        result["figures"][BEST_POWER] = float(cases[BEST_POWER].max())
+        return result | {"specification": {key: rows[0][key] for key in SPECIFICATION}}
 
-    def _run(self, bench: Bench, design: Design) -> tuple[dict[str, Any], dict[str, Tables]]:
-        """The design's row of cases.csv, and each analysis's tables."""
-        from analysis.base import Folders
-
-        electrode, tables = bench.subject.electrode.open(), {}
-        layout, recording = electrode.layout, bench.subject.recording
-        with tempfile.TemporaryDirectory(dir=bench.subject.scratch_dir) as scratch:
+    def _run(self, given: TrialInput, design: Design) -> tuple[dict[str, Any], dict[str, Tables]]:
+        """Return the design's row of cases.csv for one input, and each analysis's tables."""
+        electrode, tables = given.subject.electrode.open(), {}
+        layout, recording = electrode.layout, given.subject.recording
+        with tempfile.TemporaryDirectory(dir=given.subject.scratch_dir) as scratch:
             store = Path(scratch, "trial.zarr")
-            Digitizer(electrode, design.model, bench.seed, self.chunk_s).write_store(store)
+            Digitizer(electrode, design.model, given.seed, self.chunk_s).write_store(store)
             sent = Sent.of(store, layout)
-            subject = replace(bench.subject, signal=Stored(store), model=design.model).open()
-            for name, reference in bench.references.items():
+            subject = replace(given.subject, signal=Stored(store), model=design.model).open()
+            for name, reference in given.references.items():
                 try:
                     tables[name] = reference.stage.run(subject, Folders(Path(scratch)))
                 except NotApplicableError:
                     tables[name] = {}
         return {
-            **dict(zip(CASE_COLUMNS, (*bench.names, _ON_TRIAL), strict=True)),
-            "clean": bench.is_clean,
+            **dict(zip(CASE_COLUMNS, (*given.names, _ON_TRIAL), strict=True)),
+            "clean": given.is_clean,
             "status": "done",
+            "model": design.model_name,
+            "entry": given.entry,
+            "tissue": recording.tissue,
             "pitch_um": recording.pitch_um,
             "density_per_mm3": (even := recording.even_tissue) and even.density_per_mm3,
             **price(design, layout.sampling_rate_hz, self.link_pj_per_bit, sent),
         }, tables
 
 
-def _on_trial(table: pd.DataFrame) -> pd.DataFrame:
-    """The design's rows; of several sorters, the first one's."""
-    rows = table[table["frontend"] == _ON_TRIAL]
-    return (
-        rows[rows["sorter"] == rows["sorter"].iloc[0]] if len(rows) and "sorter" in rows else rows
-    )
-
-
-def _worst(metric: Metric, tables: Tables, pools: dict[str, str]) -> float | None:
-    """As the ranking has it."""
-    table = next(filter(tables.__contains__, metric.tables), "")
-    name = metric.value or metric.column
-    if name not in tables.get(table, ()):
-        return None
-    values = metric.scale * metric.by_case(_on_trial(tables[table]), name)
-    values = values.rename(pools, level="recording").groupby(CASE_COLUMNS).mean()
-    if metric.mean_over_recordings:
-        values = values.groupby("condition").mean()
-    worst = float(metric.sign * (metric.sign * values).max())
-    return worst if math.isfinite(worst) else None
+def judged_values(tables: Tables, criteria: Criteria) -> dict[str, Any]:
+    """Return the one design's worst values as `figures`, and the `flag` of any estimate."""
+    judgement = Judgement(tables.get, criteria)
+    [name] = judgement.designs
+    values = judgement.overall.values.drop(columns=["model", "unfinished_cases"]).loc[name]
+    estimates = (each for each in criteria.metrics if each.evidence == "estimate")
+    flagged = (select(flags(judgement.measured, each), frontend=name) for each in estimates)
+    return {
+        "figures": {key: float(v) if math.isfinite(v) else None for key, v in values.items()},
+        "flag": " ".join(dict.fromkeys(flag for rows in flagged for flag in rows["flag"])),
+    }

@@ -1,4 +1,4 @@
-"""How alike the channels are, and how many bits that is worth."""
+"""Draws how alike the channels are, and how many bits that is worth."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from analysis.subject import REFERENCE
+from pipeline.judgement.measurements import select
 from pipeline.report.colours import PALE, assign_greys
 from pipeline.report.drawings.focus import MARKERS, focus, spread, spread_recordings
-from pipeline.report.findings import Findings, select
+from pipeline.report.findings import Findings
 from pipeline.report.page import Picture
 from pipeline.report.style import (
     add_legend,
@@ -87,7 +88,7 @@ def correlation_distance(findings: Findings) -> Iterator[Picture]:
 
 
 def _undigitized_pairs(findings: Findings, name: str, value: str) -> tuple[pd.DataFrame, str, str]:
-    """The rows for the spike band if there is one, that band, and words for the caption."""
+    """Return the rows of one band (the spikes' if there is one), its name, and a caption."""
     condition = findings.plainest_condition
     pairs = findings.table(name, frontend=REFERENCE, condition=condition)
     if pairs.empty or (pairs := pairs.dropna(subset=value)).empty:

@@ -1,13 +1,14 @@
-"""The charts that analyses declare as data."""
+"""Draws the charts that analyses declare as data."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 from analysis.metrics import Chart
-from pipeline.output.tables import CASE_COLUMNS
+from analysis.subject import CASE_COLUMNS
+from pipeline.judgement.measurements import select
 from pipeline.report.drawings.focus import focus
-from pipeline.report.findings import Findings, select
+from pipeline.report.findings import Findings
 from pipeline.report.page import Picture
 from pipeline.report.style import add_legend, label_axes, log_if_wide, panels, set_title, to_picture
 

@@ -1,4 +1,4 @@
-"""Where the error comes from: true and recovered traces side by side, and error spectra."""
+"""Draws where the error comes from: true and recovered traces side by side, and error spectra."""
 
 from __future__ import annotations
 
@@ -14,11 +14,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from analysis.subject import REFERENCE
+from pipeline.judgement.measurements import select
 from pipeline.report.colours import ALARM, GREY, INK, SILVER
 from pipeline.report.drawings.focus import focus
-from pipeline.report.findings import Findings, select
+from pipeline.report.findings import Findings
 from pipeline.report.page import Picture
-from pipeline.report.ranking import badness
+from pipeline.report.remarks import SOON_MS, early_recall
 from pipeline.report.style import add_legend, label_axes, log_scale, panels, set_title, to_picture
 
 _CLIPPED_SHADE: dict[str, Any] = {"color": ALARM, "alpha": 0.13, "linewidth": 0}
@@ -42,6 +43,7 @@ def recovered_traces(findings: Findings) -> Iterator[Picture]:
     height_in = max(1.45, 2.4 / len(names))
     figure, axes = panels(columns * len(names), columns, height_in, sharex=True, sharey="col")
     legend: dict[str, str | Artist] = {"true signal": SILVER}
+    recall = early_recall(findings, condition)
     for index, name in enumerate(names):
         rows, colour = select(shown.rows, frontend=name), shown.colours[name]
         raw, *cleaned = axes[columns * index : columns * (index + 1)]
@@ -55,14 +57,16 @@ def recovered_traces(findings: Findings) -> Iterator[Picture]:
             _overlay(panel, true, true["neural_uv"], rows, rows["recovered_uv"], colour)
             reach_uv = 1.7 * true["neural_uv"].abs().max() or 1
             panel.set(ylabel="Spike band (µV)", ylim=(-reach_uv, reach_uv))
+            if recall.get(name, math.nan) >= 0:
+                set_title(panel, f"Recalls {recall[name]:.0%} of all spikes within {SOON_MS} ms")
     for panel in axes[-columns:]:
         panel.set_xlabel(f"Time from the {trigger} (ms)")
     add_legend(figure, legend)
+    moment = "a spike follows a pulse within 1 to 2 ms" if trigger == "pulse" else "it dips most"
     caption = (
-        f"Channel {channel} in the condition {condition}, where the neural signal dips most"
-        f"{' 1 to 2 ms after a pulse' * (trigger == 'pulse')}. Left: the "
-        "output over what reached the electrode, each less its level at the start. Right: the "
-        "spike band after artifact removal, over the neural signal that should come back."
+        f"Channel {channel} in the condition {condition}, where {moment}. Left: the output over "
+        "what reached the electrode, each less its level at the start. Right: the spike band after "
+        "artifact removal, over the neural signal that should come back."
     )
     title = f"True and recovered traces round a {trigger}"
     yield to_picture(figure, "recovered_traces", title, caption + shown.note)
@@ -99,10 +103,10 @@ def error_spectra(findings: Findings) -> Iterator[Picture]:
 
 
 def _hardest_condition(findings: Findings, conditions: list[str]) -> str:
-    if findings.fidelity is None:
+    if findings.measure is None:
         return conditions[-1]
-    losses = badness(findings.fidelity, findings.scores).groupby(findings.scores["condition"])
-    return losses.mean()[conditions].fillna(-math.inf).idxmax()
+    means = findings.means.groupby("condition")[findings.measure.column].mean()
+    return (findings.measure.sign * means)[conditions].fillna(-math.inf).idxmax()
 
 
 def _about_rest(rows: pd.DataFrame) -> pd.Series:
@@ -125,7 +129,7 @@ def _overlay(
 
 
 def _mark_side_outputs(panel: Axes, rows: pd.DataFrame) -> dict[str, Artist]:
-    """Gives legend entries for what was drawn."""
+    """Mark any clipping and gain state, and return the legend's entries for them."""
     drawn: dict[str, Artist] = {}
     if "clipped" in rows and (rows["clipped"] > 0).any():
         height = panel.get_xaxis_transform()

@@ -1,4 +1,4 @@
-"""Chooses what a figure shows when a run has more cases than can be told apart."""
+"""Chooses what a chart shows when a run has more cases than can be told apart."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.typing import LineStyleType
 
-from analysis.subject import REFERENCE
-from pipeline.output.tables import CASE_COLUMNS
-from pipeline.report.findings import Findings, select
+from analysis.subject import CASE_COLUMNS, REFERENCE
+from pipeline.judgement.measurements import select
+from pipeline.report.findings import Findings
 
 Item = TypeVar("Item")
 MARKERS = "os^DvP"
@@ -21,17 +21,16 @@ LINE_STYLES: tuple[LineStyleType, ...] = ("-", "--", ":", "-.")
 
 @dataclass(frozen=True)
 class Focus:
-    """The part of a table that a figure shows."""
+    """The part of a table that a chart shows."""
 
     rows: pd.DataFrame
     recordings: list[str]
     conditions: list[str]
     frontends: list[str]
-    """`reference` first, if it is there; then in the experiment's order."""
+    """The front ends in the experiment's order, after `reference` if the table has it."""
     note: str
-    """For the caption: what was left out."""
+    """A sentence for the caption that says what was left out."""
     colours: dict[str, str]
-    """Of these front ends."""
 
 
 def focus(
@@ -41,7 +40,10 @@ def focus(
     conditions: int = 3,
     frontends: int = 8,
 ) -> Focus:
-    """At most so many of each. Front ends are the best of each model, then from the worst up."""
+    """Choose at most so many recordings, conditions and front ends from a table.
+
+    The front ends are the best of each model, and then others from the worst up.
+    """
     present = {column: _present(findings, table, column) for column in CASE_COLUMNS}
     ranked = findings.ranking[findings.ranking.index.isin(present["frontend"])]
     leaders = spread(list(ranked.drop_duplicates("model").index), max(1, frontends - 2))
@@ -69,7 +71,7 @@ def focus(
 
 
 def spread(items: Sequence[Item], count: int) -> list[Item]:
-    """Evenly spaced, from the first to the last; a single one is from the middle."""
+    """Return evenly spaced items from the first to the last, or a single one from the middle."""
     if len(items) <= count:
         return list(items)
     places = [(len(items) - 1) // 2] if count == 1 else np.linspace(0, len(items) - 1, count)
@@ -77,11 +79,13 @@ def spread(items: Sequence[Item], count: int) -> list[Item]:
 
 
 def spread_recordings(findings: Findings, names: list[str], count: int) -> list[str]:
-    """If not all fit, the pitches of one entry: those are the same neurons."""
+    """Choose recordings. If not all fit, take one entry's pitches, which share their neurons."""
     series = [name for name in findings.pitch_series if name in names]
     return spread(series if len(names) > count and series[1:] else names, count)
 
 
 def _present(findings: Findings, table: pd.DataFrame, column: str) -> list[str]:
-    found = set(table[column].unique())
+    found = list(table[column].unique())
+    if column == "recording":  # A pooled recording is not among the experiment's names.
+        return found
     return [name for name in findings.names(column) if name in found]

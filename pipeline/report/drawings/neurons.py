@@ -1,4 +1,4 @@
-"""The answer as one picture, and the neurons behind it: by pitch, and as a sorter found them."""
+"""Draws the answer, and the neurons behind it: by pitch, and as a sorter found them."""
 
 from __future__ import annotations
 
@@ -16,10 +16,11 @@ from analysis.metrics import Metric
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.sorting.summary import FALSE_UNITS, FOUND
 from analysis.subject import REFERENCE
-from pipeline.report.assumptions import assumptions_of
+from pipeline.judgement.evidence import SORTED, Evidence
+from pipeline.judgement.measurements import select
 from pipeline.report.colours import ALARM, GREY, INK
 from pipeline.report.drawings.focus import MARKERS, focus, spread
-from pipeline.report.findings import Findings, select
+from pipeline.report.findings import Findings
 from pipeline.report.numbers import quantity
 from pipeline.report.page import Picture
 from pipeline.report.style import (
@@ -38,12 +39,14 @@ _UNSURE: dict[str, Any] = {"hatch": "////", "hatchcolor": "white", "linewidth": 
 
 
 def answer(findings: Findings) -> Iterator[Picture]:
-    if (metric := findings.fidelity) is None:
+    if (metric := findings.measure) is None:
         return
     names = list(findings.ranking.dropna(subset=metric.column).index)
-    rankings = {name: r for name, r in findings.by_condition.items() if len(r.worst(metric))}
+    rankings = {
+        name: r for name, r in findings.judgement.by_condition.items() if len(r.worst(metric))
+    }
     shown, conditions = names[:_MOST_ROWS], spread(list(rankings), 3)
-    recordings = list(findings.pooled.means.dropna(subset=metric.column)["recording"].unique())
+    recordings = list(findings.means.dropna(subset=metric.column)["recording"].unique())
     is_marked = 1 < len(recordings) <= _MOST_RECORDINGS and not metric.mean_over_recordings
     markers = dict(zip(recordings, MARKERS, strict=False)) if is_marked else {}
     figure, axes = panels(len(conditions), 3, 0.6 + 0.3 * len(shown), sharex=True, sharey=True)
@@ -52,7 +55,7 @@ def answer(findings: Findings) -> Iterator[Picture]:
         worst = select(rankings[condition].worst(metric), frontend=shown)
         if _draw_bars(panel, findings, metric, worst, shown):
             legend["outside the calibration"] = Patch(facecolor=GREY, alpha=0.5, **_UNSURE)
-        ranges = assumptions_of(findings).ranges(condition)
+        ranges = findings.judgement.assumptions(condition).ranges(metric)
         if len(ranges := ranges[ranges.index.isin(shown)]):
             below = ranges.index.map(shown.index) + 0.3
             panel.hlines(below, ranges["assumed_low"], ranges["assumed_high"], INK, linewidth=1.2)
@@ -61,35 +64,45 @@ def answer(findings: Findings) -> Iterator[Picture]:
             rows = select(rankings[condition].pooled.means, recording=recording, frontend=shown)
             places = rows["frontend"].map(shown.index)
             panel.plot(rows[metric.column], places, marker, color=INK, mfc="none", ms=4.5, mew=0.8)
-        if (limit := findings.requirements.limits().get(metric)) is not None:
+        if (limit := findings.limits.get(metric)) is not None:
             legend["limit"] = panel.axvline(limit, color=ALARM, linewidth=0.9, linestyle="--")
         set_title(panel, condition)
         panel.set_xlabel(metric.label)
-    if metric in (NEURONS_KEPT, FOUND):
+    if metric.is_share_kept:
         axes[0].set_xlim(0, max(100, axes[0].get_xlim()[1]))
     label_rows(axes, shown)
     add_legend(figure, legend)
     caption = f"{'Longer' if metric.higher_is_better else 'Shorter'} is better."
     if len(recordings) > 1 and not metric.mean_over_recordings:
         caption += " A bar is the front end's worst recording."
-    caption += " * is beyond the model's validity." * (not findings.beyond_validity.empty)
-    caption += f" Shown: the first {len(shown)} of {len(names)}." * (shown != names)
-    caption += f" Shown: {len(conditions)} of {len(rankings)} conditions." * (len(rankings) > 3)
+    if not findings.beyond_validity.empty:
+        caption += " * is beyond the model's validity."
+    if shown != names:
+        caption += f" Shown: the first {len(shown)} of {len(names)}."
+    if len(conditions) < len(rankings):
+        caption += f" Shown: {len(conditions)} of {len(rankings)} conditions."
     yield to_picture(figure, "answer", metric.title, caption)
 
 
 def _draw_bars(
     panel: Axes, findings: Findings, metric: Metric, worst: pd.DataFrame, names: list[str]
 ) -> bool:
-    """Returns whether any is outside the calibration."""
-    flagged = findings.is_flagged(worst) & (metric is NEURONS_KEPT)
-    for (name, value), is_flagged in zip(worst[metric.column].items(), flagged, strict=True):
-        place, style = names.index(name), _UNSURE if is_flagged else {}
+    """Draw a bar for each design's worst case, and tell whether any is outside the calibration."""
+    kinds = {name: case.get(f"{metric.column}_evidence") for name, case in worst.iterrows()}
+    for name, value in worst[metric.column].items():
+        place, style = (
+            names.index(name),
+            _UNSURE if kinds[name] == Evidence.FLAGGED_ESTIMATE else {},
+        )
         panel.barh(place, value, 0.72, color=findings.colours[name], alpha=0.5, **style)
-        label = quantity(metric, value) + "*" * bool(worst.at[name, "beyond_validity"])
+        label = quantity(metric, value) + ("*" if worst.at[name, "beyond_validity"] else "")
+        if metric.evidence == "estimate" and kinds[name] == Evidence.SORTER:
+            label += ", by the sorter"
+        if not findings.judgement.overall.records_band(name, metric):
+            label += ", band not recorded"
         panel.annotate(label, (0, place), (5, 0), textcoords="offset points", va="center")
     panel.grid(False, axis="y")
-    return bool(flagged.any())
+    return Evidence.FLAGGED_ESTIMATE in kinds.values()
 
 
 def neurons_by_pitch(findings: Findings) -> Iterator[Picture]:
@@ -100,8 +113,8 @@ def neurons_by_pitch(findings: Findings) -> Iterator[Picture]:
     counts = {"neurons_per_channel": "Per channel", "neurons_per_mm": "Per mm of shank"}
     figure, axes = panels(2 * len(first.conditions), 4, 2.8, widest_in=3.4, sharex=True)
     for index, (column, title) in enumerate(counts.items()):
-        own = axes[index * len(first.conditions) :][: len(first.conditions)]
-        for panel, condition in zip(own, first.conditions, strict=True):
+        row_of_panels = axes[index * len(first.conditions) :][: len(first.conditions)]
+        for panel, condition in zip(row_of_panels, first.conditions, strict=True):
             for name, colour in first.colours.items():
                 rows = select(series, condition=condition, frontend=name)
                 panel.plot(rows["pitch_um"], rows[column], "o-", color=colour, ms=3)
@@ -120,7 +133,7 @@ def neurons_by_pitch(findings: Findings) -> Iterator[Picture]:
 
 
 def neurons_found(findings: Findings) -> Iterator[Picture]:
-    means = findings.pooled.means.dropna(subset=FOUND.column)
+    means = findings.means.dropna(subset=FOUND.column)
     if means.empty or findings.spike_analysis != "sorting":
         return
     [recording] = spread(list(means["recording"].unique()), 1)
@@ -133,11 +146,14 @@ def neurons_found(findings: Findings) -> Iterator[Picture]:
         rows = select(means, recording=recording, condition=condition, frontend=names)
         places = rows["frontend"].map(names.index)
         colours = list(rows["frontend"].map(findings.colours))
-        ends = rows[f"{FOUND.column}_low"], rows[f"{FOUND.column}_high"]
-        kept.hlines(places, *ends, colors=colours, linewidth=1)
+        low, high = (
+            rows[f"{SORTED.column}_{end}"].mask(rows["frontend"] == REFERENCE)
+            for end in ("low", "high")
+        )
+        kept.hlines(places, low, high, colors=colours, linewidth=1)
         kept.scatter(rows[FOUND.column], places, 26, colours, zorder=3)
-        if rows[NEURONS_KEPT.column].notna().any():
-            estimated = rows[NEURONS_KEPT.column].mask(rows["frontend"] == REFERENCE)
+        estimated = rows[f"{NEURONS_KEPT.column}_estimated"].mask(rows["frontend"] == REFERENCE)
+        if estimated.notna().any():
             kept.plot(estimated, places, "x", color=INK, zorder=4)
             legend["estimate"] = _sample("x")
         if kept is not axes[0]:
@@ -149,7 +165,7 @@ def neurons_found(findings: Findings) -> Iterator[Picture]:
             set_title(panel, condition)
     label_rows(axes, names)
     add_legend(figure, legend)
-    caption = f"By {findings.first_sorter('sorting_summary')}, in {recording}.{chosen.note}"
+    caption = f"By {findings.sorter_of(SORTED)}, in {recording}.{chosen.note}"
     yield to_picture(figure, "neurons_found", "What a real sorter found", caption)
 
 

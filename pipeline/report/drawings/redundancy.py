@@ -1,4 +1,4 @@
-"""How many of the bits that a front end sends are needed."""
+"""Draws how many of the bits that a front end sends are needed."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ from matplotlib.lines import Line2D
 
 from analysis.redundancy.measure import COMPARISONS
 from analysis.subject import REFERENCE
+from pipeline.judgement.measurements import select
 from pipeline.report.colours import GREY, assign_greys
 from pipeline.report.drawings.focus import LINE_STYLES, MARKERS, focus
-from pipeline.report.findings import Findings, select
+from pipeline.report.findings import Findings
 from pipeline.report.page import Picture
 from pipeline.report.style import (
     add_legend,
@@ -37,7 +38,7 @@ def cluster_differences(findings: Findings) -> Iterator[Picture]:
     table = findings.table("redundancy_differences", condition=condition)
     if table.empty:
         return
-    # The span matters in LSB to converters that search it, and they count their comparisons.
+    # Converters that search this range count their comparisons, and for them it is given in LSB.
     searching = findings.ranking[COMPARISONS.column].dropna().sort_values().index
     frontend = next((name for name in searching if name in set(table["frontend"])), REFERENCE)
     suffix, unit = ("uv", "µV") if frontend == REFERENCE else ("lsb", "LSB")
@@ -67,7 +68,7 @@ def cluster_differences(findings: Findings) -> Iterator[Picture]:
     add_legend(figure, {**greys, **samples})
     caption = (
         "The largest and smallest difference between the channels of a cluster, sample by sample, "
-        f"for {frontend} in the condition {condition}. A shared converter has to search this span."
+        f"for {frontend} in the condition {condition}. A shared converter has to search this range."
     )
     yield to_picture(figure, "cluster_differences", "Cluster differences", caption + shown.note)
 

@@ -1,4 +1,4 @@
-"""What went in: the probe among its neurons, and the electrode signal in each condition."""
+"""Draws what went in: the probe among its neurons, and the electrode signal in each condition."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
+from pipeline.judgement.measurements import select
 from pipeline.report.colours import GREY, INK
 from pipeline.report.drawings.focus import focus, spread_recordings
-from pipeline.report.findings import Findings, select
+from pipeline.report.findings import Findings
 from pipeline.report.page import Picture
 from pipeline.report.style import add_legend, label_axes, panels, set_title, to_picture
 
@@ -39,7 +40,7 @@ def probes(findings: Findings) -> Iterator[Picture]:
         panel.locator_params(axis="x", nbins=4)
         set_title(panel, name)
     for panel in axes:
-        # As wide as the panel's shape asks, so that both axes have the same scale.
+        # The panel is widened so that both axes have the same scale.
         (left, right), (bottom, top) = panel.get_xlim(), panel.get_ylim()
         half_um = max(right - left, (top - bottom) / 2) / 2
         panel.set(xlim=((left + right) / 2 - half_um, (left + right) / 2 + half_um), aspect=1)
@@ -47,7 +48,8 @@ def probes(findings: Findings) -> Iterator[Picture]:
     label_axes(axes, "Across the shank (µm)", "Along the shank (µm)")
     add_legend(figure, legend)
     caption = "The area of a neuron's dot follows its peak amplitude." if "neuron" in legend else ""
-    caption += f" Shown: {len(names)} of {len(placed)} recordings." * (len(names) < len(placed))
+    if len(names) < len(placed):
+        caption += f" Shown: {len(names)} of {len(placed)} recordings."
     yield to_picture(
         figure, "probes", "Probe and neurons" if "neuron" in legend else "Probe", caption
     )

@@ -1,4 +1,4 @@
-"""Which neurons come back: by front end, by the unit's size, and by time since a pulse."""
+"""Draws which neurons come back: by front end, by the unit's size, and by time since a pulse."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from analysis.sorting.summary import FOUND
+from pipeline.judgement.measurements import select
 from pipeline.report.colours import GREY
 from pipeline.report.drawings.focus import MARKERS, Focus, focus
-from pipeline.report.findings import Findings, select
+from pipeline.report.findings import Findings
 from pipeline.report.page import Picture
 from pipeline.report.style import (
     add_legend,
@@ -35,7 +36,7 @@ def detection_accuracy(findings: Findings) -> Iterator[Picture]:
 
 def _accuracy_by_frontend(findings: Findings, analysis: str, title: str) -> Iterator[Picture]:
     summary = findings.table(f"{analysis}_summary")
-    if summary.empty or (findings.has(FOUND) and analysis == "sorting"):
+    if summary.empty or (findings.judgement.has(FOUND) and analysis == "sorting"):
         return
     summary = summary.assign(sorter=summary.get("sorter", ""))
     sorters = list(summary["sorter"].unique())[: len(MARKERS)]
@@ -85,7 +86,7 @@ def accuracy_against_snr(findings: Findings) -> Iterator[Picture]:
 
 
 def recall_after_pulse(findings: Findings) -> Iterator[Picture]:
-    bins = findings.recovery
+    bins = findings.recall_after_pulse
     if bins.empty:
         return
     shown = focus(findings, bins, recordings=len(findings.names("recording")))
@@ -102,12 +103,13 @@ def recall_after_pulse(findings: Findings) -> Iterator[Picture]:
     log_if_wide(axes[0], "x", pooled["middle_ms"])
     label_axes(axes, "Time since the pulse began (ms)", "Recall (fraction)")
     caption = "True spikes that were found in the right unit, pooled over recordings and repeats."
-    caption += " 1 is what the undigitized signal gives." * findings.has(FOUND)
+    if findings.judgement.has(FOUND):
+        caption += " 1 is what the undigitized signal gives."
     yield to_picture(figure, "recall_after_pulse", "Recall after a pulse", caption + shown.note)
 
 
 def _fraction_panels(shown: Focus) -> tuple[Figure, list[Axes]]:
-    """One panel from 0 to 1 for each condition, over a legend of the front ends."""
+    """Return a panel from 0 to 1 for each condition, over a legend of the front ends."""
     figure, axes = panels(len(shown.conditions), sharex=True, sharey=True)
     for panel, condition in zip(axes, shown.conditions, strict=True):
         set_title(panel, condition)

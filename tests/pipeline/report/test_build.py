@@ -15,8 +15,9 @@ from analysis.subject import Subject
 from docs.tools.browser import find_browser, open_in_browser
 from pipeline.cli import main
 from pipeline.output.tables import read_table, write_table
-from pipeline.report.build import build_report
+from pipeline.runner import rebuild_report
 from recordings.array_signal import ArraySignal
+from tests.pipeline.report.reading import words
 
 NARROW, WIDE = "<b>x</b>", "=1+1"
 FIGURES = {
@@ -91,11 +92,6 @@ def figure_names(folder):
     return {path.stem for path in (folder / "figures").glob("*.svg")}
 
 
-def words(folder):
-    page = (folder / "report.html").read_text(encoding="utf-8")
-    return html.unescape(re.sub(r"<[^>]*>", "", page))
-
-
 def faults_in_browser(report):
     if find_browser() is None:
         pytest.skip("Chromium is not installed")
@@ -118,7 +114,7 @@ def test_the_page_tells_what_happened(finished):
 
 
 def test_rebuilt_from_tables_alone_it_is_the_same_and_needs_no_network(finished, copied):
-    assert build_report(copied) == []
+    assert rebuild_report(copied) == []
     page = (copied / "report.html").read_text(encoding="utf-8")
     assert page == (finished / "report.html").read_text(encoding="utf-8")
     links = re.findall(r'(?:src|href)="([^"]{0,20})', page)
@@ -134,7 +130,7 @@ def test_one_analysis_alone_replaces_the_old_figures(finished, copied, kept):
     for name in (*FIGURES.keys() - {kept}, "excerpts", "contacts"):
         for path in (copied / "tables").glob(f"{name}*.csv"):
             path.unlink()
-    assert build_report(copied) == []
+    assert rebuild_report(copied) == []
     assert figure_names(copied) - OF_THE_RANKING == {"mine", *FIGURES[kept]}
 
 
@@ -146,7 +142,7 @@ def test_a_sweep_over_words_with_a_figure_missing(copied):
     write_table(sweeps, copied / "tables" / "sweeps.csv")
     summary = read_table(copied / "tables" / "detection_summary.csv")
     write_table(summary.query("condition == 'clean'"), copied / "tables" / "detection_summary.csv")
-    assert build_report(copied) == []
+    assert rebuild_report(copied) == []
     assert ">coarse</text>" in (copied / "figures" / "sweep_1.svg").read_text(encoding="utf-8")
 
 
@@ -164,7 +160,7 @@ def test_a_run_in_which_everything_failed(copied):
     cases = read_table(copied / "tables" / "cases.csv")
     shutil.rmtree(copied / "tables")
     write_table(cases[cases["status"] == "failed"], copied / "tables" / "cases.csv")
-    assert build_report(copied) == []
+    assert rebuild_report(copied) == []
     assert "of 6 cases, 6 failed" in words(copied)
 
 
@@ -179,7 +175,7 @@ def test_a_hundred_cases_stay_small_and_legible(copied):
             names = table[column].map(lambda name: [name] if name == "reference" else copies(name))
             write_table(table.assign(**{column: names}).explode(column), path)
     assert (read_table(copied / "tables" / "cases.csv")["status"] == "done").sum() == 108
-    assert build_report(copied) == []
+    assert rebuild_report(copied) == []
     report = copied / "report.html"
     assert report.stat().st_size < 15e6
     assert faults_in_browser(report) == []

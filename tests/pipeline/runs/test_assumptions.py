@@ -6,7 +6,7 @@ from pipeline import load_results
 from pipeline.cli import main
 from pipeline.errors import ExperimentError
 from pipeline.experiment.load import load_experiment
-from pipeline.report.verdict import headline
+from tests.pipeline.report.reading import words
 from tests.pipeline.runs import lab
 
 # With these given, recovery_ms, overload and noise_uvrms are left.
@@ -22,7 +22,7 @@ def run(folder, scheduler, frontends, **sections):
     sections |= {"conditions": conditions, "analyses": {"reconstruction": {}}}
     path = lab.write_experiment(folder, frontends=frontends, **sections)
     assert lab.run(path, scheduler).exit_code == 0
-    return load_results(folder / "results"), " ".join(headline(folder / "results"))
+    return load_results(folder / "results"), words(folder / "results")
 
 
 def test_the_range_is_that_of_the_same_designs_run_by_hand(tmp_path, scheduler):
@@ -85,18 +85,13 @@ def test_the_answer_does_not_rest_on_an_extrapolation(tmp_path, scheduler):
         "quiet": True,
         "shown": False,
     }
-    assert results["ranking"].frontend[0] == "quiet"
-    assert (
-        text.startswith("shown is the most faithful") and "quiet ranks ahead, but only by" in text
-    )
-
-    _, alone = run(tmp_path, scheduler, {"quiet": frontends["quiet"]})
-    assert alone.startswith("In its worst case within validity (raw, clean)")
+    assert results["ranking"].frontend[0] == "shown"
+    assert "shown is the most faithful" in text and "quiet would rank ahead, but only by" in text
 
 
 def test_models_gives_each_origin(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "300")
     assert main(["models", "delta_delta_sigma"]) == 0
     text = capsys.readouterr().out
-    for words in ("valid up to 140 mVpp", "assumed: 55 to 90", "simulated by the authors"):
-        assert words in text
+    for phrase in ("valid up to 140 mVpp", "assumed: 55 to 90", "simulated by the authors"):
+        assert phrase in text

@@ -114,7 +114,7 @@ def finished(tmp_path_factory, shared_cluster):
 @pytest.fixture
 def without_charts(finished, monkeypatch):
     """Drawing takes most of a rerun, so the pictures are those of the first run that draws them."""
-    from pipeline.report import charts
+    from pipeline.report import drawings as charts
 
     drawn, draw = {}, charts.draw
     monkeypatch.setattr(

@@ -8,10 +8,10 @@ from pipeline import load_results
 from pipeline.errors import ExperimentError
 from pipeline.experiment.load import load_experiment
 from pipeline.jobs.transfer import Digitizer
-from pipeline.report.verdict import headline
 from probes import load_probe
 from recordings.array_signal import ArraySignal
 from recordings.store import open_store
+from tests.pipeline.report.reading import words
 from tests.pipeline.runs import lab
 
 READOUTS = {
@@ -54,7 +54,7 @@ def test_the_rates_are_those_of_the_stored_counts(output):
 
 
 def test_the_report_shows_both_rates_and_what_stimulation_does(output):
-    said = " ".join(headline(output))
+    said = words(output)
     assert "its link must carry" in said
     peaks = load_results(output)["cases"].set_index(["frontend", "condition"]).peak_data_rate_kbps
     factor = peaks["crossing", "pulses"] / peaks["crossing", "clean"]
@@ -68,11 +68,11 @@ def test_the_report_shows_both_rates_and_what_stimulation_does(output):
 def test_the_ranking_turns_from_the_estimate_to_what_covers_every_design(output, scheduler):
     skipped = load_results(output)["skipped"].query("analysis == 'neuron_yield'")
     assert set(skipped["frontend"]) == set(READOUTS)
-    assert "the estimate of neurons does not apply" in " ".join(headline(output))
+    assert "Neurons kept is not measured for" in words(output)
 
     both = experiment(output.parent, neuron_yield={}, detection={"only": {"conditions": "clean"}})
     assert lab.run(both, scheduler).exit_code == 0
-    assert "does not apply" not in " ".join(headline(output))
+    assert "is not measured for" not in words(output)
     ranking = load_results(output)["ranking"]
     assert ranking["neurons_found_percent"].is_monotonic_decreasing
     assert ranking["neurons_found_percent"].notna().all()

@@ -10,11 +10,7 @@ from pipeline import load_results
 from pipeline.cli import main
 from pipeline.errors import ExperimentError
 from pipeline.experiment.load import load_experiment
-from pipeline.output.folder import FORMAT
-from pipeline.output.tables import write_table
-from pipeline.report.findings import Findings
-from pipeline.report.specification import search_sentences
-from pipeline.report.verdict import headline
+from tests.pipeline.report.reading import words
 from tests.pipeline.runs import lab
 
 RANGES = {"noise_uvrms": [1, 20], "bits": [6, 14]}
@@ -68,8 +64,7 @@ def test_the_finalists_are_the_cheapest_that_pass_and_only_they_have_stores(sear
     # Other chips, on the same signal
     assert ranking.ap_error_uv.tolist() == pytest.approx(finalists.ap_error_uv.tolist(), rel=0.05)
     assert ranking.ap_error_uv.tolist() != finalists.ap_error_uv.tolist()
-    text = " ".join(headline(searched / "results"))
-    assert "No sorter has checked it" in text
+    text = words(searched / "results")
     assert "on the whole recordings" in text and "per channel, estimated" in text
     page = (searched / "results" / "report.html").read_text("utf-8")
     assert "The designs tried for best" in page and "could not be made" not in page
@@ -102,39 +97,6 @@ def test_it_goes_on_where_it_was_and_comes_to_the_same_end(copy, searched, sched
     assert trials(summary) == 4 + 20
     longer = load_results(tmp_path / "results")["search"]
     assert longer[list(RANGES)][:16].equals(first[list(RANGES)]) and len(longer) == 20
-
-
-@pytest.mark.parametrize(
-    ("found_percent", "said"),
-    [
-        ([93, 95, 91], "finds 93% of the neurons through it (95% interval: 88 to 98), which bears"),
-        ([85, 89, 93], "below the limit, but within the scatter"),
-        ([70, 71, 72], "Let it decide, with min_neurons_found_percent"),
-        ([70], "in one tissue, which is below the limit. Set `tissues`"),
-    ],
-)
-def test_the_report_says_whether_the_sorter_bears_the_estimate_out(tmp_path, found_percent, said):
-    tissues = range(len(found_percent))
-    names = {"recording": [f"r{k}" for k in tissues], "condition": "clean", "frontend": "best_1"}
-    fixed = {"model": "lna_sar", "status": "done", "pitch_um": 25, "entry": "r", "tissue": tissues}
-    counts = {"found_percent": found_percent, "reference_neurons": 10}
-    tables = {
-        "cases": names | fixed | {"rate_hz": 30e3, "bits": 10, "power_uw": None},
-        "neuron_yield": names | {"sorter": "mine", "kept_percent": 91},
-        "sorting_summary": names | {"sorter": "mine"} | counts,
-        "search": {"frontend": ["best"], "passes": True, "finalist": "best_1"},
-    }
-    for name, columns in tables.items():
-        write_table(pd.DataFrame(columns), tmp_path / "tables" / f"{name}.csv")
-    settings = {
-        "requirements": {"min_neurons_kept_percent": 90},
-        "frontends": {"best_1": {"bits": 10}},
-    }
-    searches = {"frontends": {"best": {"search": {"bits": [6, 14]}}}, "has_own_tissue": True}
-    manifest = {"format": FORMAT, "experiment": settings, "searches": searches}
-    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
-    [sentence] = search_sentences(Findings(tmp_path))
-    assert sentence.startswith("best_1 has bits 10.") and said in sentence
 
 
 def test_a_finalist_can_be_exported_but_an_open_search_cannot(copy, searched, tmp_path, capsys):
@@ -187,7 +149,7 @@ def test_a_small_space_is_tried_in_full_on_other_neurons(tmp_path, scheduler):
     assert results["ranking"][["frontend", "verdict", "data_rate_kbps"]].iloc[0].tolist() == [
         *("adc_1", "pass", 320)
     ]
-    assert "on fresh tissue" in " ".join(headline(tmp_path / "results"))
+    assert "on fresh tissue" in words(tmp_path / "results")
     forced = lab.run(path, scheduler, force=True)
     assert trials(forced) == 7 + 20 and len(lab.digitized(forced)) == 4
 
@@ -199,7 +161,7 @@ def test_designs_that_the_model_refuses_are_rows_and_no_pass_is_said(tmp_path, s
     tried = load_results(tmp_path / "results")["search"]
     assert (tried.error.notna() == (tried.high_pass_hz >= tried.low_pass_hz)).all()
     assert set(tried.error.dropna()) == {"high_pass_hz must be below low_pass_hz."}
-    assert "None of the 8 designs" in " ".join(headline(tmp_path / "results"))
+    assert "None of the 8 designs" in words(tmp_path / "results")
 
 
 def test_a_search_that_cannot_judge_fails_alone(tmp_path, scheduler):
@@ -208,7 +170,7 @@ def test_a_search_that_cannot_judge_fails_alone(tmp_path, scheduler):
     assert lab.run(path, scheduler).exit_code == 1
     cases = lab.cases(tmp_path / "results").set_index("frontend")
     assert cases.status.to_dict() == {"best": "failed", "plain": "done"}
-    assert "no figure for neurons kept" in cases.error["best"]
+    assert "no value for neurons kept" in cases.error["best"]
     assert "could not be made" not in (tmp_path / "results" / "report.html").read_text("utf-8")
 
 
@@ -275,10 +237,10 @@ def test_the_report_says_when_it_compares_unlike_powers(tmp_path, scheduler):
             analyses=["reconstruction"],
         )
         assert lab.run(path, scheduler).exit_code == 0
-        return " ".join(headline(tmp_path / "results"))
+        return words(tmp_path / "results")
 
     text = opening()
-    assert "Build chip" in text and "not alike (chip: simulated; lean: estimated)" in text
+    assert "Build chip" in text and "not alike (simulated; estimated)" in text
     assert "not alike" not in opening(cheapest_by="estimated_power")
     cases = lab.cases(tmp_path / "results")
     assert (

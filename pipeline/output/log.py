@@ -1,4 +1,4 @@
-"""run.log: what each run did, with the tracebacks and warnings that the terminal is spared."""
+"""Writes run.log: what each run did, with the tracebacks and warnings that are not printed."""
 
 from __future__ import annotations
 

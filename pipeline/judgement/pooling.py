@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,13 +11,15 @@ import pandas as pd
 
 from analysis.metrics import Metric
 from analysis.sorting.summary import CONFIDENCE
-from pipeline.output.tables import CASE_COLUMNS
-
-_LABELS = ["entry", "pitch_um", "model"]
+from analysis.subject import CASE_COLUMNS
+from pipeline.judgement.criteria import recorded_column
 
 
 def half_width(sem: Any, count: Any, tails: float = 2) -> Any:
-    """Of Student's interval, which leaves 5% / `tails` beyond one end. NaN for one value."""
+    """Return the half-width of Student's interval, which leaves 5% / `tails` beyond each end.
+
+    It is NaN where there is only one value.
+    """
     from scipy.special import stdtrit
 
     freedom = np.where(count > 1, count - 1, np.nan)
@@ -25,7 +27,7 @@ def half_width(sem: Any, count: Any, tails: float = 2) -> Any:
 
 
 def pooled_names(cases: pd.DataFrame) -> pd.Series:
-    """By recording: its name without the tissue."""
+    """Return, for each recording, the name that it shares with its other tissues."""
     rows = cases.drop_duplicates("recording").set_index("recording", drop=False)
     entries = rows.groupby("entry")
     pitches = rows["pitch_um"].map("_{:g}um".format, na_action="ignore").astype(object).fillna("")
@@ -36,17 +38,17 @@ def pooled_names(cases: pd.DataFrame) -> pd.Series:
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
-    """Both tables name a recording without its tissue."""
+    """The metrics for each tissue, and their means. Recordings go by their `pooled_names`."""
 
     draws: pd.DataFrame
-    """One row for each case. Over the tissues, a metric's mean and scatter are the pooled ones."""
+    """One row for each case. Over the tissues, these values have the pooled mean and scatter."""
     means: pd.DataFrame
-    """One row for each recording, condition and front end. A metric has the further columns
-    `_low`, `_high`, `_sem`, `_tissues` and `_resolution`."""
+    """One row for each recording, condition and front end. Beside a metric's column stand
+    `<column>_low`, `_high`, `_sem`, `_tissues` and `_resolution`."""
 
     @classmethod
-    def of(cls, scores: pd.DataFrame, metrics: Sequence[Metric], others: Sequence[str]) -> Self:
-        """`scores` has one row for each case; its columns `others` are only averaged."""
+    def of(cls, scores: pd.DataFrame, metrics: Sequence[Metric]) -> Self:
+        """Pool a table from `Measurements.by_case`, each metric in the way that it declares."""
         draws = scores.assign(
             recording=scores["recording"].map(pooled_names(scores)),
             tissue=scores["tissue"].astype(float).fillna(0),
@@ -56,11 +58,10 @@ class Pooled:
             if metric.weight:
                 draws[metric.column] = _weighted(draws, metric.column)
             if metric.mean_over_recordings:
-                draws[metric.column] = _over_recordings(draws, metric.column)
+                _average_over_recordings(draws, metric)
         groups = draws.groupby(CASE_COLUMNS, sort=False)
         columns = {
-            **groups[_LABELS].first(),
-            **groups[list(others)].mean(),
+            **groups[["entry", "pitch_um", "model"]].first(),
             "unfinished_cases": groups["unfinished_cases"].sum(),
         }
         for metric in metrics:
@@ -69,18 +70,25 @@ class Pooled:
             columns |= {name: mean, f"{name}_sem": sem, f"{name}_tissues": count}
             columns[f"{name}_resolution"] = metric.resolution
             for end, sign in ((f"{name}_low", -1), (f"{name}_high", 1)):
-                own = groups[end].first() if end in draws else np.nan
-                columns[end] = (mean + sign * half_width(sem, count)).where(count > 1, own)
+                in_one_tissue = groups[end].first() if end in draws else np.nan
+                over_tissues = mean + sign * half_width(sem, count)
+                columns[end] = over_tissues.where(count > 1, in_one_tissue)
+            if metric.weight:
+                columns[f"{name}_weight"] = groups[f"{name}_weight"].sum()
+            if metric.recorded:
+                columns[recorded_column(metric)] = groups[recorded_column(metric)].mean()
         return cls(draws, pd.DataFrame(columns).reset_index())
 
-    def where(self, column: str, wanted: Sequence[str]) -> Self:
-        return type(self)(*(rows[rows[column].isin(wanted)] for rows in (self.draws, self.means)))
+    def where(self, column: str, wanted: Iterable[str]) -> Self:
+        """Return the part in which a column has one of the wanted values."""
+        names = list(wanted)
+        return type(self)(*(rows[rows[column].isin(names)] for rows in (self.draws, self.means)))
 
     def worst(self, metric: Metric) -> pd.DataFrame:
-        """By front end, its row of `means` that is worst in this metric; none if it has no figure.
+        """Return each front end's row of `means` that is worst in a metric, if it has a value.
 
-        The interval is that of the worst true mean. Any of the rows may hold that, and the worst
-        of several estimates errs on the bad side, so the good end makes room for all of them.
+        The interval is that of the worst true mean. Any of the rows may hold that mean, and the
+        worst of several errs on the bad side, so Bonferroni's rule widens the good end.
         """
         name, sign = metric.column, metric.sign
         rows = self.means.dropna(subset=name)
@@ -100,26 +108,14 @@ class Pooled:
         return worst
 
     def worst_draws(self, metric: Metric) -> pd.DataFrame:
-        """Tissue × front end: the values behind each one's worst mean."""
+        """Return the values behind each front end's worst mean, as tissue × front end."""
         chosen = self.worst(metric)[CASE_COLUMNS].reset_index(drop=True)
-        rows = self.draws.merge(chosen, on=CASE_COLUMNS)
+        rows = self.draws[[*CASE_COLUMNS, "tissue", metric.column]].merge(chosen, on=CASE_COLUMNS)
         return rows.pivot_table(metric.column, "tissue", "frontend")
-
-    def intervals(self, metrics: Sequence[Metric]) -> pd.DataFrame:
-        """intervals.csv."""
-        ends = {"": "value", "_low": "low", "_high": "high", "_tissues": "tissues"}
-        parts = (
-            self.means[CASE_COLUMNS].assign(
-                figure=metric.column,
-                **{name: self.means[metric.column + suffix] for suffix, name in ends.items()},
-            )
-            for metric in metrics
-        )
-        return pd.concat(parts, ignore_index=True).dropna(subset="value")
 
 
 def _weighted(draws: pd.DataFrame, column: str) -> pd.Series:
-    """Values whose plain mean is the weighted one, with the scatter of that ratio of sums."""
+    """Return values whose plain mean is the weighted one, with the scatter of a ratio of sums."""
     values, keys = draws[column], [draws[key] for key in CASE_COLUMNS]
     weights = draws[f"{column}_weight"].where(values.notna())
     shares = weights / weights.groupby(keys).transform("mean")
@@ -127,9 +123,14 @@ def _weighted(draws: pd.DataFrame, column: str) -> pd.Series:
     return mean + shares * (values - mean)
 
 
-def _over_recordings(draws: pd.DataFrame, column: str) -> pd.Series:
-    """The mean over all recordings, and each tissue's departure from it."""
-    own = draws.groupby(CASE_COLUMNS)[column].transform("mean")
-    design = [draws["condition"], draws["frontend"]]
-    overall = own.mask(draws.duplicated(CASE_COLUMNS)).groupby(design).transform("mean")
-    return overall + (draws[column] - own).groupby([*design, draws["tissue"]]).transform("mean")
+def _average_over_recordings(draws: pd.DataFrame, metric: Metric) -> None:
+    """Replace each value by the mean over all recordings, plus its tissue's departure from that."""
+    name, design = metric.column, [draws["condition"], draws["frontend"]]
+    by_recording = draws.groupby(CASE_COLUMNS)[name].transform("mean")
+    once_each = by_recording.mask(draws.duplicated(CASE_COLUMNS)).groupby(design)
+    departure = (draws[name] - by_recording).groupby([*design, draws["tissue"]]).transform("mean")
+    draws[name] = once_each.transform("mean") + departure
+    # One recording's interval is no interval for a mean over several.
+    for end in (f"{name}_low", f"{name}_high") if metric.interval else ():
+        only = draws[end].groupby(design).transform("first")
+        draws[end] = only.where(once_each.transform("count") == 1)

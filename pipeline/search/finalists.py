@@ -1,13 +1,19 @@
-"""search.csv, with every design that was tried, and search_relaxed.csv."""
+"""Turns a finished search into front ends for its finalists, and into tables of what it tried."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from pipeline.experiment.assumptions import at_the_ends
+from pipeline.experiment.checker import Checker
 from pipeline.experiment.search import finalist_names
+from pipeline.experiment.study import Design, Study, SweepPoint
 from pipeline.plan.graph import Node, Plan, Status
-from pipeline.search.jobs import Goal, Tried, result_of
+from pipeline.search.goal import Tried
+from pipeline.search.jobs import result_of
+from pipeline.search.rounds import goal_of
 
 if TYPE_CHECKING:
     from analysis.subject import Tables
@@ -15,7 +21,25 @@ if TYPE_CHECKING:
 _FIRST, _LAST = ["frontend", "design", "round"], ["passes", "finalist", "flag", "error"]
 
 
+def with_finalists(study: Study, chosen: Mapping[str, list[dict[str, Any]]]) -> Study:
+    """Return the study in which these searches are replaced by designs with these values."""
+    frontends: dict[str, Design] = {}
+    points = list(study.sweeps)
+    for entry, design in study.frontends.items():
+        if entry not in chosen:
+            frontends[entry] = design
+        for name, values in zip(finalist_names(entry), chosen.get(entry, ()), strict=False):
+            frontends[name] = design.changed(values)
+            points.append(SweepPoint("finalist", name, entry, values))
+            for point, other in at_the_ends(name, frontends[name], Checker(study.folder)):
+                frontends[point.name] = other
+                points.append(point)
+    points = [each for each in points if each.kind != "frontend" or each.name not in chosen]
+    return replace(study, frontends=frontends, sweeps=points)
+
+
 def search_tables(plan: Plan) -> Tables:
+    """Return search.csv, with every design that was tried, and search_relaxed.csv."""
     import pandas as pd
 
     designs, relaxed = pd.DataFrame(_designs(plan)), pd.DataFrame(_relaxed(plan))
@@ -30,9 +54,7 @@ def search_tables(plan: Plan) -> Tables:
 
 def _designs(plan: Plan) -> Iterator[dict[str, Any]]:
     for entry, search in plan.searches.items():
-        assert plan.study.searches is not None
-        shared, finalists = plan.study.searches, _result(search.choice).get("finalists", [])
-        goal = Goal(shared.designs[entry], shared.limits, plan.study.requirements.cost)
+        goal, finalists = goal_of(plan.study, entry), _result(search.choice).get("finalists", [])
         trials = ((number, _result(node)) for number, node in search.trials)
         for place, (number, tried) in enumerate((each for each in trials if each[1]), 1):
             named = zip(finalist_names(entry), finalists, strict=False)
@@ -42,8 +64,8 @@ def _designs(plan: Plan) -> Iterator[dict[str, Any]]:
                 "round": number,
                 **tried["values"],
                 **tried.get("figures", {}),
-                "passes": bool((goal.history([tried]).margins >= 0).all()),
-                "finalist": next((name for name, own in named if own == tried["values"]), None),
+                "passes": goal.passes(tried),
+                "finalist": next((name for name, each in named if each == tried["values"]), None),
                 "flag": tried.get("flag") or None,
                 "error": tried.get("error"),
             }
@@ -51,7 +73,7 @@ def _designs(plan: Plan) -> Iterator[dict[str, Any]]:
 
 def _relaxed(plan: Plan) -> Iterator[dict[str, Any]]:
     for entry, search in plan.searches.items():
-        for tried in filter(None, map(_result, search.eased)):
+        for tried in filter(None, map(_result, search.relaxed)):
             [(parameter, value)] = tried["change"].items()
             yield {
                 "frontend": finalist_names(entry)[tried["finalist"]],

@@ -1,0 +1,165 @@
+"""Turns a study's tables into one `Judgement`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from analysis.metrics import Metric
+from analysis.subject import CASE_COLUMNS, REFERENCE
+from pipeline.judgement.assumptions import Assumptions
+from pipeline.judgement.criteria import LEAST_RECORDED, Criteria, recorded_column
+from pipeline.judgement.evidence import among, pool_with_evidence
+from pipeline.judgement.measurements import Measurements, TableReader, select
+from pipeline.judgement.pooling import Pooled, pooled_names
+from pipeline.judgement.ranking import Ranking
+
+VERSION = 1
+"""Raise this when the same tables get another judgement, so that a rerun writes it anew."""
+_ASSUMPTION_COLUMNS = [
+    *("frontend", "condition", "parameter", "value", "figure", "default_result", "result")
+]
+
+
+class Judgement:
+    """The verdicts and ranks of a study's designs, with all that they rest on.
+
+    It needs the table `cases`, and reads any others as its metrics ask for them.
+    """
+
+    def __init__(self, read: TableReader, criteria: Criteria) -> None:
+        self.criteria, self.measured = criteria, Measurements(read, criteria.sorters)
+        sweeps = select(self.measured.table("sweeps"), kind="assumption")
+        variants = sweeps.reindex(columns=["name", "family", "parameter", "value"])
+        self.variants = variants.rename(columns={"family": "frontend"})
+        """The front ends that `assumptions: vary` made. They are no candidates."""
+        cases = self.measured.table("cases")
+        self.designs = [*cases.loc[~cases["frontend"].isin(variants["name"]), "frontend"].unique()]
+        self.conditions = list(cases["condition"].unique())
+
+    @cached_property
+    def overall(self) -> Ranking:
+        """The ranking by each design's worst recording and condition."""
+        return self._rank(self.designs, self.conditions)
+
+    @cached_property
+    def by_condition(self) -> dict[str, Ranking]:
+        if len(self.conditions) == 1:
+            return {self.conditions[0]: self.overall}
+        return {name: self._rank(self.designs, [name]) for name in self.conditions}
+
+    def assumptions(self, condition: str | None = None) -> Assumptions:
+        """Return what the variants show, within one condition or in the worst."""
+        if condition not in self._assumptions:
+            names = [*self.designs, *self.variants["name"]]
+            ranking = self._rank(names, self.conditions if condition is None else [condition])
+            self._assumptions[condition] = Assumptions(self.variants, ranking)
+        return self._assumptions[condition]
+
+    @cached_property
+    def pooled(self) -> Pooled:
+        """The designs' cases and `reference`, joined over the tissues."""
+        return self._pooled.where("frontend", [REFERENCE, *self.designs])
+
+    @cached_property
+    def measures(self) -> list[Metric]:
+        """The measures of fidelity that rank: the user's choice first, then the most telling.
+
+        A count of neurons that covers more designs comes before one that covers fewer, which
+        would put the others last. An error in a band that no design records is no measure.
+        """
+        ranking = [each for each in self.criteria.metrics if each.ranks and not each.cost]
+        ranking.sort(key=lambda each: -len(self._covered(each)) if each.evidence else 0)
+        measures = [each for each in ranking if self._covered(each)]
+        chosen = self.criteria.rank_by
+        return [chosen, *measures] if chosen and self.has(chosen) else measures
+
+    @property
+    def measure(self) -> Metric | None:
+        """The one measure of fidelity that ranks the designs."""
+        return next(iter(self.measures), None)
+
+    def has(self, metric: Metric) -> bool:
+        """Tell whether any design has a value of a metric."""
+        return bool(self._of_designs[metric.column].count())
+
+    @cached_property
+    def beyond_validity(self) -> pd.DataFrame:
+        """The rows of validity.csv that exceed a limit, by pooled recording, the worst first."""
+        rows = select(self.measured.table("validity"), is_beyond=True)
+        rows = rows.reindex(columns=[*CASE_COLUMNS, "quantity", "size", "limit"])
+        rows["recording"] = rows["recording"].map(pooled_names(self.measured.table("cases")))
+        return rows.iloc[np.argsort(rows["limit"] / rows["size"], kind="stable")]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables in which an output folder keeps the judgement, by name."""
+        by_condition = {name: self.ranking_table(name) for name in self.conditions}
+        return {
+            "ranking": self.ranking_table().reset_index(),
+            "ranking_by_condition": pd.concat(by_condition, names=["condition"]).reset_index(),
+            "assumptions": self._assumption_table(),
+            "intervals": self._interval_table(),
+        }
+
+    def ranking_table(self, condition: str | None = None) -> pd.DataFrame:
+        """Return a ranking's table, with each design's range over its assumptions."""
+        ranking = self.overall if condition is None else self.by_condition[condition]
+        table = ranking.table.astype({"verdict": object})
+        return table.join(self.assumptions(condition).ranges(self.measure))
+
+    @cached_property
+    def _pooled(self) -> Pooled:
+        pooled = pool_with_evidence(self.measured, list(self.criteria.metrics))
+        pooled.means["beyond_validity"] = among(pooled.means, self.beyond_validity)
+        return pooled
+
+    @cached_property
+    def _assumptions(self) -> dict[str | None, Assumptions]:
+        return {}
+
+    @cached_property
+    def _of_designs(self) -> pd.DataFrame:
+        return select(self._pooled.means, frontend=self.designs)
+
+    def _covered(self, metric: Metric) -> set[str]:
+        """Return the designs that have a value of a metric, in a band that they record."""
+        rows = self._of_designs
+        counts = rows[metric.column].notna()
+        if metric.recorded:
+            counts &= ~(rows[recorded_column(metric)] < LEAST_RECORDED)
+        return set(rows.loc[counts, "frontend"])
+
+    def _rank(self, designs: list[str], conditions: list[str]) -> Ranking:
+        units = pd.DataFrame()
+        if self.measure and self.measure.evidence == "sorter":
+            by_unit = self.measured.table_of(self.measure).removesuffix("_summary")
+            units = select(self.measured.judged_rows(by_unit), condition=conditions)
+        pooled = self._pooled.where("frontend", designs).where("condition", conditions)
+        has_units = {"unit", "accuracy"} <= set(units)
+        return Ranking(pooled, self.criteria, self.measures, units if has_units else units[:0])
+
+    def _assumption_table(self) -> pd.DataFrame:
+        if self.variants.empty:
+            return pd.DataFrame(columns=_ASSUMPTION_COLUMNS)
+        parts = [
+            self.assumptions(name).results(metric).assign(condition=name, figure=metric.column)
+            for name in self.conditions
+            for metric in self.criteria.metrics
+            if not metric.cost
+        ]
+        return pd.concat(parts, ignore_index=True)[_ASSUMPTION_COLUMNS]
+
+    def _interval_table(self) -> pd.DataFrame:
+        means = self.pooled.means
+        suffixes = {"value": "", "low": "_low", "high": "_high"}
+        suffixes |= {"tissues": "_tissues", "evidence": "_evidence"}
+        parts = (
+            means[CASE_COLUMNS].assign(
+                figure=metric.column,
+                **{name: means.get(metric.column + end) for name, end in suffixes.items()},
+            )
+            for metric in self.criteria.metrics
+        )
+        return pd.concat(parts, ignore_index=True).dropna(subset="value")

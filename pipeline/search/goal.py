@@ -1,0 +1,68 @@
+"""Says what a search looks for, and how near each design that it has tried comes to that."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from pipeline.judgement.criteria import Criteria, margin
+from pipeline.search.optimizer import FINALISTS_MARGINS, History
+
+if TYPE_CHECKING:
+    from analysis.metrics import Metric
+    from pipeline.experiment.ranges import Range
+
+Tried: TypeAlias = dict[str, Any]
+"""A design's `values`, with what `Trial.measure` gave for it or the `error` that it raised."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The cheapest design within the ranges that keeps the limits."""
+
+    ranges: tuple[Range, ...]
+    criteria: Criteria
+
+    def history(self, tried: list[Tried]) -> History:
+        """Return the designs as the optimizer sees them."""
+        limits, cost = self.criteria.limits, self.criteria.cost
+        points = [[r.share(each["values"][r.parameter]) for r in self.ranges] for each in tried]
+        costs = [each.get("figures", {}).get(cost.column) for each in tried]
+        depends_on_tissue = [metric.table != "cases" for metric in limits]
+        margins = list(map(self._margins, tried))
+        return History(*map(np.array, (points, np.array(costs, float), margins, depends_on_tissue)))
+
+    def passes(self, tried: Tried) -> bool:
+        return all(spare >= 0 for spare in self._margins(tried))
+
+    def judged(self, tried: list[Tried]) -> list[Tried]:
+        """Return the designs that have a value for the cost and for every limit."""
+        return [each for each in tried if not self.missing(each)]
+
+    def missing(self, tried: Tried) -> list[Metric]:
+        """Return the metrics of the goal for which a design has no value."""
+        wanted, values = (*self.criteria.limits, self.criteria.cost), tried.get("figures", {})
+        return [each for each in wanted if values.get(each.column) is None]
+
+    def finalists(self, judged: list[Tried]) -> list[Tried]:
+        """Return the cheapest design that keeps the limits by each of `FINALISTS_MARGINS`.
+
+        Where none does, the nearest stands in, to show by how much the ranges fall short.
+        """
+        history, places = self.history(judged), []
+        for wanted in FINALISTS_MARGINS:
+            spare = (history.margins - wanted * history.depends_on_tissue).min(axis=1)
+            price = np.where(spare >= 0, history.costs, math.inf)
+            places.append(np.lexsort((-spare, price))[0])
+        return [judged[place] for place in dict.fromkeys(places)]
+
+    def _margins(self, tried: Tried) -> list[float]:
+        """Return the judgement's margin on each limit, in units of a clear difference."""
+        return [
+            margin(metric, limit, tried.get("figures", {}))
+            / (metric.resolution or abs(limit) / 10 or 1.0)
+            for metric, limit in self.criteria.limits.items()
+        ]
