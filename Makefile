@@ -12,7 +12,7 @@ run: $(VENV)/installed
 	$(PY) -m pipeline run "$(EXPERIMENT)"
 
 test: $(VENV)/installed-dev
-	$(PY) -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PY) -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/installed-dev
 	$(PY) -m ruff check .
@@ -24,7 +24,7 @@ validate: $(VENV)/installed
 
 # Checks the site, follows the guides, and runs every sample and a shortened form of every example.
 test-manual: site
-	$(PY) -m pytest -m manual --numprocesses 2
+	$(PY) -m pytest -m manual --numprocesses 2 --maxschedchunk 1
 
 # Writes the generated tables of the docs anew.
 docs: $(VENV)/installed
@@ -49,6 +49,7 @@ $(VENV)/installed: pyproject.toml tested-versions.txt
 	$(INSTALL) --editable .
 	touch $@
 
-$(VENV)/installed-dev: $(VENV)/installed
+$(VENV)/installed-dev: pyproject.toml tested-versions.txt
+	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) --editable ".[dev,docs,mountainsort5]"
-	touch $@
+	touch $(VENV)/installed $@
