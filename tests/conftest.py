@@ -15,6 +15,23 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# The front ends' tests come first, so that each kernel is compiled by one process and not by
+# several workers at once. The slowest tests follow, so that quick ones fill the cores at the end.
+FIRST = (
+    "tests/frontends/",
+    "tests/analysis/sorting/",
+    "tests/pipeline/runs/",
+    "tests/release/",
+    "tests/test_examples.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        return next((k for k, path in enumerate(FIRST) if item.nodeid.startswith(path)), len(FIRST))
+
+    items.sort(key=place)
+
 
 @pytest.fixture(scope="session")
 def real_data():

@@ -2,14 +2,15 @@
 
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
+import dask
 import pytest
 import yaml
 
 from pipeline.experiment.load import load_experiment
 from pipeline.results import load_results
+from tests.pipeline.runs import lab
 
 ROOT = Path(__file__).parents[1]
 STARTER = ROOT / "pipeline" / "experiment" / "starter.yaml"
@@ -31,6 +32,16 @@ def shortened(recording):
     return recording | less
 
 
+@pytest.fixture(scope="session")
+def scheduler(tmp_path_factory):
+    """One worker for all examples, so that it and its sorter load their libraries only once."""
+    with (
+        dask.config.set({"temporary-directory": str(tmp_path_factory.mktemp("dask"))}),
+        lab.loopback_cluster(n_workers=1, threads_per_worker=1, memory_limit=0) as cluster,
+    ):
+        yield cluster.scheduler_address
+
+
 @pytest.mark.parametrize("experiment", EXPERIMENTS, ids=name_of)
 def test_a_shipped_experiment_is_valid_as_it_stands(experiment):
     assert not load_experiment(experiment).warnings
@@ -38,7 +49,7 @@ def test_a_shipped_experiment_is_valid_as_it_stands(experiment):
 
 @pytest.mark.manual
 @pytest.mark.parametrize("experiment", EXPERIMENTS, ids=name_of)
-def test_a_shortened_example_runs(experiment, tmp_path):
+def test_a_shortened_example_runs(experiment, tmp_path, scheduler):
     for module in (ROOT / "examples").glob("*.py"):
         shutil.copy(module, tmp_path)
     if experiment.with_suffix("").is_dir():
@@ -61,9 +72,9 @@ def test_a_shortened_example_runs(experiment, tmp_path):
             sorting["only"]["conditions"] = ["clean"]
     (tmp_path / "short.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
 
-    subprocess.run(
-        [sys.executable, "-m", "pipeline", "run", "short.yaml"], cwd=tmp_path, check=True
-    )
+    # The experiment of `make run` starts its own workers, as it does there.
+    place = [] if experiment == EXPERIMENTS[0] else ["--scheduler", scheduler]
+    subprocess.run(lab.command("run", "short.yaml", *place), cwd=tmp_path, check=True)
     results = load_results(tmp_path / "results")
     assert set(results["cases"].status) == {"done"}
     assert all(len(results[name.partition(":")[0]]) for name in settings["analyses"])

@@ -10,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import yaml
@@ -19,6 +20,7 @@ from rich.console import Console
 from pipeline.cli.run import run_study
 from pipeline.experiment.load import load_experiment
 from pipeline.output.tables import read_table
+from pipeline.workers.task import KEEP_FREED_MEMORY
 
 RATE_HZ = 20_000
 GAIN_UV = 0.195
@@ -110,7 +112,13 @@ def printed(action):
 
 def loopback_cluster(**options):
     where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    return LocalCluster(**where, silence_logs=logging.CRITICAL, **options)
+    # Dask's allocator setting slows the workers, and stays in the environment of later processes.
+    config = {
+        "distributed.nanny.pre-spawn-environ": {"OMP_NUM_THREADS": 1, **KEEP_FREED_MEMORY},
+        "distributed.worker.profile.enabled": False,
+    }
+    with dask.config.set(config):
+        return LocalCluster(**where, silence_logs=logging.CRITICAL, **options)
 
 
 def command(*arguments):
