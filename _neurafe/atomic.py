@@ -67,7 +67,7 @@ def move_into_place(draft: Path, path: Path) -> None:
     remove(old)
 
 
-def keep_strangers(old: Path, draft: Path, is_ours: Callable[[Path], bool]) -> None:
+def keep_user_files(old: Path, draft: Path, is_ours: Callable[[Path], bool]) -> None:
     """Add to `draft` the files that the user has put into `old`, the folder that it will replace.
 
     The files are linked or copied, not moved, as a draft is deleted if its writer is killed.

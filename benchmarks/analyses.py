@@ -20,7 +20,7 @@ from pipeline.experiment.load import load_experiment
 from pipeline.jobs.base import Analyse
 from pipeline.jobs.origins import Stored
 from pipeline.plan.graph import Node, Plan
-from pipeline.plan.planner import make_plan
+from pipeline.planner import make_plan
 from pipeline.workers.cluster import open_pool
 from pipeline.workers.dispatch import Dispatcher
 from pipeline.workers.task import Context

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from _neurafe.atomic import drafting
-from analysis.streaming.frames import frames
+from analysis.streaming.chunks import chunks
 from frontends.model import FrontEnd
 from pipeline.experiment.load import load_model
 from pipeline.jobs.transfer import Digitizer
@@ -223,7 +223,7 @@ def _write_store(digitizer: Digitizer, path: Path, workers: int | None) -> NDArr
     digitizer.write_store(path, CPU_COUNT if workers is None else workers)
     store = open_store(path)
     clipped = np.zeros(store.layout.num_channels)
-    for chunk in frames(store.layout) if "clipped" in store.side_outputs else ():
+    for chunk in chunks(store.layout) if "clipped" in store.side_outputs else ():
         if (flags := store.read_side_output("clipped", *chunk)).any():
             clipped += np.count_nonzero(flags, axis=0)
     return clipped / max(sum(store.layout.segment_lengths), 1)

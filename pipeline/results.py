@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from analysis.subject import REFERENCE
 from pipeline.errors import ExperimentError
 from pipeline.output.folder import FORMAT, FORMAT_VERSION, OutputFolder
 from pipeline.output.json_files import read_json
+from pipeline.output.older_folders import cases_with_later_columns, errors_with_later_columns
 from pipeline.output.tables import CASE_COLUMNS, read_table
 
 if TYPE_CHECKING:
@@ -79,7 +79,11 @@ class Results:
         output = OutputFolder(self.folder)
         output.ledger.require_sound(output.table(name))
         table = read_table(output.table(name))
-        return _with_later_columns(self, name, table)
+        if name == "cases":
+            return cases_with_later_columns(table, lambda: self.manifest["experiment"])
+        if name == "reconstruction" and "reconstruction_spectrum" in self:
+            return errors_with_later_columns(table, lambda: self["reconstruction_spectrum"])
+        return table
 
     def rank(self, requirements: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Judge the designs from the tables, as a run does, and change no file.
@@ -341,31 +345,3 @@ def judge(results: Results, requirements: Mapping[str, Any] | None = None) -> Ju
         return table
 
     return Judgement(read, Criteria.of(checked, experiment.get("analyses", {})))
-
-
-def _with_later_columns(results: Results, name: str, cases: pd.DataFrame) -> pd.DataFrame:
-    if (
-        name == "reconstruction"
-        and "recorded_fraction" not in cases
-        and "reconstruction_spectrum" in results
-    ):
-        from analysis.reconstruction.recorded_band import with_recorded_fraction
-
-        return with_recorded_fraction(cases, results["reconstruction_spectrum"])
-    if name != "cases":
-        return cases
-    if "power_basis" not in cases:
-        entries = results.manifest["experiment"].get("frontends", {}).items()
-        given = [name for name, each in entries if "power_uw" in each.get("cost", ())]
-        cases["power_basis"] = cases["frontend"].isin(given).map({True: "yours", False: "quoted"})
-        cases[["estimated_power_uw", "estimated_power_best_uw"]] = math.nan
-    if "data_rate_kbps" not in cases and "bits" in cases:
-        cases["data_rate_kbps"] = cases["rate_hz"] * cases["bits"] / 1e3
-    if "entry" not in cases:
-        # It named the recordings of a list of pitches <entry>_<pitch>um.
-        stems = cases["recording"].str.replace(r"_[^_]+um$", "", regex=True)
-        cases["entry"] = stems.where(cases["pitch_um"].notna(), cases["recording"])
-        cases[["tissue", "density_per_mm3"]] = math.nan
-    if "compared_power_uw" not in cases and "power_uw" in cases:
-        cases["compared_power_uw"] = cases["power_uw"]
-    return cases

@@ -27,18 +27,18 @@ from pipeline.experiment.study import Study
 from pipeline.jobs.storing import UNFINISHED
 from pipeline.output.folder import OutputFolder
 from pipeline.output.log import logging_to
+from pipeline.output.manifest import written_tables
 from pipeline.output.tables import write_csv
 from pipeline.plan.graph import Node, Plan, Status
-from pipeline.plan.manifest import are_up_to_date, own_tables, write_manifest
+from pipeline.plan.manifest import are_up_to_date, write_manifest
 from pipeline.plan.overwrite_check import check_folder
-from pipeline.plan.planner import as_far_as_done, make_plan, with_chosen
 from pipeline.plan.progress import ProgressFiles, save_progress
 from pipeline.plan.tables import gather_tables
+from pipeline.planner import as_far_as_done, make_plan, with_chosen
 from pipeline.results import judge, load_results
 from pipeline.search.finalists import search_tables
 from pipeline.workers.pool import Pool, RunStoppedError
 from pipeline.workers.task import Context, is_disk_full
-from recordings.store.metadata import MEND
 
 if TYPE_CHECKING:
     from pipeline.report.findings import Findings
@@ -222,7 +222,7 @@ def _write_outputs(plan: Plan, listener: Listener) -> tuple[list[str], Findings 
 
     folder, findings = plan.folder, None
     _drop_unusable_results(plan)
-    (tables, errors), outdated = gather_tables(plan, search_tables(plan)), own_tables(plan)
+    (tables, errors), outdated = gather_tables(plan, search_tables(plan)), written_tables(folder)
     write_manifest(plan, list(tables))
     files = {folder.table(name): partial(write_csv, table) for name, table in tables.items()}
     folder.ledger.publish(files, outdated)
@@ -266,9 +266,6 @@ def _tidy(plan: Plan) -> None:
     for node in plan.nodes:
         if node.status is Status.DONE:
             node.job.discard_unfinished()
-        elif node.error and MEND in node.error:
-            for other in node.needs:
-                other.job.distrust()
     written = [*(node.job.path for node in plan.nodes), *folder.ledger.files()]
     for parent in {folder.path, folder.work, *(path.parent for path in written)}:
         remove_drafts(parent)

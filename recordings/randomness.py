@@ -14,7 +14,7 @@ def keyed_rng(seed: int, purpose: str, *place: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(seeds))
 
 
-def blocks_covering(start: int, stop: int, block_length: int) -> list[tuple[int, slice, slice]]:
+def chunks_covering(start: int, stop: int, block_length: int) -> list[tuple[int, slice, slice]]:
     """Cut [start, stop) along a fixed grid of chunks, each `block_length` samples long.
 
     Return each chunk's number, the slice of the chunk that is needed, and that slice's position

@@ -21,7 +21,7 @@ class Tissue:
     rotation: bool = True
 
     @classmethod
-    def before(
+    def in_front_of(
         cls,
         contacts_um: NDArray[np.float64],
         margin_um: float,

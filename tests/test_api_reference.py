@@ -77,7 +77,8 @@ def test_every_field_has_a_meaning(name):
 def test_fields_are_listed_from_the_model():
     lines = list(field_lines(FrontEnd))
     at = lines.index("lossless_order : a whole number from 0 to 2, or None; default ``None``")
-    assert lines[at + 1].endswith("None sends words.")
+    assert lines[at + 1].endswith("send plain samples.")
+    assert any("With None it is" in line for line in lines)
 
 
 @pytest.fixture(scope="module")

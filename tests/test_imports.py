@@ -26,9 +26,11 @@ LAYERS = {
         {"experiment"},
         {"judgement"},
         {"jobs", "results"},
-        {"plan", "search"},
+        {"plan"},
+        {"search"},
         {"workers"},
         {"report"},
+        {"planner"},
         {"runner"},
         {"api", "cli", "digitizing", "__main__"},
     ],
@@ -128,3 +130,10 @@ def test_only_the_commands_write_to_the_terminal():
     speakers -= {"pipeline.api", "recordings.synthetic.build_library"}
     assert speakers
     assert all(within(module, "pipeline.cli") for module in speakers), speakers
+
+
+def test_the_judgement_touches_no_file_and_no_words():
+    imported = {name for m in IMPORTS if within(m, "pipeline.judgement") for name in IMPORTS[m]}
+    assert "analysis.metrics" in imported
+    for banned in ("pathlib", "os", "pipeline.output", "_neurafe.wording", "matplotlib"):
+        assert not any(within(name, banned) for name in imported), banned

@@ -188,7 +188,7 @@ class NeuronYield(SpikeAnalysis):
             raise NotApplicableError("The recording has no geometry. Give it a `probe`.")
         require_spike_band(layout)
         tissue = subject.recording.even_tissue if subject.recording else None
-        tissue = tissue or Tissue.before(contacts_um, MARGIN_UM, DISTANCE_UM, DENSITY_PER_MM3)
+        tissue = tissue or Tissue.in_front_of(contacts_um, MARGIN_UM, DISTANCE_UM, DENSITY_PER_MM3)
         return replace(tissue, density_per_mm3=self.density_per_mm3 or tissue.density_per_mm3)
 
     def _flags(

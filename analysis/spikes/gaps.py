@@ -17,7 +17,7 @@ from analysis.spikes.templates import MAD_PER_SIGMA
 from analysis.streaming.chunks import chunks_of
 from analysis.subject import Subject
 from frontends.signals import FILLED
-from recordings.randomness import blocks_covering, keyed_rng
+from recordings.randomness import chunks_covering, keyed_rng
 from recordings.signal import ALL_CHANNELS, Channels, Signal
 
 _CHUNK_SAMPLES = 4096
@@ -68,7 +68,7 @@ class _WithNoiseInGaps(Signal):
         self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
     ) -> NDArray[np.float32]:
         noise = np.empty((stop - start, self.layout.num_channels), np.float32)
-        for number, drawn, place in blocks_covering(start, stop, _CHUNK_SAMPLES):
+        for number, drawn, place in chunks_covering(start, stop, _CHUNK_SAMPLES):
             rng = keyed_rng(self._seed, "noise in gaps", segment, number)
             noise[place] = rng.standard_normal((drawn.stop, noise.shape[1]), np.float32)[drawn]
         is_filled = self._received.read_side_output(FILLED, segment, start, stop, channels) != 0

@@ -100,7 +100,6 @@ class ChannelBlock:
 
     def __init__(self, reader: Reader, chunk: Chunk, index: int) -> None:
         self._reader, self.chunk, self.index = reader, chunk, index
-        self.frame = chunk  # This is its former name.
         self.layout, self.rate_hz = reader.layout, reader.layout.sampling_rate_hz
         self.width = min(NUM_LANES, self.layout.num_channels - index * NUM_LANES)
         self.channels = slice(index * NUM_LANES, index * NUM_LANES + self.width)

@@ -12,7 +12,7 @@ from rich.text import Text
 from _neurafe.wording import listing
 from analysis.bench.bench import Bench
 from analysis.bench.datasheet import DataSheet
-from frontends.architectures.tables.table import Table as Numbers
+from frontends.architectures.tables.table import CircuitTable
 from frontends.model import FrontEnd
 from pipeline.cli.terminal import say
 from pipeline.errors import ExperimentError
@@ -120,7 +120,7 @@ def _parameter_table(model: FrontEnd) -> Table:
     rows = [
         [
             field.alias or name,
-            str(table if isinstance(table := getattr(model, name), Numbers) else dumped[name]),
+            str(table if isinstance(table := getattr(model, name), CircuitTable) else dumped[name]),
             "yours" if name in given else origin_in_words(origin_of(name)),
             field.description or "",
         ]

@@ -47,7 +47,7 @@ def compare(
     export = Exported.read(folder)
     try:
         trace = _read_transient(file, signal)
-        with files.blaming(file):
+        with files.errors_in_file(file):
             rows, circuit_v = _sample_at_codes(export, trace, delay_s, skip_s)
             model_uv = export.model_uv[rows]
             result = CircuitError.between(export.rate_hz, model_uv, circuit_v, gain, level_v)
@@ -94,7 +94,7 @@ def compare(
 
 def _read_transient(file: Path, signal: str | None) -> Trace:
     traces = files.read_traces(file, files.TIME, _MAX_FILE_BYTES)
-    with files.blaming(file):
+    with files.errors_in_file(file):
         trace = choose(traces, signal, "--signal NAME")
         files.check_finite(trace)
         files.check_unit(trace.name)

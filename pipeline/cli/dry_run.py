@@ -17,7 +17,7 @@ from pipeline.jobs.storing import WriteStore
 from pipeline.plan.estimate import WORKER_BYTES
 from pipeline.plan.graph import Node, Plan, Status
 from pipeline.plan.overwrite_check import check_folder
-from pipeline.plan.planner import as_far_as_done, make_plan
+from pipeline.planner import as_far_as_done, make_plan
 from pipeline.runner import describe_damage
 
 

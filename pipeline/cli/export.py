@@ -24,7 +24,7 @@ from pipeline.experiment.simulator.files import TIME, read_traces
 from pipeline.experiment.study import Study
 from pipeline.jobs.transfer import Digitizer
 from pipeline.output.json_files import read_json, write_json
-from pipeline.plan.planner import as_far_as_done, make_plan
+from pipeline.planner import as_far_as_done, make_plan
 from recordings.array_signal import ArraySignal
 from recordings.signal import Layout, Signal
 

@@ -11,12 +11,13 @@ from rich.console import Console
 
 from _neurafe.checksums import OWN_CHECKSUM, read_sealed
 from _neurafe.wording import duration, plural
-from pipeline.cli.progress import StageProgress, make_bars
+from pipeline.cli.progress import make_bars
 from pipeline.cli.terminal import case_counts, failures, say
 from pipeline.errors import ExperimentError
 from pipeline.output.folder import OutputFolder
 from pipeline.output.json_files import read_json
 from pipeline.plan.graph import Status
+from pipeline.plan.progress import StageProgress
 
 _STALE_S = 60
 

@@ -27,7 +27,7 @@ from pipeline.experiment.search import finalist_names, with_needed, with_searche
 from pipeline.experiment.study import Study
 from pipeline.experiment.yaml_reader import Document, parse_yaml
 from pipeline.output.folder import OutputFolder
-from pipeline.user_code.importing import forget_if_edited
+from pipeline.user_code import forget_if_edited
 from recordings.signal import Layout
 from recordings.source import Recording
 

@@ -12,7 +12,7 @@ from analysis.base import Analysis
 from analysis.builtin import BUILTIN_ANALYSES
 from analysis.cost.pricing import TOTALS
 from analysis.neuron_yield.measure import NEURONS_KEPT
-from analysis.sorting.summary import FOUND
+from analysis.spikes.summary import FOUND
 from frontends.signals import FILLED
 from pipeline.experiment.checker import Checker
 from pipeline.experiment.declarations import analyses_behind

@@ -12,7 +12,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from _neurafe.atomic import files_in, keep_strangers, replacing
+from _neurafe.atomic import files_in, keep_user_files, replacing
 from _neurafe.checksums import SEAL, file_checksums, folder_faults, read_sealed, write_sealed
 from pipeline.jobs.origins import SubjectOrigin
 from pipeline.output.older_folders import is_whole_unsealed_sorting
@@ -88,7 +88,7 @@ class Job:
             draft.mkdir()
             yield draft
             self._seal(draft)
-            keep_strangers(self.path, draft, self._is_ours)
+            keep_user_files(self.path, draft, self._is_ours)
 
     def _seal(self, folder: Path) -> None:
         seal = {"fingerprint": self.fingerprint, "files": file_checksums(folder, files_in(folder))}

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.metrics import Metric
-from analysis.sorting.summary import CONFIDENCE, FOUND
+from analysis.spikes.summary import CONFIDENCE, FOUND
 from analysis.subject import CASE_COLUMNS, REFERENCE
 from pipeline.judgement.measurements import Measurements
 from pipeline.judgement.pooling import Pooled, pooled_names

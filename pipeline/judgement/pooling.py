@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.metrics import Metric
-from analysis.sorting.summary import CONFIDENCE
+from analysis.spikes.summary import CONFIDENCE
 from analysis.subject import CASE_COLUMNS
 from pipeline.judgement.criteria import recorded_column
 

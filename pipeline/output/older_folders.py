@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import zipfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from _neurafe.checksums import SEAL
+from analysis.reconstruction.recorded_band import with_recorded_fraction
 
 
 def with_experiment_file(manifest: dict[str, Any], file: str | None) -> dict[str, Any]:
@@ -31,3 +36,32 @@ def is_whole_unsealed_sorting(result: Path) -> bool:
         with zipfile.ZipFile(file) as archive:
             return archive.testzip() is None
     return False
+
+
+def cases_with_later_columns(
+    cases: pd.DataFrame, read_experiment: Callable[[], dict[str, Any]]
+) -> pd.DataFrame:
+    """Return cases.csv, with the columns that the first release did not write worked out."""
+    if "data_rate_kbps" not in cases and "bits" in cases:
+        cases["data_rate_kbps"] = cases["rate_hz"] * cases["bits"] / 1e3
+    if "entry" not in cases:
+        # That release named the recordings of a list of pitches <entry>_<pitch>um.
+        stems = cases["recording"].str.replace(r"_[^_]+um$", "", regex=True)
+        cases["entry"] = stems.where(cases["pitch_um"].notna(), cases["recording"])
+        cases[["tissue", "density_per_mm3"]] = math.nan
+    if "compared_power_uw" not in cases:
+        entries = read_experiment().get("frontends", {}).items()
+        given = [name for name, entry in entries if "power_uw" in entry.get("cost", ())]
+        cases["compared_power_uw"] = cases.get("power_uw", math.nan)
+        cases["power_basis"] = cases["frontend"].isin(given).map({True: "yours", False: "quoted"})
+        cases[["estimated_power_uw", "estimated_power_best_uw"]] = math.nan
+    return cases
+
+
+def errors_with_later_columns(
+    errors: pd.DataFrame, read_spectra: Callable[[], pd.DataFrame]
+) -> pd.DataFrame:
+    """Return reconstruction.csv with `recorded_fraction`, which the first two releases lack."""
+    if "recorded_fraction" in errors:
+        return errors
+    return with_recorded_fraction(errors, read_spectra())

@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 
 from _neurafe.atomic import replacing
+from analysis.subject import CASE_COLUMNS
 
-CASE_COLUMNS = ["recording", "condition", "frontend"]
 RUN_TABLES = (
     *("cases", "skipped", "sweeps", "neurons", "contacts", "power_estimate"),
     *("ranking", "ranking_by_condition", "intervals", "assumptions"),

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from _neurafe.identity import fingerprint
+from _neurafe.identity import derive_seed, fingerprint
 from analysis.base import Analysis, Stage
 from analysis.streaming.spans import spans
 from analysis.streaming.survey import Summing
@@ -22,13 +22,17 @@ from pipeline.jobs.summing import Conclude, Sum
 from pipeline.jobs.transfer import channel_blocks
 from pipeline.plan import estimate
 from pipeline.plan.graph import DIGITIZING, RECORDINGS, Case, Node, Plan, PlannedRecording
-from pipeline.user_code.dependence import UserCode
+from pipeline.user_code import UserCode
 from recordings.source import Recording
 
 if TYPE_CHECKING:
     from recordings.signal import Layout
 
 logger = logging.getLogger(__name__)
+
+
+def condition_seed(seed: int, tissue: int | None = None) -> int:
+    return derive_seed(seed, "conditions", *([f"tissue {tissue}"] if tissue else []))
 
 
 def _edits(code: UserCode) -> list[dict[str, str | None]]:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pipeline.jobs.base import Job
     from pipeline.output.folder import OutputFolder
     from pipeline.plan.estimate import Estimate
-    from pipeline.user_code.dependence import UserCode
+    from pipeline.user_code import UserCode
     from recordings.signal import Layout
     from recordings.source import Recording
 

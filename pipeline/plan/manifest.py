@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 from _neurafe.identity import fingerprint
 from frontends.model import FrontEnd
 from pipeline.experiment.study import Study
-from pipeline.output.manifest import has_outputs, manifest_header, publish_manifest, written_tables
+from pipeline.judgement import judge
+from pipeline.output.manifest import has_outputs, manifest_header, publish_manifest
+from pipeline.plan.builder import condition_seed
 from pipeline.plan.graph import Plan, PlannedRecording
-from pipeline.plan.planner import condition_seed
 
 
 def are_up_to_date(plan: Plan) -> bool:
@@ -27,16 +27,12 @@ def write_manifest(plan: Plan, tables: list[str] | None = None, finished: bool =
     publish_manifest(plan.folder, content, tables, _results_fingerprint(plan) if finished else None)
 
 
-def own_tables(plan: Plan) -> set[Path]:
-    return written_tables(plan.folder)
-
-
 def _results_fingerprint(plan: Plan) -> str:
     described = _describe(plan)
     del described["experiment"]["compute"]
     described["experiment_file"] = plan.study.file and plan.study.file.name
     outcomes = [(node.job.fingerprint, node.status) for node in plan.nodes]
-    return fingerprint(described, outcomes, [case.error for case in plan.cases])
+    return fingerprint(judge.VERSION, described, outcomes, [case.error for case in plan.cases])
 
 
 def _describe(plan: Plan) -> dict[str, Any]:

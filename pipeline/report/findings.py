@@ -11,7 +11,7 @@ import pandas as pd
 from analysis.metrics import Metric
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.reconstruction.measure import CLIPPED
-from analysis.sorting.summary import FOUND, LOSS
+from analysis.spikes.summary import FOUND, LOSS
 from analysis.subject import CASE_COLUMNS, REFERENCE
 from pipeline.experiment.declarations import Declarations
 from pipeline.judgement.evidence import flags

@@ -13,7 +13,7 @@ from analysis.metrics import Metric
 from analysis.neuron_yield.circumstances import REASONS
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.reconstruction.measure import CLIPPED
-from analysis.sorting.summary import FOUND, LOSS
+from analysis.spikes.summary import FOUND, LOSS
 from analysis.subject import CASE_COLUMNS, REFERENCE
 from pipeline.judgement.assumptions import range_by_parameter
 from pipeline.judgement.evidence import SORTED, among

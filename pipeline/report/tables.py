@@ -11,7 +11,7 @@ from _neurafe.wording import listing, plural
 from analysis.exposure import QUANTITIES
 from analysis.metrics import Metric
 from analysis.neuron_yield.circumstances import REASONS
-from analysis.sorting.summary import ACCURACY
+from analysis.spikes.summary import ACCURACY
 from analysis.subject import CASE_COLUMNS, REFERENCE
 from pipeline.judgement.criteria import LEAST_RECORDED, recorded_column
 from pipeline.judgement.evidence import FLAGGED_RESOLUTION, Evidence

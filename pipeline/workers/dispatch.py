@@ -143,6 +143,8 @@ class Dispatcher:
             self._advance(running, task, outcome.fraction)
         else:
             self._settle(node, f"{node.activity}: {outcome.error}")
+            for source in node.needs if outcome.read_damage else ():
+                source.job.distrust()
             for other in [each for each, (job, _) in self._submitted.items() if job is running]:
                 other.cancel()
         if outcome.disk_full:

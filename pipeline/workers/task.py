@@ -22,14 +22,8 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.caches import library_caches
 from pipeline.errors import describe_error
-from pipeline.user_code import reads
-from pipeline.user_code.importing import (
-    digests_as_imported,
-    forget_if_edited,
-    prepare_import,
-    use_folder,
-)
-from pipeline.user_code.sources import source_files
+from pipeline.user_code import prepare_worker
+from recordings.store.metadata import DamagedStoreError
 
 if TYPE_CHECKING:
     from pipeline.jobs.base import Job, Task
@@ -73,6 +67,8 @@ class Outcome:
     fraction: float = 1.0
     error: str | None = None
     disk_full: bool = False
+    read_damage: bool = False
+    """True if the task failed on a damaged store, which a rerun must then check in full."""
     log: str = ""
     elapsed_s: float = 0.0
 
@@ -88,17 +84,22 @@ def run_task(context: Context, pickled_job: bytes, task: Task, task_id: int) -> 
             with threadpool_limits(1):
                 fraction = getattr(job, method)(*arguments)
     except (Exception, SystemExit) as error:
-        return Outcome(0.0, describe_error(error), is_disk_full(error), traceback.format_exc())
+        causes = is_disk_full(error), any(isinstance(e, DamagedStoreError) for e in _chain(error))
+        return Outcome(0.0, describe_error(error), *causes, traceback.format_exc())
     notes = dict.fromkeys(f"{note.category.__name__}: {note.message}" for note in caught)
     share, elapsed_s = 1.0 if fraction is None else fraction, time.monotonic() - started_s
     return Outcome(share, log="\n".join(notes), elapsed_s=elapsed_s)
 
 
-def is_disk_full(error: BaseException | None) -> bool:
+def is_disk_full(error: BaseException) -> bool:
     """Return whether the error, or any error that caused it, is a lack of disk space."""
-    if error is None:
-        return False
-    return getattr(error, "errno", None) in _DISK_FULL or is_disk_full(error.__cause__)
+    return any(getattr(each, "errno", None) in _DISK_FULL for each in _chain(error))
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__
 
 
 @lru_cache(maxsize=1)
@@ -120,19 +121,7 @@ def _prepare_worker(context: Context) -> None:
     _unpickle.cache_clear()
     # The experiment's folder is importable only if it has to be, which prevents accidents.
     if expected := dict(context.user_code):
-        from pipeline.user_code.kernels import guard_numbas_cache
-
-        guard_numbas_cache()
-        use_folder(context.folder)
-        forget_if_edited()
-        prepare_import([name for name in expected if ":" not in name], context.folder)
-        for name in expected:
-            reads.watch(name.partition(":")[0])
-        for name, digest in digests_as_imported(source_files(expected)).items():
-            if expected.get(name, digest) != digest:
-                raise RuntimeError(
-                    f"The module {name} has changed since the run began. Run it again."
-                )
+        prepare_worker(expected, context.folder)
 
 
 @lru_cache(maxsize=2)

@@ -8,15 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from _neurafe.atomic import keep_strangers, move_into_place
+from _neurafe.atomic import keep_user_files, move_into_place
 from _neurafe.checksums import file_faults
 from recordings.store.metadata import (
     FILE_CHECKSUMS,
     FINISHED,
     INDEX_CHECKSUMS,
-    MEND,
     SKEW,
     UNFINISHED,
+    DamagedStoreError,
     StoreError,
     is_sharded,
     matches_checksum,
@@ -67,7 +67,7 @@ def store_faults(path: Path, thorough: bool = False) -> Iterator[str]:
     try:
         document = read_document(path)
     except StoreError as error:
-        yield str(error).removesuffix(f" {MEND}")
+        yield error.args[0]
         return
     if faults := list(metadata_faults(path, document)):
         yield from faults
@@ -109,7 +109,7 @@ def has_sound_metadata(path: Path) -> bool:
 def require_whole(faults: Iterator[str]) -> None:
     """Raise `StoreError` for the first of the faults, if there is any."""
     if fault := next(faults, None):
-        raise StoreError(f"{fault} {MEND}")
+        raise DamagedStoreError(fault)
 
 
 def replace_store(draft: Path, path: Path) -> None:
@@ -135,7 +135,7 @@ def replace_store(draft: Path, path: Path) -> None:
     >>> open_store("kept.zarr").coding.bits
     12
     """
-    keep_strangers(path, draft, _is_ours)
+    keep_user_files(path, draft, _is_ours)
     move_into_place(draft, path)
 
 

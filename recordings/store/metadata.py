@@ -26,7 +26,6 @@ FILE_CHECKSUMS = "checksums"
 """This attribute holds the checksums of the small arrays. Shards and the root hold their own."""
 INDEX_CHECKSUMS = "index_checksums"
 """This attribute tells an array's shards from undamaged shards of another store."""
-MEND = "Run its experiment again to mend it."
 IMPEDANCE_PROPERTIES = ("electrode_series_ohm", "electrode_parallel_ohm", "electrode_parallel_f")
 
 
@@ -42,6 +41,13 @@ class StoreError(ValueError):
     ...     print(error)
     There is no neurafe store at ...nowhere.zarr.
     """
+
+
+class DamagedStoreError(StoreError):
+    """A file of a store is missing or damaged. Its one argument is a sentence that says which."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} Run its experiment again to mend it."
 
 
 def array_name(name: str, segment: int) -> str:
@@ -102,7 +108,7 @@ def read_document(path: Path) -> dict[str, Any]:
     document = _load_either(path)
     if document is None:
         if (path / array_name(TRACES, 0)).is_dir():
-            raise StoreError(f"{path / FINISHED} is missing or damaged, or not neurafe's. {MEND}")
+            raise DamagedStoreError(f"{path / FINISHED} is missing or damaged, or not neurafe's.")
         raise StoreError(f"There is no neurafe store at {path}.")
     version = document["attributes"].get("format_version", FORMAT_VERSION)
     if version > FORMAT_VERSION:

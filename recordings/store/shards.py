@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _neurafe.atomic import drafting, move_into_place
-from recordings.store.metadata import MEND, StoreError
+from recordings.store.metadata import DamagedStoreError, StoreError
 
 CHUNK_SAMPLES = 4096
 CHUNK_CHANNELS = 32
@@ -89,7 +89,7 @@ class ShardedArray:
                         file.seek(offset)
                         _read_checked(file, int(size))
             except StoreError as error:
-                yield str(error).removesuffix(f" {MEND}")
+                yield error.args[0]
 
     def read(self, start: int, stop: int, channels: slice | NDArray[np.intp]) -> NDArray[Any]:
         """Return these samples and channels as a new array, decoding only their chunks."""
@@ -213,7 +213,7 @@ def _checksum(data: bytes) -> bytes:
 def _read_checked(file: BinaryIO, size: int) -> bytes:
     data = file.read(size - _CHECKSUM_BYTES)
     if file.read(_CHECKSUM_BYTES) != _checksum(data):
-        raise StoreError(f"{file.name} is damaged. {MEND}")
+        raise DamagedStoreError(f"{file.name} is damaged.")
     return data
 
 
@@ -221,7 +221,7 @@ def _open(path: Path) -> BinaryIO:
     try:
         return path.open("rb")
     except FileNotFoundError:
-        raise StoreError(f"{path} is missing. {MEND}") from None
+        raise DamagedStoreError(f"{path} is missing.") from None
 
 
 def _rows_and_columns(shape: list[int]) -> tuple[int, int]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.kernels import KNOTS_PER_POINT, add_spline, kernel, knots_needed, spline_weights
-from recordings.randomness import blocks_covering, keyed_rng
+from recordings.randomness import chunks_covering, keyed_rng
 from recordings.synthetic.settings import Background, Lfp
 
 LFP_KNEE_HZ = 1.0
@@ -41,7 +41,7 @@ class ThermalNoise:
             # Channel by channel, so that drawing can stop at the last one that is wanted.
             firsts = within[columns] * _THERMAL_CHUNK
             count = firsts.max() + _THERMAL_CHUNK
-            for chunk, needed, rows in blocks_covering(
+            for chunk, needed, rows in chunks_covering(
                 start, start + len(traces_uv), _THERMAL_CHUNK
             ):
                 rng = keyed_rng(self._seed, "thermal noise", group, chunk)
@@ -105,7 +105,7 @@ class SmoothField:
         nodes, node_of = np.unique(self._nodes_of[channels], return_inverse=True)
         knots = knots_needed(start, start + len(traces_uv), self._knots_per_sample)
         at_nodes = np.empty((len(nodes), len(knots)), np.float32)
-        for chunk, needed, place in blocks_covering(knots.start, knots.stop, self._chunk_length):
+        for chunk, needed, place in chunks_covering(knots.start, knots.stop, self._chunk_length):
             for index, (column, row) in enumerate(self._nodes[nodes].tolist()):
                 at_nodes[index, place] = self._series(column, row, chunk)[needed]
         at_contacts = _mix(at_nodes, node_of.reshape(len(channels), -1), self._weights[channels])

@@ -66,7 +66,7 @@ class PlacedCells(Population):
         # Sorted, so that the order in which the pitches are listed does not matter.
         self._contacts_um = sorted(contacts_um, key=lambda positions_um: np.ptp(positions_um))
         self._tissue = replace(
-            Tissue.before(
+            Tissue.in_front_of(
                 np.concatenate(contacts_um),
                 settings.margin_um,
                 settings.distance_um,

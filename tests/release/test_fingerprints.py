@@ -4,7 +4,7 @@ import pytest
 
 from _neurafe.identity import fingerprint
 from pipeline.experiment.load import load_experiment
-from pipeline.plan.planner import make_plan
+from pipeline.planner import make_plan
 from tests.release.releases import FILES, pinned
 
 PINNED = pinned("release_2", "fingerprints.yaml")

@@ -5,7 +5,7 @@ import pytest
 import pipeline
 from frontends import find_model
 from pipeline.experiment.load import load_experiment
-from pipeline.plan.planner import as_far_as_done, make_plan
+from pipeline.planner import as_far_as_done, make_plan
 from recordings import open_store
 from tests.release.releases import FILES, FIRST, RUNS, SEARCH, assert_same_numbers
 

@@ -79,6 +79,3 @@ class CircuitTable(Settings):
 
     def __hash__(self) -> int:
         return hash(tuple(self.columns.values()))
-
-
-Table = CircuitTable

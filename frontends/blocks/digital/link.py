@@ -16,7 +16,7 @@ from frontends.kernels.jit import kernel
 from frontends.kernels.lanes import bit_length
 from frontends.signals import BITS_SENT, FILLED, State
 
-FRAME_SAMPLES = 1024
+CHUNK_SAMPLES = 1024
 """The samples in a frame of the stream. Each decodes alone, so a lost bit spoils only one."""
 MEMORY_SHIFT = 4
 """The mean error is taken over about 2^MEMORY_SHIFT samples."""
@@ -80,7 +80,7 @@ def _count(
 ) -> None:
     weight_of_last, weight_of_earlier = predicted_from, -(predicted_from // 2)
     for row in range(len(codes)):
-        starts_frame = (first + row) % FRAME_SAMPLES == 0
+        starts_frame = (first + row) % CHUNK_SAMPLES == 0
         for channel in range(len(last)):
             code, total = np.int64(codes[row, channel]), totals[channel]
             order = min(bit_length(total >> MEMORY_SHIFT + 1), word_bits - 1)

@@ -36,10 +36,10 @@ _OTHER_UNIT = re.compile(r"(?:[kmg]hz|rad/s|(?<=[_(\[ /])[mµμunp][sv])\b", re.
 def read_traces(path: Path, axis: Axis, max_bytes: int = MAX_FILE_BYTES) -> list[Trace]:
     """Return the file's signals along the axis. Raise ValueError, with the path, if it has none."""
     content = read_bytes(path, max_bytes)
-    with blaming(path):
+    with errors_in_file(path):
         raw = is_raw(content)
     text = "" if raw else read_text(path, max_bytes)
-    with blaming(path):
+    with errors_in_file(path):
         traces = list(raw_traces(content) if raw else text_traces(text, axis.pattern))
         along = [each for each in traces if _runs_along(each.axis_name, axis, raw)]
         if not along:
@@ -63,7 +63,7 @@ def check_finite(*traces: Trace) -> None:
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def errors_in_file(path: Path) -> Iterator[None]:
     """Put the file's path before the message of any ValueError that is raised inside."""
     try:
         yield

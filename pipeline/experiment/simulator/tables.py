@@ -13,7 +13,7 @@ from _neurafe.settings import setting_path
 from frontends.architectures.tables.noise import DENSITY_RANGE_NV, NoiseTable
 from frontends.architectures.tables.response import ResponseTable
 from frontends.architectures.tables.static import InlTable, TransferTable
-from frontends.architectures.tables.table import Table, TableFile
+from frontends.architectures.tables.table import CircuitTable, TableFile
 from frontends.blocks.analog.bode import NEPERS_PER_DB, Floats
 from pipeline.experiment.simulator import files
 from pipeline.experiment.simulator.gain import read_gain
@@ -25,12 +25,12 @@ _THINNED_WITHIN = 2e-4  # nepers, or radians
 _WIDEST_STEP = 0.12  # of ln f: twenty rows a decade
 
 
-def read_table(folder: Path, kind: type[Table], source: TableFile) -> Table:
+def read_table(folder: Path, kind: type[CircuitTable], source: TableFile) -> CircuitTable:
     """Return the table in the file. Raise ValueError, with the file's path, if it has none."""
     path = folder / setting_path("", source.file, folder)
     axis, columns_of = _READERS[kind]
     traces = files.read_traces(path, axis)
-    with files.blaming(path):
+    with files.errors_in_file(path):
         columns = dict(zip(kind.column_names(), columns_of(traces, source.signal), strict=True))
         try:
             table = kind.model_validate(columns | {"read_from": source.file})
@@ -98,7 +98,7 @@ def _inl(traces: list[Trace], signal: str | None) -> tuple[Floats, Floats]:
     return trace.axis, trace.values.real
 
 
-def _thinned(table: Table) -> Table:
+def _thinned(table: CircuitTable) -> CircuitTable:
     """Return the table without the rows that their neighbours imply.
 
     Every manifest and store holds a copy of the table, so it should be short.
@@ -125,7 +125,7 @@ def _thinned(table: Table) -> Table:
         kept[(rows[wrong] + rows[wrong + 1]) // 2] = True
 
 
-_READERS: dict[type[Table], tuple[files.Axis, Callable[[list[Trace], str | None], Any]]] = {
+_READERS: dict[type[CircuitTable], tuple[files.Axis, Callable[[list[Trace], str | None], Any]]] = {
     ResponseTable: (files.FREQUENCY, _response),
     NoiseTable: (files.FREQUENCY, _noise),
     TransferTable: (files.INPUT, _transfer),

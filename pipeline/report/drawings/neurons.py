@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from analysis.metrics import Metric
 from analysis.neuron_yield.measure import NEURONS_KEPT
-from analysis.sorting.summary import FALSE_UNITS, FOUND
+from analysis.spikes.summary import FALSE_UNITS, FOUND
 from analysis.subject import REFERENCE
 from pipeline.judgement.evidence import SORTED, Evidence
 from pipeline.judgement.measurements import select

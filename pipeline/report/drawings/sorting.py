@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from analysis.sorting.summary import FOUND
+from analysis.spikes.summary import FOUND
 from pipeline.judgement.measurements import select
 from pipeline.report.colours import GREY
 from pipeline.report.drawings.focus import MARKERS, Focus, focus

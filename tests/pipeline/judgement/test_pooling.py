@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from analysis.neuron_yield.measure import NEURONS_KEPT
-from analysis.sorting.summary import FOUND, MEAN_LOSS
+from analysis.spikes.summary import FOUND, MEAN_LOSS
 from pipeline.judgement.pooling import Pooled
 
 STUDIES = 4000

@@ -21,7 +21,7 @@ from pipeline.cli.status import show_status
 from pipeline.cli.verify import verify
 from pipeline.experiment.load import load_experiment
 from pipeline.jobs import storing
-from pipeline.plan.planner import make_plan
+from pipeline.planner import make_plan
 from recordings import StoreError, open_store
 from recordings.store import store_faults
 from tests.pipeline.runs import lab

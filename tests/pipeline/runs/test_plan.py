@@ -14,7 +14,7 @@ from pipeline.cli.dry_run import show_plan
 from pipeline.errors import ExperimentError
 from pipeline.experiment.load import load_experiment
 from pipeline.output.folder import FORMAT, OutputFolder, file_name
-from pipeline.plan.planner import make_plan
+from pipeline.planner import make_plan
 from pipeline.workers import dispatch
 from tests.pipeline.runs import lab
 

@@ -10,12 +10,12 @@ import pytest
 import yaml
 
 from analysis.streaming import survey
-from analysis.streaming.frames import FRAME_SAMPLES
+from analysis.streaming.chunks import CHUNK_SAMPLES
 from pipeline.experiment.load import load_experiment
 from pipeline.jobs.storing import UNFINISHED
 from pipeline.jobs.summing import Sum
 from pipeline.output.tables import write_csv
-from pipeline.plan.planner import make_plan
+from pipeline.planner import make_plan
 from pipeline.workers.dispatch import Dispatcher
 from pipeline.workers.task import Outcome
 from tests.pipeline.runs import lab
@@ -46,8 +46,8 @@ class Watch(Tally):
         if self.fails:
             raise ValueError("out of order")
         with (HERE / "steps.txt").open("a") as steps:
-            print(block.frame.start, file=steps)
-        while block.frame.start >= 13 * 32768 and (HERE / "hang").exists():
+            print(block.chunk.start, file=steps)
+        while block.chunk.start >= 13 * 32768 and (HERE / "hang").exists():
             time.sleep(0.05)
 
 
@@ -177,7 +177,7 @@ def test_a_killed_run_goes_on_from_its_spans(finished, tmp_path, scheduler):
     (tmp_path / "hang").touch()
     process = lab.start("run", path, "--workers", 1)
     try:
-        lab.wait_until(lambda: (13 * FRAME_SAMPLES,) in lab.steps(tmp_path))
+        lab.wait_until(lambda: (13 * CHUNK_SAMPLES,) in lab.steps(tmp_path))
     finally:
         os.killpg(process.pid, signal.SIGKILL)
         process.communicate()

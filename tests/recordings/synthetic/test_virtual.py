@@ -29,13 +29,15 @@ def test_the_quick_footprint_is_lfpykits(name):
 
 
 def test_they_stand_for_the_cells_of_the_tissue(tmp_path):
-    tissue = Tissue.before(CONTACTS_UM, 70, (10, 80), 20_000)
+    tissue = Tissue.in_front_of(CONTACTS_UM, 70, (10, 80), 20_000)
     neurons = virtual_neurons(tissue, CONTACTS_UM, tmp_path)
     assert len(neurons.cells) >= 4096
     assert neurons.stands_for.sum() == pytest.approx(20_000 * 0.140 * 0.315 * 0.070)
     is_pyramidal = np.array(["PC" in name for name in load_cells()])[neurons.cells]
     assert is_pyramidal.mean() == pytest.approx(0.7, abs=0.005)
-    again = virtual_neurons(Tissue.before(CONTACTS_UM, 70, (10, 80), 10_000), CONTACTS_UM, tmp_path)
+    again = virtual_neurons(
+        Tissue.in_front_of(CONTACTS_UM, 70, (10, 80), 10_000), CONTACTS_UM, tmp_path
+    )
     np.testing.assert_array_equal(again.footprints_uv, neurons.footprints_uv)
     np.testing.assert_allclose(again.stands_for, neurons.stands_for / 2)
     assert len(list(tmp_path.glob("*/*"))) == 1
@@ -43,7 +45,9 @@ def test_they_stand_for_the_cells_of_the_tissue(tmp_path):
 
 def test_none_is_wasted_between_shanks_far_apart():
     def large_spikes(contacts_um):
-        neurons = virtual_neurons(Tissue.before(contacts_um, 110, (10, 80), 15_000), contacts_um)
+        neurons = virtual_neurons(
+            Tissue.in_front_of(contacts_um, 110, (10, 80), 15_000), contacts_um
+        )
         is_large = troughs_uv(neurons) > 40
         assert is_large.mean() > 0.05
         return neurons.stands_for[is_large].sum()

@@ -10,16 +10,16 @@ from pipeline.errors import ExperimentError
 from pipeline.experiment.registries import ANALYSES
 from pipeline.experiment.study import Study
 from pipeline.output.folder import OutputFolder, file_name
-from pipeline.plan.builder import Builder
+from pipeline.plan.builder import Builder, condition_seed
 from pipeline.plan.graph import Plan, PlannedRecording, Status
 from pipeline.search.finalists import with_finalists
 from pipeline.search.jobs import result_of
 from pipeline.search.rounds import add_searches
-from pipeline.user_code.dependence import UserCode
+from pipeline.user_code import UserCode
 
 
 def make_plan(study: Study) -> Plan:
-    """Every job, as if nothing had been done yet.
+    """Return every job of a study, as if nothing had been done yet.
 
     Seeds pair what is compared: all pitches and conditions of one tissue draw the same artifacts,
     and all conditions and front ends of one recording the same mismatch and noise.
@@ -39,7 +39,7 @@ def make_plan(study: Study) -> Plan:
 
 
 def with_chosen(plan: Plan) -> Plan:
-    """The plan in which every search that has ended has given way to its finalists' cases."""
+    """Return the plan in which each finished search is replaced by its finalists' cases."""
     chosen = {
         name: result_of(search.choice.job.path)["finalists"]
         for name, search in plan.searches.items()
@@ -53,19 +53,15 @@ def with_chosen(plan: Plan) -> Plan:
 
 
 def as_far_as_done(plan: Plan, remember: bool = False) -> tuple[Plan, list[str]]:
-    """The plan with all that earlier runs have done and chosen, and the damage found in that."""
+    """Return the plan with all that earlier runs have done and chosen, and any damage to that."""
     damage = plan.look_at_disk(remember)
     if (later := with_chosen(plan)) is not plan:
         damage = list(dict.fromkeys([*damage, *later.look_at_disk(remember)]))
     return later, damage
 
 
-def condition_seed(seed: int, tissue: int | None = None) -> int:
-    return derive_seed(seed, "conditions", *([f"tissue {tissue}"] if tissue else []))
-
-
 def _with_companions(analyses: dict[str, Analysis]) -> dict[str, Analysis]:
-    """With the two that every report needs, unless nothing is measured at all."""
+    """Add the two analyses that every report needs, unless nothing is measured at all."""
     if not analyses:
         return {}
     most_telling = (analyses[name] for name in ANALYSES.builtin() if name in analyses)
