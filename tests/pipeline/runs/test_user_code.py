@@ -10,6 +10,7 @@ import subprocess
 import sys
 
 import h5py
+import numba
 import numpy as np
 import pytest
 
@@ -145,6 +146,7 @@ def test_numbas_private_cache_locators_work_and_are_needed(name, levels, tmp_pat
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (file := tmp_path / f"{name}.py").write_text(KERNEL.format(name=name))
     use_folder(tmp_path)
+    numba.config.reload_config()  # or the first compilation might move the cache, after a run
     found, cache_hits = [], []
     for level in (20, 20, 30):
         (tmp_path / f"{name}_constants.py").write_text(f"level = {level}")
