@@ -14,7 +14,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from frontends.architectures.bases.readout import Readout
+from frontends.architectures.bases.ac_coupled import Readout
 from frontends.blocks.analog.noise import Noise
 from frontends.blocks.converters.delta_modulator import DeltaModulator
 from frontends.blocks.converters.quantizer import Quantizer

@@ -28,9 +28,13 @@ from frontends.blocks.modulators.loop_filter import (
     realize,
     synthesize,
 )
-from frontends.blocks.modulators.loop_trial import MODEST_INPUT, Trial, run_trial
 from frontends.blocks.modulators.multi_bit_loop import check_clock, clocks_per_sample, output_word
-from frontends.blocks.modulators.state_space_loop import StateSpaceLoop
+from frontends.blocks.modulators.state_space_loop import (
+    MODEST_INPUT,
+    StateSpaceLoop,
+    Trial,
+    run_trial,
+)
 from frontends.blocks.modulators.unit_dac import UnitDac
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each

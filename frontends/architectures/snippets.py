@@ -12,8 +12,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from frontends.architectures.bases.ac_coupled import Conventional
-from frontends.architectures.bases.readout import Readout
+from frontends.architectures.bases.ac_coupled import Conventional, Readout
 from frontends.blocks.converters.sampler import Multiplexer
 from frontends.blocks.digital.spike_gate import Polarity, SpikeGate
 from frontends.circuit import Block

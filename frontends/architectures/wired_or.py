@@ -13,8 +13,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from frontends.architectures.bases.ac_coupled import with_defaults
-from frontends.architectures.bases.readout import Readout
+from frontends.architectures.bases.ac_coupled import Readout, with_defaults
 from frontends.blocks.converters.pixel_wires import GapFiller, PixelOffsets, Wires
 from frontends.blocks.converters.quantizer import Quantizer
 from frontends.circuit import Block

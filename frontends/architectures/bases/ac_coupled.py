@@ -6,6 +6,7 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
@@ -15,14 +16,15 @@ from pydantic import Field, model_validator
 from frontends.blocks.analog.amplifier import Amplifier, Protection
 from frontends.blocks.analog.amplifier_circuit import AmplifierCircuit
 from frontends.blocks.analog.bandwidth import Passband, band_limited
-from frontends.blocks.analog.crosstalk import Crosstalk
 from frontends.blocks.analog.input_stage import InputStage
-from frontends.blocks.converters.sampler import Multiplexer, Sample
+from frontends.blocks.converters.pixel_wires import MAX_PIXELS
+from frontends.blocks.converters.sampler import Crosstalk, Multiplexer, Sample
 from frontends.blocks.converters.sar import Sar
+from frontends.blocks.digital.link import Link
 from frontends.circuit import Block
 from frontends.evidence import Validity, assumed, each
 from frontends.model import FrontEnd
-from frontends.signals import OutputFormat
+from frontends.signals import BITS_SENT, FILLED, OutputFormat
 from frontends.specification import Specification
 
 _Model = TypeVar("_Model", bound=FrontEnd)
@@ -232,3 +234,40 @@ class Multiplexed(AcCoupled):
         coupling = 0.0 if self.crosstalk_db is None else 10 ** (self.crosstalk_db / 20)
         block = Crosstalk(self._multiplexer, self.settling_ns / 1e9, coupling)
         return [block] if self._channels_mix else []
+
+
+@with_defaults(high_pass_hz=300.0, converter_range_vpp=1.0)
+class Readout(AcCoupled):
+    """The chain of a chip that sends only part of its signal, in packets with an address.
+
+    Its amplifier is for the spike band. A subclass's `blocks` end with `link()`.
+    """
+
+    default_origins = {
+        **each("setting", "output_rate_hz bits converter_range_vpp input_range_mvpp"),
+        **each("setting", "high_pass_hz low_pass_hz low_pass_order array_channels marker_bits"),
+        "noise_uvrms": assumed(2, 8),
+    }
+
+    input_range_mvpp: float = Field(2.0, ge=0.01, le=1e3)
+    """Input range at the electrode. The amplifier's gain follows from it."""
+    array_channels: int = Field(1024, ge=1, le=MAX_PIXELS)
+    """Number of consecutive channels on one chip. It sets the address width, even if the recording
+    has fewer channels."""
+    marker_bits: int = Field(1, ge=0, le=64)
+    """Bits in the markers that open each packet and close each sampling period. With 0, neither
+    markers nor times count towards the data rate, as in the papers."""
+
+    @property
+    def voltage_gain(self) -> float:
+        return 1e3 * self.converter_range_vpp / self.input_range_mvpp
+
+    def output_format(self, source_rate_hz: float) -> OutputFormat:
+        return replace(
+            super().output_format(source_rate_hz),
+            side_outputs=("clipped", BITS_SENT, FILLED),
+            side_output_dtypes={FILLED: np.uint8},
+        )
+
+    def link(self) -> Link:
+        return Link(self.array_channels, self.marker_bits)

@@ -1,21 +1,25 @@
-"""The sampling switch of a Nyquist converter, and the multiplexer ahead of it."""
+"""The sampling switch of a Nyquist converter, and the multiplexer ahead of it with its flaws."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from frontends.blocks.side_outputs import summable_side_outputs, take_oldest
 from frontends.circuit import Block, Piece
+from frontends.kernels.jit import kernel
 from frontends.signals import BITS_SENT, State
 
 # Analog blocks run this much faster than the signal, so that their corners are those of
 # continuous time and their harmonics and noise are there to alias.
 _ANALOG_OVERSAMPLING = 4
 _MIN_ANALOG_RATE_HZ = 100e3
+_ACQUIRING_SHARE = 0.5
+"""The share of a time slot in which the input is acquired. The converter needs the rest."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +118,10 @@ class Multiplexer:
     interleave: int = 1
     """The number of interleaved converters. With 2, even and odd channels go to different ones."""
 
+    @property
+    def num_slots(self) -> int:
+        return self.channels + self.spare_slots
+
     def slots(self, channels: NDArray[np.intp]) -> NDArray[np.intp]:
         return channels // self.interleave % self.channels
 
@@ -123,4 +131,55 @@ class Multiplexer:
 
     def skew(self, channels: NDArray[np.intp]) -> NDArray[np.float64]:
         """Return how late each channel is sampled, in sampling periods."""
-        return self.slots(channels) / (self.channels + self.spare_slots)
+        return self.slots(channels) / self.num_slots
+
+
+@dataclass(frozen=True)
+class Crosstalk(Block):
+    """A block that mixes neighbouring time slots. A slot without a channel holds zero."""
+
+    multiplexer: Multiplexer
+    settling_s: float
+    """The time constant with which the hold capacitor settles from the previous slot's sample."""
+    coupling: float
+    """The share of each neighbouring slot's signal that leaks into a channel."""
+
+    def start(self, piece: Piece) -> State:
+        wiring, multiplexer = piece.wiring, self.multiplexer
+        assert wiring.converters is not None
+        slots = multiplexer.slots(wiring.channels)
+        firsts = multiplexer.first_channels(wiring.channels)
+        places = list(zip(wiring.converters.tolist(), firsts.tolist(), slots.tolist(), strict=True))
+        column = {place: index for index, place in enumerate(places)}
+        links = [
+            [
+                column.get((*converter, slot - 1), -1),
+                column.get((*converter, slot + 1), -1),
+                column.get((*converter, (slot - 1) % multiplexer.num_slots), -1),
+            ]
+            for *converter, slot in places
+        ]
+        return {"links": np.array(links), "held_uv": piece.values[0].copy()}
+
+    def step(self, state: State, piece: Piece) -> Piece:
+        acquiring_s = _ACQUIRING_SHARE / (self.multiplexer.num_slots * piece.rate_hz)
+        unsettled = math.exp(-acquiring_s / self.settling_s) if self.settling_s else 0.0
+        result = piece.blank()
+        _take_turns(
+            piece.values, state["links"], self.coupling, unsettled, state["held_uv"], result
+        )
+        return piece.then(result)
+
+
+@kernel
+def _take_turns(
+    values: Any, links: Any, coupling: float, unsettled: float, held: Any, result: Any
+) -> None:
+    # Each sample depends on the one before it, so this loop cannot run across lanes.
+    for row in range(len(values)):
+        for column in range(len(links)):
+            below, above, earlier = links[column]
+            beside = values[row, below] * (below >= 0) + values[row, above] * (above >= 0)
+            wanted = values[row, column] + coupling * beside
+            held[column] = wanted + unsettled * (held[earlier] * (earlier >= 0) - wanted)
+        result[row] = held
