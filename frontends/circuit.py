@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from itertools import accumulate
 from typing import Any, ClassVar
 
 import numpy as np
@@ -236,13 +235,10 @@ class Circuit:
     @property
     def rates_hz(self) -> list[float]:
         """The rates into each block, followed by the rate out of the last one."""
-        return list(
-            accumulate(
-                self.blocks,
-                lambda rate_hz, block: block.output_rate_hz(rate_hz),
-                initial=self.source_rate_hz,
-            )
-        )
+        rates_hz = [self.source_rate_hz]
+        for block in self.blocks:
+            rates_hz.append(block.output_rate_hz(rates_hz[-1]))
+        return rates_hz
 
     def response(self, frequencies_hz: NDArray[np.float64]) -> NDArray[np.complex128]:
         gain = np.ones(frequencies_hz.shape, complex)

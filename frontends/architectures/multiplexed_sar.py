@@ -24,15 +24,15 @@ class MultiplexedSar(Clustered, Multiplexed):
     default_origins = {"settling_ns": assumed(0, 1000)}
 
     @property
-    def _multiplexer(self) -> Multiplexer:
+    def multiplexer(self) -> Multiplexer:
         return Multiplexer(self.cluster_size)
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         return [
             self.input_stage(),
-            *self.amplifier(source_rate_hz, read_by=self._multiplexer),
+            *self.amplifier(source_rate_hz, read_by=self.multiplexer),
             *self.sampler(source_rate_hz),
             *self.crosstalk(),
-            self.comparators_and_dac(source_rate_hz, shared_through=self._multiplexer),
+            self.comparators_and_dac(source_rate_hz, shared_through=self.multiplexer),
             FixedSearch(self.bits),
         ]

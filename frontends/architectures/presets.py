@@ -36,15 +36,10 @@ class Preset(Conventional, Multiplexed):
         return self.gain
 
     @property
-    def _multiplexer(self) -> Multiplexer:
-        return self.multiplexer
-
-    @property
     def converter_channels(self) -> int:
         # With crosstalk, interleaved converters must be digitized together.
-        return self.multiplexer.channels * (
-            self.multiplexer.interleave if self._channels_mix else 1
-        )
+        num_converters = self.multiplexer.interleave if self._channels_mix else 1
+        return self.multiplexer.channels * num_converters
 
     def blocks(self, source_rate_hz: float) -> list[Block]:
         return [

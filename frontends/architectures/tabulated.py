@@ -18,7 +18,7 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from frontends.architectures.tables.noise import NoiseTable, noise_fit, passed_noise
-from frontends.architectures.tables.response import ResponseTable
+from frontends.architectures.tables.response import ResponseTable, response_fit
 from frontends.architectures.tables.static import InlTable, TransferTable
 from frontends.architectures.tables.table import CircuitTable, TableFile
 from frontends.blocks.analog.bandwidth import Passband, without_images
@@ -192,7 +192,7 @@ class Tabulated(FrontEnd):
         if 0 < source_rate_hz < math.inf:
             response, noise = self._tables
             self._check_band(rate_hz)
-            response.fit(*self._analog_hz(source_rate_hz))
+            response_fit(response, *self._analog_hz(source_rate_hz))
             noise_fit(noise, response, rate_hz)
         return OutputFormat(rate_hz, self.bits, self.lsb_uv)
 
@@ -211,7 +211,7 @@ class Tabulated(FrontEnd):
         return [
             self._input_stage(),
             *without_images(source_rate_hz, analog_hz, self.bits),
-            FittedFilter(response.fit(analog_hz, top_hz)),
+            FittedFilter(response_fit(response, analog_hz, top_hz)),
             Sample(rate_hz),
             *([] if self.ideal_circuit else [FittedNoise(noise_fit(noise, response, rate_hz))]),
             *self._transfer_curve_and_inl(),

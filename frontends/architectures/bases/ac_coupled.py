@@ -225,14 +225,14 @@ class Multiplexed(AcCoupled):
 
     @property
     @abstractmethod
-    def _multiplexer(self) -> Multiplexer: ...
+    def multiplexer(self) -> Multiplexer: ...
 
     def sampling_skew(self, channels: NDArray[np.intp]) -> NDArray[np.float64]:
-        return self._multiplexer.skew(channels)
+        return self.multiplexer.skew(channels)
 
     def crosstalk(self) -> list[Block]:
         coupling = 0.0 if self.crosstalk_db is None else 10 ** (self.crosstalk_db / 20)
-        block = Crosstalk(self._multiplexer, self.settling_ns / 1e9, coupling)
+        block = Crosstalk(self.multiplexer, self.settling_ns / 1e9, coupling)
         return [block] if self._channels_mix else []
 
 

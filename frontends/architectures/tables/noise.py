@@ -110,21 +110,9 @@ class PassedNoise:
 passed_noise = lru_cache(maxsize=256)(PassedNoise)
 
 
+@lru_cache(maxsize=256)
 def noise_fit(noise: NoiseTable, gain: ResponseTable, rate_hz: float) -> Fit:
     """Return the filter that shapes white noise into the sampled noise, or raise ValueError."""
-    fit, error, worst_hz = _fit(noise, gain, rate_hz)
-    if error > _TOLERANCE:
-        raise noise.error_about(
-            "noise",
-            f"The model cannot reproduce this noise: its best fit is {error:.0%} off in the "
-            f"octave below {worst_hz:.3g} Hz, aliases included, and {_TOLERANCE:.0%} is allowed. "
-            "Smooth the curve, or take out narrow tones.",
-        )
-    return fit
-
-
-@lru_cache(maxsize=256)
-def _fit(noise: NoiseTable, gain: ResponseTable, rate_hz: float) -> tuple[Fit, float, float]:
     passed = passed_noise(noise, gain)
 
     def log_amplitude(warped: Floats) -> Floats:
@@ -153,4 +141,12 @@ def _fit(noise: NoiseTable, gain: ResponseTable, rate_hz: float) -> tuple[Fit, f
 
     emphasis = 1 / np.maximum(np.abs(wanted), 0.03 * passed.uvrms)
     fit = fit_filter(cycles, wanted, emphasis, range(_NUM_TAPS), error_of, _GOOD_ENOUGH)
-    return fit, float(errors(fit).max()), rate_hz / 2 ** (1 + int(errors(fit).argmax()))
+    if (error := errors(fit).max()) > _TOLERANCE:
+        worst_hz = rate_hz / 2 ** (1 + int(errors(fit).argmax()))
+        raise noise.error_about(
+            "noise",
+            f"The model cannot reproduce this noise: its best fit is {error:.0%} off in the "
+            f"octave below {worst_hz:.3g} Hz, aliases included, and {_TOLERANCE:.0%} is allowed. "
+            "Smooth the curve, or take out narrow tones.",
+        )
+    return fit

@@ -189,18 +189,6 @@ class ResponseTable(CircuitTable):
                 "further, and give the frequencies in Hz, not kHz.",
             )
 
-    def fit(self, rate_hz: float, top_hz: float) -> Fit:
-        """Return the filter with this gain up to `top_hz`. Raise ValueError if there is none."""
-        fit, error, worst_hz = _fit(self, rate_hz, top_hz)
-        if error > _TOLERANCE:
-            raise self.error_about(
-                "response",
-                f"No filter of the model fits this response: the best is {error:.1%} off at "
-                f"{worst_hz:.4g} Hz, and {_TOLERANCE:.0%} is allowed. Sweep more finely there, "
-                "smooth a measured curve, and give the phase if it belongs to the gain.",
-            )
-        return fit
-
 
 @lru_cache(maxsize=256)
 def _response(table: ResponseTable) -> Response:
@@ -209,8 +197,8 @@ def _response(table: ResponseTable) -> Response:
 
 
 @lru_cache(maxsize=256)
-def _fit(table: ResponseTable, rate_hz: float, top_hz: float) -> tuple[Fit, float, float]:
-    """Return the best filter, its largest error at the table's rows, and that row's frequency."""
+def response_fit(table: ResponseTable, rate_hz: float, top_hz: float) -> Fit:
+    """Return the filter with the table's gain up to `top_hz`. Raise ValueError if there is none."""
     response = table.response
     rows_hz = response.rows_hz[response.rows_hz <= top_hz]
     fitted_hz = rows_hz[:: len(rows_hz) // _MAX_FITTED_ROWS + 1]
@@ -243,4 +231,12 @@ def _fit(table: ResponseTable, rate_hz: float, top_hz: float) -> tuple[Fit, floa
     fit = fit_filter(
         np.append(0, all_hz[1:] / rate_hz), gain, emphasis, lags, error_of, _GOOD_ENOUGH
     )
-    return fit, float(errors(fit).max()), float(checked_hz[errors(fit).argmax()])
+    if (error := errors(fit).max()) > _TOLERANCE:
+        worst_hz = checked_hz[errors(fit).argmax()]
+        raise table.error_about(
+            "response",
+            f"No filter of the model fits this response: the best is {error:.1%} off at "
+            f"{worst_hz:.4g} Hz, and {_TOLERANCE:.0%} is allowed. Sweep more finely there, "
+            "smooth a measured curve, and give the phase if it belongs to the gain.",
+        )
+    return fit

@@ -218,14 +218,10 @@ class FittedNoise(Block):
             for others in (speeds, speeds.conj())
         )
         covariance = np.empty((2 * len(speeds),) * 2)
-        covariance[::2, ::2], covariance[1::2, 1::2] = (
-            (crossed + plain).real,
-            (crossed - plain).real,
-        )
-        covariance[::2, 1::2], covariance[1::2, ::2] = (
-            (plain - crossed).imag,
-            (plain + crossed).imag,
-        )
+        covariance[::2, ::2] = (crossed + plain).real
+        covariance[1::2, 1::2] = (crossed - plain).real
+        covariance[::2, 1::2] = (plain - crossed).imag
+        covariance[1::2, ::2] = (plain + crossed).imag
         return covariance / 2
 
 

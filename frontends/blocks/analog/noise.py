@@ -129,7 +129,7 @@ class Noise(Block):
         return cls(float(white), float(flicker), exponent, purpose)
 
     def start(self, piece: Piece) -> State:
-        speeds, weights, _ = self._slope(piece.rate_hz)
+        speeds, weights, _ = _design_slope(self.flicker_uv2_per_hz, self.exponent, piece.rate_hz)
         # Slow poles would take minutes to fill, so they start from their stationary distribution.
         gains = speeds.astype(float)
         covariance = np.outer(gains, gains) / (1 - np.outer(1 - gains, 1 - gains))
@@ -147,13 +147,10 @@ class Noise(Block):
     def step(self, state: State, piece: Piece) -> Piece:
         result = piece.blank()
         white_uv = math.sqrt(self.white_uv2_per_hz * piece.rate_hz / 2)
-        slope = self._slope(piece.rate_hz)
+        slope = _design_slope(self.flicker_uv2_per_hz, self.exponent, piece.rate_hz)
         arrays = state["poles"], empty(_TILE_ROWS, result.shape[1]), result
         _add(piece.values, piece.first, state["keys"], white_uv, *slope, *arrays)
         return replace(piece.then(result), rest_uv=state["rest_uv"])
-
-    def _slope(self, rate_hz: float) -> tuple[NDArray[np.float32], NDArray[np.float32], float]:
-        return _design_slope(self.flicker_uv2_per_hz, self.exponent, rate_hz)
 
 
 @lru_cache(maxsize=64)

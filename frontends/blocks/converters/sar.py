@@ -15,7 +15,7 @@ from frontends.circuit import Block, Piece
 from frontends.kernels.jit import kernel
 from frontends.kernels.lanes import NUM_LANES, cast, fma, load, store, where
 from frontends.kernels.random import gaussian_pair
-from frontends.signals import State, Wiring
+from frontends.signals import State
 
 # No input is within five standard deviations of two thresholds that lie this far apart.
 _APART_SIGMAS = 10
@@ -83,7 +83,9 @@ class Sar(Block):
     multiplexer: Multiplexer | None = None
 
     def start(self, piece: Piece) -> State:
-        wiring = self._owners(piece.wiring)
+        wiring = piece.wiring
+        if self.multiplexer:  # the channels that take turns get the mismatch of the first
+            wiring = replace(wiring, channels=self.multiplexer.first_channels(wiring.channels))
         units = 2.0 ** np.arange(self.bits)[::-1, np.newaxis]
         errors = mismatch(wiring, "sar capacitors", self.bits, per_converter=not self.multiplexer)
         sizes = np.maximum(units + self.unit_mismatch * np.sqrt(units) * errors, 0)
@@ -124,11 +126,6 @@ class Sar(Block):
         """
         late = math.ceil(math.log2(max(_APART_SIGMAS * self.comparator_noise_lsb, 1)))
         return min(late + 1, self.bits)
-
-    def _owners(self, wiring: Wiring) -> Wiring:
-        if self.multiplexer is None:
-            return wiring
-        return replace(wiring, channels=self.multiplexer.first_channels(wiring.channels))
 
 
 @kernel

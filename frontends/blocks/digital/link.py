@@ -43,9 +43,8 @@ class Link(Block):
     def step(self, state: State, piece: Piece) -> Piece:
         bits = piece.side[BITS_SENT].copy()
         filled = (bits == 0).view(np.uint8)
-        bits[:, np.flatnonzero(piece.wiring.channels % self.array_channels == 0)] += (
-            self.marker_bits
-        )
+        first_columns = np.flatnonzero(piece.wiring.channels % self.array_channels == 0)
+        bits[:, first_columns] += self.marker_bits
         return piece.then(piece.values, **{BITS_SENT: bits, FILLED: filled})
 
 

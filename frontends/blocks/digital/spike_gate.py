@@ -74,9 +74,8 @@ class SpikeGate(Block):
         sizes = self.length, self.before, self.header_bits, self.sample_bits
         _gate(delayed, crossings, *sizes, state["owed"], codes, bits)
         since_zero = slice(max(self.before - piece.first, 0), None)
-        side = take_oldest(state, piece.side, len(codes[since_zero])) | {
-            BITS_SENT: bits[since_zero]
-        }
+        side = take_oldest(state, piece.side, len(codes[since_zero]))
+        side[BITS_SENT] = bits[since_zero]
         return Piece(codes[since_zero], piece.rate_hz, piece.wiring, side=side)
 
 
