@@ -95,7 +95,7 @@ def _from_table(
             if (too_long := durations_ms > MAX_PULSE_MS).any():
                 raise ValueError(
                     f"Line {table.lines[too_long.argmax()]}: a pulse lasts {MAX_PULSE_MS:g} ms at "
-                    f"most. Check the unit of {name}, and give each pulse of a train its label row."
+                    f"most. Check the unit of {name}, and give each pulse of a train its own row."
                 )
     except ValueError as error:
         named = str(error).startswith(str(path))
