@@ -55,6 +55,13 @@ def meautility_probe(description: Mapping[str, Any]) -> ProbeGroup:
     return make_group([probe])
 
 
+@cache
+def neuropixels_table() -> dict[str, Any]:
+    """Return probeinterface's table of the Neuropixels parts and their features."""
+    table = resources.files("probeinterface") / "resources/neuropixels_probe_features.json"
+    return json.loads(table.read_bytes())
+
+
 def _neuropixels_probe(part_number: str) -> ProbeGroup:
     """Return the sites nearest the tip, one for each channel, shared evenly among the shanks."""
     from probeinterface.neuropixels_tools import build_neuropixels_probe
@@ -80,8 +87,7 @@ def _builders() -> dict[str, Callable[[], ProbeGroup]]:
     for file in sorted(Path(meautility.origin).with_name("electrodes").glob("*.y*ml")):
         description = yaml.safe_load(file.read_bytes())
         builders[description["electrode_name"]] = partial(meautility_probe, description)
-    features = resources.files("probeinterface") / "resources/neuropixels_probe_features.json"
-    parts = {part: part for part in json.loads(features.read_bytes())["neuropixels_probes"]}
+    parts = {part: part for part in neuropixels_table()["neuropixels_probes"]}
     for name, part in (_NEUROPIXELS_ALIASES | parts).items():
         builders[name] = partial(_neuropixels_probe, part)
     return builders

@@ -64,10 +64,8 @@ class _Traces:
         rows = range(self.shape[0])[key[0]]
         channels = np.arange(self.shape[1])[key[1]]
         picked = rows if isinstance(rows, range) else range(rows, rows + 1)
-        first, last = (
-            (min(picked[0], picked[-1]), max(picked[0], picked[-1]) + 1) if picked else (0, 0)
-        )
-        traces_uv = self.store.read_uv(self.segment, first, last, np.atleast_1d(channels))
+        first, last = sorted((picked[0], picked[-1])) if picked else (0, -1)
+        traces_uv = self.store.read_uv(self.segment, first, last + 1, np.atleast_1d(channels))
         time_axis = [len(picked)] if isinstance(rows, range) else []
         return traces_uv[:: picked.step].reshape([*time_axis, *channels.shape])
 

@@ -12,7 +12,6 @@ import operator
 import warnings
 from collections import ChainMap
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 MAX_CHARACTERS = 2_000_000
@@ -132,6 +131,7 @@ _METHODS: dict[str, Callable[..., Any]] = {
 }
 _CONSTANT_TIME = {"len", "append", "extend", "update", "setdefault", "get"}
 """The calls whose work does not grow with their first argument."""
+_BAD_DATA = (TypeError, ValueError, LookupError, ArithmeticError, AttributeError, RuntimeError)
 
 
 def _readable(value: Any) -> Any:
@@ -139,23 +139,6 @@ def _readable(value: Any) -> Any:
     if isinstance(value, _NotDataError):
         raise value
     return value
-
-
-@contextmanager
-def _errors_at(node: ast.expr | ast.stmt) -> Iterator[None]:
-    try:
-        yield
-    except (
-        TypeError,
-        ValueError,
-        LookupError,
-        ArithmeticError,
-        AttributeError,
-        RuntimeError,
-    ) as error:
-        if isinstance(error, RecursionError):
-            raise
-        raise _NotDataError(node, f"cannot be worked out ({error})") from error
 
 
 class _ExpressionReader:
@@ -312,10 +295,14 @@ class _StatementReader(_ExpressionReader):
     def _follow(self, statements: list[ast.stmt]) -> ast.Break | ast.Continue | None:
         """Follow the statements. Return the `break` or `continue` that ended them, if any."""
         for statement in statements:
-            with _errors_at(statement):
+            try:
                 self.count_work()
                 if jump := self._follow_one(statement):
                     return jump
+            except RecursionError:
+                raise
+            except _BAD_DATA as error:
+                raise _NotDataError(statement, f"cannot be worked out ({error})") from error
         return None
 
     def _follow_one(self, statement: ast.stmt) -> ast.Break | ast.Continue | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +36,7 @@ class TrueSpikes:
     """The place in `unit_ids` of each spike's unit."""
     samples: NDArray[np.float64]
     """Each spike's sample along the file's segments, laid end to end, or NaN in a gap."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
     """One sentence for each choice that was made in reading the spikes."""
 
     def digest(self) -> str:
@@ -103,7 +103,8 @@ def _reader(path: Path) -> Callable[[Path, Timeline], TrueSpikes]:
 def _read_mearec(path: Path, timeline: Timeline) -> TrueSpikes:
     # MEArec puts a spike's template at the sample that its time falls in.
     times_s = read_spike_times_s(path)
-    return _from_trains({unit: np.floor(each * timeline.rate_hz) for unit, each in times_s.items()})
+    trains = {unit: np.floor(each * timeline.rate_hz) for unit, each in times_s.items()}
+    return _from_trains(trains, [])
 
 
 def _read_phy(folder: Path, timeline: Timeline) -> TrueSpikes:
@@ -201,8 +202,6 @@ def _from_labels(
     return TrueSpikes(list(map(str, names)), np.searchsorted(names, labels), samples, notes)
 
 
-def _from_trains(
-    trains: dict[str, NDArray[np.float64]], notes: list[str] | None = None
-) -> TrueSpikes:
+def _from_trains(trains: dict[str, NDArray[np.float64]], notes: list[str]) -> TrueSpikes:
     units = np.repeat(np.arange(len(trains)), list(map(len, trains.values())))
-    return TrueSpikes(list(trains), units, np.concatenate([[], *trains.values()]), notes or [])
+    return TrueSpikes(list(trains), units, np.concatenate([[], *trains.values()]), notes)

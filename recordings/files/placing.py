@@ -63,9 +63,6 @@ class Timeline:
     def duration_s(self) -> float:
         return self.length / self.rate_hz
 
-    def first_sample(self, segment: int) -> int:
-        return sum(self.segment_lengths[:segment])
-
     def spans(self) -> list[tuple[int, int]]:
         """Return the start and stop of each window, in samples along the whole file."""
         firsts = list(accumulate(self.segment_lengths, initial=0))
@@ -76,13 +73,9 @@ class Timeline:
 
         Return None if there are no gaps, as the time is then the sample's number over the rate.
         """
-        firsts, times_s, rates_hz = (
-            self.clock.first_samples,
-            self.clock.first_times_s,
-            self.clock.rates_hz,
-        )
+        firsts, rates_hz = self.clock.first_samples, self.clock.rates_hz
         lengths_s = np.diff(firsts) / rates_hz[:-1]
-        gaps_s = np.maximum(np.diff(times_s) - lengths_s, 0)
+        gaps_s = np.maximum(np.diff(self.clock.first_times_s) - lengths_s, 0)
         gaps_s[np.isin(firsts[1:], np.cumsum(self.segment_lengths))] = 0
         if not (gaps_s * rates_hz[1:] >= 0.5).any():
             return None

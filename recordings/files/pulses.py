@@ -127,7 +127,7 @@ def _by_segment(
     events = []
     for segment, (start, stop) in enumerate(timeline.spans()):
         onsets_s = (onsets - start) / timeline.rate_hz
-        first = timeline.first_sample(timeline.windows[segment].segment)
+        first = start - timeline.windows[segment].start
         nearest = np.rint(onsets)
         reaches = (nearest >= start) | (onsets_s + durations_s > 0)
         if (kept := reaches & (nearest >= first) & (nearest < stop)).any():

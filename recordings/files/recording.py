@@ -13,7 +13,6 @@ from probes.load import probe_files
 from recordings.files import examination, pulses
 from recordings.files.ground_truth import read_true_spikes, truth_files
 from recordings.files.opened import MisfitError, Opened, Target
-from recordings.files.placing import Clock, Timeline
 from recordings.files.readers.alphaomega import open_alphaomega
 from recordings.files.readers.binary import open_binary, open_npy
 from recordings.files.readers.brainvision import open_brainvision
@@ -100,10 +99,7 @@ class FileRecording(Recording):
         opened, excerpt = self._select()
         self._layout = layout = excerpt.raw.layout
         self._notes = opened.notes + inputs.probe_notes + excerpt.notes
-        clock = opened.clock or Clock.even(opened.raw.layout.sampling_rate_hz)
-        self._timeline = Timeline(
-            layout.sampling_rate_hz, excerpt.whole_lengths, clock, excerpt.windows
-        )
+        self._timeline = excerpt.timeline
         probegroup = layout.probegroup
         self._identity = {
             "source": "file",
@@ -117,7 +113,10 @@ class FileRecording(Recording):
         self._identity |= {"reader_version": opened.version} if opened.version != 1 else {}
         self._notes += examination.note_padding(excerpt.raw)
         if not simulated:
-            self._examine(excerpt)
+            notes, absurd = examination.note_flawed_samples(excerpt.raw)
+            self._notes += notes + examination.note_implausible_amplitude(excerpt.raw)
+            if absurd:
+                self._identity["absurd_samples"] = absurd  # The first release passed them on.
         if self._pulses:
             events, notes = self._read_pulses(opened)
             self._identity["pulses"] = pulses.digest(events)
@@ -151,9 +150,10 @@ class FileRecording(Recording):
 
     def __eq__(self, other: object) -> bool:
         """Tell whether both recordings open as the same signal."""
-        return isinstance(other, FileRecording) and (other._target, other._identity) == (
-            self._target,
-            self._identity,
+        return (
+            isinstance(other, FileRecording)
+            and other._target == self._target
+            and other._identity == self._identity
         )
 
     def ground_truth(self, cache_dir: Path) -> BaseSorting | None:
@@ -164,12 +164,6 @@ class FileRecording(Recording):
     def neurons(self, cache_dir: Path) -> list[dict[str, Any]]:
         is_mearecs = self._target.format == "mearec" and self._truth_path == self._target.path
         return read_neurons(self._target.path) if is_mearecs and self._probe is None else []
-
-    def _examine(self, excerpt: Excerpt) -> None:
-        notes, absurd = examination.note_flawed_samples(excerpt.raw)
-        self._notes += notes + examination.note_implausible_amplitude(excerpt.raw)
-        if absurd:
-            self._identity["absurd_samples"] = absurd  # The first release passed them on.
 
     def _examine_truth(self, path: Path, is_asked_for: bool) -> None:
         try:

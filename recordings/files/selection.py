@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from probes.contacts import UNCONNECTED, check_positions, make_group
 from probes.geometry import connected_part, note_implausible_pitch
 from probes.planar import planar_probes
 from recordings.files.opened import MisfitError, Opened
-from recordings.files.placing import Window
+from recordings.files.placing import Clock, Timeline, Window
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
@@ -24,16 +24,15 @@ if TYPE_CHECKING:
 
 
 class Excerpt:
-    """The chosen channels and time of a file, as `raw`, with `notes` on what was left out."""
+    """The chosen channels and time of a file, as `raw` and `timeline`, with `notes` on them."""
 
     def __init__(self, opened: Opened, settings: FileSettings, probe: ProbeGroup | None) -> None:
         whole = opened.raw
         self.notes: list[str] = []
-        self.whole_lengths = whole.layout.segment_lengths
         rate_hz = settings.sampling_rate_hz or whole.layout.sampling_rate_hz
         if not 0 < rate_hz < np.inf:
             raise ValueError(f"Its sampling rate is given as {rate_hz:g} Hz.")
-        self.windows = self._choose_windows(settings, rate_hz)
+        windows = self._choose_windows(whole.layout.segment_lengths, settings, rate_hz)
         channels = self._choose_channels(opened, settings)
         if probe is not None:
             probegroup, channels = self._fit_probe(probe, channels)
@@ -42,15 +41,19 @@ class Excerpt:
         layout = Layout(
             float(rate_hz),
             tuple(whole.layout.channel_ids[channel] for channel in channels),
-            tuple(window.stop - window.start for window in self.windows),
+            tuple(window.stop - window.start for window in windows),
             probegroup,
         )
-        read = partial(_read_excerpt, whole, self.windows, channels)
+        read = partial(_read_excerpt, whole, windows, channels)
         self.raw = RawTraces(layout, whole.dtype, read, *_scale(whole, settings, channels))
+        clock = opened.clock or Clock.even(whole.layout.sampling_rate_hz)
+        self.timeline = Timeline(float(rate_hz), whole.layout.segment_lengths, clock, windows)
 
-    def _choose_windows(self, settings: FileSettings, rate_hz: float) -> list[Window]:
+    def _choose_windows(
+        self, lengths: tuple[int, ...], settings: FileSettings, rate_hz: float
+    ) -> list[Window]:
         """Return the windows of `start_s` and `duration_s`, which count along all segments."""
-        total = sum(self.whole_lengths)
+        total = sum(lengths)
         if not total:
             raise ValueError("It holds no samples.")
         start, stop = round(settings.start_s * rate_hz), total
@@ -61,10 +64,8 @@ class Excerpt:
         if stop > total:
             self.notes.append(f"It ends at {total / rate_hz:g} s, before duration_s has passed.")
         windows = [
-            Window(segment, max(start - first, 0), min(stop - first, length))
-            for segment, (first, length) in enumerate(
-                zip(accumulate(self.whole_lengths, initial=0), self.whole_lengths, strict=False)
-            )
+            Window(segment, max(start - first, 0), min(stop, end) - first)
+            for segment, (first, end) in enumerate(pairwise(accumulate(lengths, initial=0)))
         ]
         windows = [window for window in windows if window.start < window.stop]
         if len(windows) > 1:

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING
 
 from _neurafe.settings import SettingError, setting_path
 from probes.load import load_noted_probe
-from recordings.files.format_table import FORMATS
-from recordings.files.formats import find_target
+from recordings.files.formats import FORMATS, find_target
 from recordings.files.ground_truth import truth_files
 from recordings.files.opened import MisfitError, Target
 from recordings.files.recording import FileRecording, NamedInputs, UnreadableRecording

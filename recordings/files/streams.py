@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from _neurafe.settings import SettingError
 
@@ -57,21 +57,16 @@ def is_neural(name: str) -> bool:
     return _NOT_NEURAL.search(name) is None
 
 
-def neural_channels(names: list[str]) -> list[int] | None:
-    """Return the channels that are not named as other inputs, or None if that is all or none."""
-    neural = [channel for channel, name in enumerate(names) if is_neural(name)]
-    return neural if 0 < len(neural) < len(names) else None
-
-
 def microvolts_in(units: Iterable[str]) -> NDArray[np.float64]:
     """Return the number of µV in each unit, or NaN for a unit that is not a voltage."""
     return np.array([_MICROVOLTS.get(unit.strip().casefold(), np.nan) for unit in units])
 
 
-def neural_voltages(names: Iterable[str], microvolts: NDArray[np.float64]) -> list[int] | None:
-    """Return the channels that hold voltages and may be neural, or None if that is all or none."""
-    chosen = np.ones(len(microvolts), bool)
-    for fits in (np.array([is_neural(str(name)) for name in names]), np.isfinite(microvolts)):
+def neural_channels(names: Iterable[str], unit_uv: ArrayLike = 1.0) -> list[int] | None:
+    """Return the channels that may be neural and hold voltages, or None if that is all or none."""
+    has_neural_name = np.array([is_neural(str(name)) for name in names], bool)
+    chosen = np.ones(len(has_neural_name), bool)
+    for fits in (has_neural_name, np.isfinite(unit_uv)):
         if (chosen & fits).any():
             chosen &= fits
     return None if chosen.all() else np.flatnonzero(chosen).tolist()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import datetime
 from itertools import accumulate
 from pathlib import Path
@@ -41,9 +41,11 @@ def write_binary(store: Store, paths: list[Path], names: list[str]) -> None:
     from probeinterface import write_probeinterface
 
     layout, coding, skew = store.layout, store.coding or _UNCODED, store.sampling_skew()
+    rows = _rows_at_once(store)
     with paths[0].open("wb") as file:
-        for segment in range(len(layout.segment_lengths)):
-            for chunk in _chunks(store, segment):
+        for segment, length in enumerate(layout.segment_lengths):
+            for start in range(0, length, rows):
+                chunk = _read(store, segment, start, min(start + rows, length))
                 file.write(chunk.astype(chunk.dtype.newbyteorder("<"), order="C", copy=False).data)
     entry = {
         "source": "file",
@@ -198,8 +200,3 @@ def _dtype(store: Store) -> np.dtype[Any]:
 
 def _rows_at_once(store: Store) -> int:
     return CHUNK_SAMPLES * max(_VALUES_AT_ONCE // (CHUNK_SAMPLES * store.layout.num_channels), 1)
-
-
-def _chunks(store: Store, segment: int) -> Iterator[NDArray[Any]]:
-    length, rows = store.layout.segment_lengths[segment], _rows_at_once(store)
-    return (_read(store, segment, at, min(at + rows, length)) for at in range(0, length, rows))

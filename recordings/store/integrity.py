@@ -151,17 +151,14 @@ def _our_nodes(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
 def _node_faults(folder: Path, node: dict[str, Any]) -> Iterator[str]:
     """Yield a fault if an array's metadata differs from the root's copy, attributes aside."""
     try:
-        found = node_document(json.loads((folder / FINISHED).read_bytes()))
-        expected = node_document(node)
-        is_same = found.keys() == expected.keys() and all(
-            json.dumps(found[key], sort_keys=True) == json.dumps(value, sort_keys=True)
-            for key, value in expected.items()
-            if key != "attributes"
-        )
+        if _comparable(json.loads((folder / FINISHED).read_bytes())) != _comparable(node):
+            yield f"{folder / FINISHED} is damaged."
     except (FileNotFoundError, NotADirectoryError):
         yield f"{folder / FINISHED} is missing."
     except (ValueError, AttributeError):
         yield f"{folder / FINISHED} is damaged."
-    else:
-        if not is_same:
-            yield f"{folder / FINISHED} is damaged."
+
+
+def _comparable(node: dict[str, Any]) -> str:
+    entries = node_document(node).items()
+    return json.dumps({k: None if k == "attributes" else v for k, v in entries}, sort_keys=True)

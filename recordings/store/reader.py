@@ -78,11 +78,7 @@ class Store(Signal):
         self, segment: int, start: int, stop: int, channels: Channels = ALL_CHANNELS
     ) -> NDArray[np.float32]:
         traces = self._array(TRACES, segment).read(start, stop, channels)
-        return (
-            traces.astype(np.float32, copy=False)
-            if self.coding is None
-            else self.coding.to_uv(traces)
-        )
+        return self.coding.to_uv(traces) if self.coding else traces.astype(np.float32, copy=False)
 
     def read_common_mode_uv(
         self, segment: int, start: int, stop: int

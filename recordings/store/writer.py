@@ -258,10 +258,10 @@ class StoreWriter:
         """
         if is_finished(self.path):
             return
-        sharded = {name: node for name, node in self._nodes.items() if is_sharded(node)}
         indexes = {
             name: ShardedArray(self.path / name, node).index_checksum()
-            for name, node in sharded.items()
+            for name, node in self._nodes.items()
+            if is_sharded(node)
         }
         self.attrs |= {**(attrs or {}), INDEX_CHECKSUMS: indexes}
         if BITS_SENT in self.attrs["side_outputs"]:

@@ -32,16 +32,13 @@ def cached_arrays(cache_dir: Path, kind: str, key: Any, make: Callable[[], Array
         if not folder_faults(folder):
             return _load(folder)
         shutil.rmtree(folder, ignore_errors=True)
-    _save(folder, make())
+    arrays = make()
+    with creating_folder(folder) as draft:
+        for stem, array in arrays.items():
+            np.save(draft / f"{stem}.npy", np.asarray(array, order="C"))
+        write_sealed({"files": file_checksums(draft, files_in(draft))}, draft / SEAL)
     return _load(folder)
 
 
 def _load(folder: Path) -> Arrays:
     return {file.stem: np.asarray(np.load(file, mmap_mode="r")) for file in folder.glob("*.npy")}
-
-
-def _save(folder: Path, arrays: Arrays) -> None:
-    with creating_folder(folder) as draft:
-        for name, array in arrays.items():
-            np.save(draft / f"{name}.npy", np.asarray(array, order="C"))
-        write_sealed({"files": file_checksums(draft, files_in(draft))}, draft / SEAL)

@@ -14,7 +14,6 @@ from pydantic import Field, field_validator
 from _neurafe.identity import deciding_values, derive_seed
 from _neurafe.settings import SettingError, Settings
 from probes.layout import ProbeLayout
-from probes.load import load_probe
 from recordings.conditions.disturbance import ASSUMED_PITCH_UM, Disturbance, DisturbedSignal
 from recordings.randomness import keyed_rng
 from recordings.signal import Layout, Signal
@@ -77,8 +76,8 @@ class HybridRecording(Recording):
             lfp=None,
             background=None,
         )
-        column = {"rows": layout.num_channels, "columns": 1, "pitch_um": ASSUMED_PITCH_UM}
-        probegroup = layout.probegroup or load_probe(ProbeLayout.model_validate(column))
+        column = {"rows": layout.num_channels, "pitch_um": ASSUMED_PITCH_UM}
+        probegroup = layout.probegroup or ProbeLayout.model_validate(column).build()
         cells = _ScaledCells(settings, probegroup, seed, injection.amplitude_uv)
         self._added = MearecRecording(real.name, settings, cells, probegroup, seed)
         self._firsts = list(accumulate(layout.segment_lengths, initial=0))
@@ -113,18 +112,13 @@ class HybridRecording(Recording):
         joined = self._added.ground_truth(cache_dir)
         assert joined is not None
         spikes = joined.to_spike_vector()
-        by_segment = [
-            spikes[slice(*np.searchsorted(spikes["sample_index"], ends))]
-            for ends in pairwise(self._firsts)
-        ]
+        samples, units = [], []
+        for first, end in pairwise(self._firsts):
+            within = spikes[slice(*np.searchsorted(spikes["sample_index"], (first, end)))]
+            samples.append(within["sample_index"] - first)
+            units.append(within["unit_index"])
         return NumpySorting.from_samples_and_labels(
-            [
-                within["sample_index"] - first
-                for within, first in zip(by_segment, self._firsts, strict=False)
-            ],
-            [within["unit_index"] for within in by_segment],
-            self.layout().sampling_rate_hz,
-            unit_ids=joined.unit_ids,
+            samples, units, self.layout().sampling_rate_hz, unit_ids=joined.unit_ids
         )
 
     def neurons(self, cache_dir: Path) -> list[dict[str, Any]]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
 from probes.named import PLANE_AXES, meautility_probe
+from recordings.files.readers.storage import open_hdf5
 from recordings.synthetic.cache import Arrays, digest
 from recordings.synthetic.mearec_steps import choose_templates
 from recordings.synthetic.population import Population
@@ -32,7 +33,7 @@ class TemplateFile(Population):
         self.num_units = settings.units
         self.num_inhibitory = round(settings.inhibitory_fraction * settings.units)
         try:
-            with self._open() as file:
+            with open_hdf5(self._path) as file:
                 self._describe(file, drifts=settings.drift is not None)
                 self._choose(file, settings, mearec_seeds(seed)["templates"])
                 contents = [digest(self._template_uv(file, unit)) for unit in range(self.num_units)]
@@ -57,7 +58,7 @@ class TemplateFile(Population):
         from recordings.synthetic.spike_field import COMPONENTS_AT_ONCE
 
         bases = []
-        with self._open() as file:
+        with open_hdf5(self._path) as file:
             length = file["templates"].shape[-1]
             for unit in range(self.num_units):
                 rows_uv = self._template_uv(file, unit).reshape(-1, length)
@@ -78,15 +79,10 @@ class TemplateFile(Population):
     def footprints(self, cells: Arrays, contacts_um: NDArray[np.float64]) -> NDArray[np.float32]:
         shape = (self.num_units, self.drift_steps, cells["waveforms"].shape[1], len(contacts_um))
         footprints_uv = np.empty(shape, np.float32)
-        with self._open() as file:
+        with open_hdf5(self._path) as file:
             for unit, waveforms in enumerate(cells["waveforms"]):
                 footprints_uv[unit] = waveforms @ self._template_uv(file, unit).swapaxes(1, 2)
         return footprints_uv
-
-    def _open(self) -> h5py.File:
-        import h5py
-
-        return h5py.File(self._path, "r", locking=False)  # Shared file systems often have no locks.
 
     def _describe(self, file: h5py.File, drifts: bool) -> None:
         from MEArec import load_dict_from_hdf5

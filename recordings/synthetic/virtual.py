@@ -23,6 +23,7 @@ NEAREST_CONTACTS = 96
 _REACH_UM = 110.0
 """No cell further aside than this from every contact can be sorted, so none is put there."""
 _MOST_DRAWS = 2**22
+_SEED = 0
 _VERSION = 1
 
 
@@ -42,15 +43,15 @@ class Neurons:
 
 
 def virtual_neurons(
-    tissue: Tissue, contacts_um: NDArray[np.float64], cache_dir: Path | None = None, seed: int = 0
+    tissue: Tissue, contacts_um: NDArray[np.float64], cache_dir: Path | None = None
 ) -> Neurons:
     """Return neurons that fill the tissue. They only sum over it, so all experiments share them."""
     shape = replace(tissue, density_per_mm3=1.0)
 
     def make() -> Arrays:
-        return vars(_spread(shape, contacts_um, seed))
+        return vars(_spread(shape, contacts_um))
 
-    key = [asdict(shape), digest(contacts_um), library_digest(), seed, _VERSION]
+    key = [asdict(shape), digest(contacts_um), library_digest(), _SEED, _VERSION]
     neurons = Neurons(**(cached_arrays(cache_dir, "virtual", key, make) if cache_dir else make()))
     return replace(neurons, stands_for=neurons.stands_for * tissue.density_per_mm3)
 
@@ -75,12 +76,12 @@ def neurons_at(
     return Neurons(cells, somata_um, channels, np.array(footprints_uv), np.ones(len(cells)))
 
 
-def _spread(tissue: Tissue, contacts_um: NDArray[np.float64], seed: int) -> Neurons:
+def _spread(tissue: Tissue, contacts_um: NDArray[np.float64]) -> Neurons:
     """Draw places and kinds of cell from a Sobol sequence, which is far more even than chance."""
     from scipy.spatial import KDTree
     from scipy.stats import qmc
 
-    rng, contacts = keyed_rng(seed, "virtual neurons"), KDTree(contacts_um)
+    rng, contacts = keyed_rng(_SEED, "virtual neurons"), KDTree(contacts_um)
     sobol, points, num_draws = qmc.Sobol(4, rng=rng), np.empty((0, 4)), 0
     while len(points) < FEWEST_NEURONS and num_draws < _MOST_DRAWS:
         more = sobol.random(num_draws or FEWEST_NEURONS)

@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 from spikeinterface.extractors import extractor_classes
 
+from probes.named import neuropixels_table
 from recordings import ArraySignal, as_recording
-from recordings.files.readers import neo_internals, spikeglx_meta
+from recordings.files.readers import neo_internals
 from tests.recordings.files import writers
 from tests.recordings.files.reading import find_one
 
@@ -96,7 +97,7 @@ def test_a_folder_that_an_older_spikeinterface_saved_has_its_probe_and_times(tmp
 
 
 def test_probeinterface_keeps_its_table_of_neuropixels_probes():
-    table = spikeglx_meta._probe_table()
+    table = neuropixels_table()
     features = table["neuropixels_probes"][table["z_imro_format_type_to_part_number"]["0"]]
     assert int(features["adc_bit_depth"]) == 10
     assert "500" in features["ap_gain_list"].split(",")

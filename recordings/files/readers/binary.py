@@ -42,7 +42,7 @@ def open_binary(target: Target, settings: FileSettings) -> Opened:
             f"channels of {dtype}.{hint} Check num_channels, dtype and header_bytes, or set "
             "`cut_short: true` if the recording was interrupted.",
         )
-    raw = interleaved([records], rate_hz, [str(channel) for channel in range(channels)])
+    raw = interleaved(records, rate_hz, [str(channel) for channel in range(channels)])
     return Opened(raw, [path], cut_short_note(path, spare_bytes) + _offset_note(raw, settings))
 
 

@@ -20,7 +20,7 @@ from recordings.files.readers.options import take_stream
 from recordings.files.readers.storage import RecordFile, cut_short_note, interleaved
 from recordings.files.readers.timestamps import FileTiming
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream, microvolts_in, neural_voltages
+from recordings.files.streams import FileStream, microvolts_in, neural_channels
 
 _DTYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 
@@ -41,7 +41,7 @@ def open_brainvision(target: Target, settings: FileSettings) -> Opened:
     rows = [[*header["channel infos"][f"ch{k + 1}"].split(","), "", "", ""] for k in range(width)]
     unit_uv = microvolts_in(row[3] or "µV" for row in rows)
     gain_to_uv = unit_uv * [float(row[2] or 1) for row in rows]
-    raw = interleaved([records], rate_hz, [str(k + 1) for k in range(width)], gain_to_uv)
+    raw = interleaved(records, rate_hz, [str(k + 1) for k in range(width)], gain_to_uv)
     promised = int(common.get("datapoints", length))
     if common["dataorientation"] == "VECTORIZED":
         if spare_bytes or length != promised:
@@ -59,7 +59,7 @@ def open_brainvision(target: Target, settings: FileSettings) -> Opened:
         raw,
         [target.path, records.path],
         notes + timing.notes(),
-        neural_voltages([row[0] for row in rows], unit_uv),
+        neural_channels([row[0] for row in rows], unit_uv),
         timing.clock(start_s=0),
         lazy_events(_onsets, markers),
         version=2 if dtype.kind == "f" or order == ">" else 1,

@@ -17,7 +17,7 @@ from recordings.files.readers.options import take_stream
 from recordings.files.readers.storage import RecordFile
 from recordings.files.readers.timestamps import FileTiming, clock_from_times
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream, microvolts_in, neural_voltages
+from recordings.files.streams import FileStream, microvolts_in, neural_channels
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
@@ -68,10 +68,8 @@ def open_edf(target: Target, settings: FileSettings) -> Opened:
     )
     clock = clock_from_times(stamps, stream.rate_hz)[0] if stamped else Clock.even(stream.rate_hz)
     timing = FileTiming([clock], layout.segment_lengths)
-    neural, events = (
-        neural_voltages(names[channels], unit_uv),
-        lazy_events(_onsets, records, texts, timing),
-    )
+    neural = neural_channels(names[channels], unit_uv)
+    events = lazy_events(_onsets, records, texts, timing)
     return Opened(raw, [target.path], notes + timing.notes(), neural, clock, events, version=2)
 
 

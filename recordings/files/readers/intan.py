@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
-from recordings.files.format_table import UNCHECKED
+from recordings.files.formats import UNCHECKED
 from recordings.files.opened import Opened, Target
 from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events, overlapping_chunks, rising_edges
@@ -117,7 +117,7 @@ def _open_beside(header: _Header, rate_hz: float, notes: list[str]) -> Opened:
     if (folder / "amplifier.dat").exists():
         width = _count_columns(folder / "amplifier.dat", header, stamped)
         files = [RecordFile(folder / "amplifier.dat", np.dtype(("<i2", (width,))))]
-        raw = interleaved(files, rate_hz, header.ids, header.gain)
+        raw = interleaved(files[0], rate_hz, header.ids, header.gain)
         notes += cut_short_note(files[0].path, files[0].count()[1])
         if extra := width - len(header.ids):
             notes.append(f"Left out the {extra} auxiliary inputs that amplifier.dat also holds.")
@@ -128,7 +128,7 @@ def _open_beside(header: _Header, rate_hz: float, notes: list[str]) -> Opened:
                 "It holds only a header, with no amplifier.dat or amp-*.dat beside it."
             )
         shortest = min(files, key=RecordFile.count)
-        raw = interleaved([shortest], rate_hz, header.ids, header.gain)
+        raw = interleaved(shortest, rate_hz, header.ids, header.gain)
         raw = replace(raw, read_chunk=partial(_read_channels, files))
         if shortest.count() != max(map(RecordFile.count, files)):
             notes.append(f"{shortest.path.name} was cut short, and all channels end where it does.")
@@ -190,9 +190,8 @@ def _onsets_beside(header: _Header, raw: RawTraces) -> Iterator[Onsets]:
     def beside(names: list[str], channel_ids: list[str]) -> RawTraces:
         dtype = np.dtype(("<u2", (len(channel_ids),))) if len(names) == 1 else np.dtype("<u2")
         files = [RecordFile(folder / name, dtype) for name in names]
-        found = interleaved(
-            [min(files, key=RecordFile.count)], raw.layout.sampling_rate_hz, channel_ids
-        )
+        shortest = min(files, key=RecordFile.count)
+        found = interleaved(shortest, raw.layout.sampling_rate_hz, channel_ids)
         return replace(found, read_chunk=partial(_read_channels, files)) if files[1:] else found
 
     lines = {f"board-{name}.dat": {name: 0} for name in header.digital_bits}

@@ -16,8 +16,7 @@ from _neurafe.settings import SettingError
 from _neurafe.text import read_text
 from probes.files.python_data import read_assignment
 from probes.load import load_noted_probe
-from recordings.files.format_table import FORMATS, UNCHECKED
-from recordings.files.formats import WHITE_MATTER_NAME, files_of
+from recordings.files.formats import FORMATS, UNCHECKED, WHITE_MATTER_NAME, files_of
 from recordings.files.opened import Opened, Target
 from recordings.files.placing import Clock
 from recordings.files.readers import neo_internals
@@ -30,13 +29,7 @@ from recordings.files.readers.options import (
 )
 from recordings.files.readers.timestamps import FileTiming, clock_from_times, stamps_in_chunks
 from recordings.files.settings import FileSettings
-from recordings.files.streams import (
-    FileStream,
-    choose_stream,
-    microvolts_in,
-    neural_channels,
-    neural_voltages,
-)
+from recordings.files.streams import FileStream, choose_stream, microvolts_in, neural_channels
 from recordings.raw_traces import RawTraces
 from recordings.spikeinterface_adapter import as_raw_traces
 
@@ -72,7 +65,7 @@ def open_with_library(target: Target, settings: FileSettings) -> Opened:
             gain_to_uv=recording.get_property("gain_to_physical_unit") * unit_uv,
             offset_to_uv=np.nan_to_num(recording.get_property("offset_to_physical_unit") * unit_uv),
         )
-        neural = neural_voltages(names, unit_uv)
+        neural = neural_channels(names, unit_uv)
     if maps := list(neo_internals.memory_maps(vars(getattr(recording, "neo_reader", recording)))):
         raw = replace(raw, read_chunk=partial(_read_and_release, raw, maps))
     clocks = [

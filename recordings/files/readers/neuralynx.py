@@ -83,10 +83,8 @@ def _describe(by_kind: dict[str | None, list[Path]]) -> dict[str | None, FileStr
     streams = {}
     for number, kind in enumerate(sorted(headers, key=lambda k: -headers[k]["sampling_rate"])):
         header = headers[kind]
-        rate_hz, range_mv = (
-            header["sampling_rate"],
-            np.ravel(header.get("InputRange", 0))[0] // 1000,
-        )
+        rate_hz = header["sampling_rate"]
+        range_mv = np.ravel(header.get("InputRange", 0))[0] // 1000
         name = f"stream{number}_{int(rate_hz)}Hz_{int(range_mv)}mVRange_DSPFilter"
         name += str(sorted(set(filters.values())).index(filters[kind]))
         has_filter = str(header.get("DSPLowCutFilterEnabled")) == "True" and (

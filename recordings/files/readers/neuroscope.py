@@ -43,7 +43,7 @@ def open_neuroscope(target: Target, settings: FileSettings) -> Opened:
             "use `format: binary` with `cut_short: true`."
         )
     step_uv = number("voltageRange") * 1e3 / 2**bits / number("amplification") * 1e3
-    raw = interleaved([records], rate_hz, list(map(str, range(width))), step_uv)
+    raw = interleaved(records, rate_hz, list(map(str, range(width))), step_uv)
     if zero := number("offset", default="0"):
         raw = replace(raw, offset_to_uv=-zero * step_uv)
         notes.append(f"The offset in {xml_path.name} makes a sample of {zero:g} stand for 0 µV.")

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.files.format_table import UNCHECKED
-from recordings.files.formats import files_of
+from recordings.files.formats import UNCHECKED, files_of
 from recordings.files.opened import Opened, Target
 from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
@@ -21,7 +20,7 @@ from recordings.files.readers.options import take_stream
 from recordings.files.readers.storage import as_text, open_hdf5
 from recordings.files.readers.timestamps import FileTiming, clock_from_times, stamps_in_chunks
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream, microvolts_in, neural_voltages
+from recordings.files.streams import FileStream, microvolts_in, neural_channels
 from recordings.raw_traces import RawTraces
 from recordings.saved_by_others import refuse_pickles
 from recordings.signal import Layout
@@ -78,7 +77,7 @@ def open_nwb(target: Target, settings: FileSettings) -> Opened:
         raw = RawTraces(layout, data.dtype, read, gain_to_uv, offset_to_uv)
     timing = FileTiming([clock], layout.segment_lengths)
     notes += timing.notes() + ([UNCHECKED.format("NWB in zarr")] if path.is_dir() else [])
-    neural = neural_voltages(ids, raw.per_channel(unit_uv))
+    neural = neural_channels(ids, unit_uv)
     events = lazy_events(_onsets, path, timing)
     version = 1 if is_even and unit_uv == 1e6 else 2
     return Opened(raw, files_of(target), notes, neural, clock=clock, events=events, version=version)

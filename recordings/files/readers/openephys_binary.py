@@ -22,7 +22,7 @@ from recordings.files.readers.options import unused_options_note, wanted_stream
 from recordings.files.readers.storage import RecordFile
 from recordings.files.readers.timestamps import FileTiming, clock_from_counter
 from recordings.files.settings import FileSettings
-from recordings.files.streams import FileStream, choose_stream, microvolts_in, neural_voltages
+from recordings.files.streams import FileStream, choose_stream, microvolts_in, neural_channels
 from recordings.raw_traces import RawTraces
 from recordings.signal import Layout
 
@@ -73,7 +73,7 @@ def open_openephys_binary(target: Target, settings: FileSettings) -> Opened:
         RawTraces(layout, np.dtype("<i2"), read, steps * unit_uv),
         files_of(target),
         notes + unused + timing.notes(),
-        neural_voltages(names, unit_uv),
+        neural_channels(names, unit_uv),
         timing.clock(),
         lazy_events(_onsets, segments, timing),
         version=2 if is_adc.any() else 1,

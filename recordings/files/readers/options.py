@@ -6,7 +6,7 @@ import inspect
 from typing import Any
 
 from _neurafe.settings import SettingError
-from recordings.files.format_table import FORMATS
+from recordings.files.formats import FORMATS
 from recordings.files.opened import Target
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, choose_stream

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import re
 import tempfile
-from functools import cache, lru_cache
-from importlib.resources import files
+from functools import lru_cache
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from probes.contacts import make_group, make_probe
+from probes.named import neuropixels_table
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup
@@ -117,17 +116,11 @@ class Meta:
     def _part_number(self) -> str:
         if "imProbeOpt" in self.values:  # Phase 3A
             return "NP1010"
-        by_type = _probe_table()["z_imro_format_type_to_part_number"]
+        by_type = neuropixels_table()["z_imro_format_type_to_part_number"]
         return self.values.get("imDatPrb_pn") or by_type.get(self.values.get("imDatPrb_type", "0"))
 
     def _features(self) -> dict[str, str]:
-        return _probe_table()["neuropixels_probes"].get(self._part_number(), {})
-
-
-@cache
-def _probe_table() -> dict[str, Any]:
-    table = files("probeinterface") / "resources" / "neuropixels_probe_features.json"
-    return json.loads(table.read_bytes())
+        return neuropixels_table()["neuropixels_probes"].get(self._part_number(), {})
 
 
 @lru_cache(maxsize=16)

@@ -35,12 +35,11 @@ class RecordFile:
 
 
 def interleaved(
-    segments: list[RecordFile], rate_hz: float, channel_ids: list[str], gain_to_uv: Any = None
+    records: RecordFile, rate_hz: float, channel_ids: list[str], gain_to_uv: Any = None
 ) -> RawTraces:
-    """Return the traces of one file for each segment, with a record for each sample time."""
-    lengths = tuple(records.count()[0] for records in segments)
-    layout = Layout(rate_hz, tuple(channel_ids), lengths)
-    return RawTraces(layout, segments[0].dtype.base, partial(_read_records, segments), gain_to_uv)
+    """Return the traces of a file that has a record for each sample time."""
+    layout = Layout(rate_hz, tuple(channel_ids), (records.count()[0],))
+    return RawTraces(layout, records.dtype.base, partial(_read_records, records), gain_to_uv)
 
 
 def cut_short_note(path: Path, spare_bytes: int) -> list[str]:
@@ -60,6 +59,6 @@ def as_text(value: Any) -> str:
 
 
 def _read_records(
-    segments: list[RecordFile], segment: int, start: int, stop: int, columns: slice
+    records: RecordFile, segment: int, start: int, stop: int, columns: slice
 ) -> NDArray[Any]:
-    return segments[segment].read(start, stop)[:, columns]
+    return records.read(start, stop)[:, columns]

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from _neurafe.wording import plural
 from recordings.files.placing import Clock
 
 Stamps: TypeAlias = tuple[NDArray[np.integer], NDArray[np.floating]]
@@ -55,14 +56,13 @@ class FileTiming:
                 total, rate_hz = sizes[at].sum(), rates_hz[0]
                 notes.append(
                     f"The timestamps {verb} {total:,.0f} samples ({total / rate_hz:.4g} s) in "
-                    f"{_gaps(len(at))}, from {samples[at[0] + 1] / rate_hz:.4g} s on. The samples "
-                    "on both sides are joined."
+                    f"{plural(len(at), 'gap')}, from {samples[at[0] + 1] / rate_hz:.4g} s on. The "
+                    "samples on both sides are joined."
                 )
         pauses_s, least_s = self._pauses_s(), 0.5 / whole.rates_hz[0]
         if len(gaps_s := pauses_s[pauses_s > least_s]):
-            notes.append(
-                f"Its segments are separated by {_gaps(len(gaps_s))} of {gaps_s.sum():.4g} s."
-            )
+            gaps = plural(len(gaps_s), "gap")
+            notes.append(f"Its segments are separated by {gaps} of {gaps_s.sum():.4g} s.")
         if np.any(pauses_s < -least_s):
             notes.append("Its clock goes back between segments, so the gap there is not known.")
         return notes
@@ -183,7 +183,3 @@ def _roundest(value: float, relative_error: float) -> float:
     """Round a value to the decimals that are known: 30000 Hz rather than 30000.002."""
     rounded = (round(float(value), decimals) for decimals in range(10))
     return next((each for each in rounded if abs(each / value - 1) <= relative_error), float(value))
-
-
-def _gaps(count: int) -> str:
-    return "1 gap" if count == 1 else f"{count:,} gaps"

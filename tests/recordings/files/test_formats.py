@@ -4,7 +4,7 @@ import spikeinterface.extractors as se
 from numpy.testing import assert_allclose, assert_array_equal
 
 from _neurafe.settings import SettingError
-from recordings.files.format_table import FORMATS
+from recordings.files.formats import FORMATS
 from recordings.files.readers.options import extractor_class
 from recordings.signal import Coding, Layout
 from recordings.store import StoreWriter
