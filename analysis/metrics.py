@@ -5,15 +5,13 @@ Both are plain data. A run keeps them in its manifest, so the report needs none 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
+import pandas as pd
 from pydantic import Field
 
 from _neurafe.settings import Settings
 from analysis.subject import CASE_COLUMNS
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 NAME_PATTERN = r"^[A-Za-z][A-Za-z0-9_]*$"
 Where = dict[str, str | bool | int | float]
@@ -95,7 +93,6 @@ class Metric(Settings):
 
         :meta private:
         """
-        import pandas as pd
 
         for column, wanted in self.where.items():
             rows = rows[rows[column].isin([wanted])]

@@ -10,18 +10,25 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from analysis.subject import REFERENCE
+from analysis.subject import CASE_COLUMNS, REFERENCE
 from pipeline.errors import ExperimentError
+from pipeline.experiment.checker import Checker
+from pipeline.experiment.declarations import Declarations
+from pipeline.experiment.requirements import requirements_for
+from pipeline.experiment.shape import yaml_text
+from pipeline.judgement.criteria import Criteria
+from pipeline.judgement.judge import Judgement
 from pipeline.output.folder import FORMAT, FORMAT_VERSION, OutputFolder
 from pipeline.output.json_files import read_json
 from pipeline.output.older_folders import cases_with_later_columns, errors_with_later_columns
-from pipeline.output.tables import CASE_COLUMNS, read_table
+from pipeline.output.tables import read_table
+from recordings.saved_by_others import refuse_pickles
+from recordings.store import open_store
+from recordings.store.integrity import require_whole, store_faults
 
 if TYPE_CHECKING:
     import xarray as xr
     from spikeinterface.core import BaseRecording
-
-    from pipeline.judgement.judge import Judgement
 
 
 @dataclass(frozen=True)
@@ -214,7 +221,6 @@ class Results:
         StoreError
             If the store is damaged.
         """
-        from recordings.store import open_store
         from recordings.xarray_adapter import as_data_array
 
         store = open_store(self.store_path(recording, condition, frontend))
@@ -263,8 +269,6 @@ class Results:
 
         zarr would also unpickle whatever a store tells it to.
         """
-        from recordings.saved_by_others import refuse_pickles
-        from recordings.store.integrity import require_whole, store_faults
 
         path = self.store_path(*case)
         require_whole(store_faults(path))
@@ -315,12 +319,6 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
 
 def judge(results: Results, requirements: Mapping[str, Any] | None = None) -> Judgement:
     """Return the judgement of a folder's tables, by its experiment's requirements or by these."""
-    from pipeline.experiment.checker import Checker
-    from pipeline.experiment.declarations import Declarations
-    from pipeline.experiment.requirements import requirements_for
-    from pipeline.experiment.shape import yaml_text
-    from pipeline.judgement.criteria import Criteria
-    from pipeline.judgement.judge import Judgement
 
     manifest, names = results.manifest, set(results.table_names)
     if "cases" not in names:

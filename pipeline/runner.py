@@ -16,7 +16,6 @@ from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from _neurafe.atomic import files_in, remove, remove_drafts
 from _neurafe.checksums import folder_faults
@@ -35,13 +34,11 @@ from pipeline.plan.overwrite_check import check_folder
 from pipeline.plan.progress import ProgressFiles, save_progress
 from pipeline.plan.tables import gather_tables
 from pipeline.planner import as_far_as_done, make_plan, with_chosen
+from pipeline.report.findings import Findings
 from pipeline.results import judge, load_results
 from pipeline.search.finalists import search_tables
 from pipeline.workers.pool import Pool, RunStoppedError
 from pipeline.workers.task import Context, is_disk_full
-
-if TYPE_CHECKING:
-    from pipeline.report.findings import Findings
 
 logger = logging.getLogger(__name__)
 
@@ -146,7 +143,6 @@ def describe_damage(faults: list[str]) -> str:
 
 def read_findings(folder: Path) -> Findings:
     """Judge the tables of an output folder, and return all that the report is made from."""
-    from pipeline.report.findings import Findings
 
     results = load_results(folder)
     return Findings(judge(results), results.manifest)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rich.console import Console
 from rich.table import Column
@@ -20,10 +20,8 @@ from pipeline.cli.terminal import case_counts, failures, plain_table, say
 from pipeline.experiment.compute import Compute
 from pipeline.experiment.study import Study
 from pipeline.plan.graph import Plan, Status
+from pipeline.report.findings import Findings
 from pipeline.workers.pool import Pool
-
-if TYPE_CHECKING:
-    from pipeline.report.findings import Findings
 
 
 def run_study(

@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-if TYPE_CHECKING:
-    from analysis.metrics import Metric
-    from pipeline.experiment.requirements import Requirements
+from analysis.metrics import Metric
+from pipeline.experiment.requirements import Requirements
 
 LEAST_RECORDED = 0.5
 """A design records a band if it passes this share of it, as at a filter's −3 dB point."""

@@ -38,6 +38,7 @@ class Judgement:
         cases = self.measured.table("cases")
         self.designs = [*cases.loc[~cases["frontend"].isin(variants["name"]), "frontend"].unique()]
         self.conditions = list(cases["condition"].unique())
+        self._assumptions: dict[str | None, Assumptions] = {}
 
     @cached_property
     def overall(self) -> Ranking:
@@ -114,10 +115,6 @@ class Judgement:
         pooled = pool_with_evidence(self.measured, list(self.criteria.metrics))
         pooled.means["beyond_validity"] = among(pooled.means, self.beyond_validity)
         return pooled
-
-    @cached_property
-    def _assumptions(self) -> dict[str | None, Assumptions]:
-        return {}
 
     @cached_property
     def _of_designs(self) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
@@ -38,6 +38,7 @@ class Ranking:
     """The measures of fidelity. The first one ranks, and the others break its exact ties."""
     units: pd.DataFrame
     """Each true unit's accuracy, which tells designs apart when there is only one tissue."""
+    _worst: dict[Metric, pd.DataFrame] = field(default_factory=dict)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -140,10 +141,6 @@ class Ranking:
         """Return each design's value with lower being better, or NaN if it does not count."""
         counts = [self.records_band(name, metric) for name in self.values.index]
         return (metric.sign * self.values[metric.column]).where(counts).round(6)
-
-    @cached_property
-    def _worst(self) -> dict[Metric, pd.DataFrame]:
-        return {}
 
     @cached_property
     def _rows(self) -> dict[str, dict[str, float]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from _neurafe.identity import derive_seed, fingerprint
 from analysis.base import Analysis, Stage
@@ -23,10 +23,8 @@ from pipeline.jobs.transfer import channel_blocks
 from pipeline.plan import estimate
 from pipeline.plan.graph import DIGITIZING, RECORDINGS, Case, Node, Plan, PlannedRecording
 from pipeline.user_code import UserCode
+from recordings.signal import Layout
 from recordings.source import Recording
-
-if TYPE_CHECKING:
-    from recordings.signal import Layout
 
 logger = logging.getLogger(__name__)
 

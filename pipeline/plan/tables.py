@@ -8,20 +8,19 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
+
+import pandas as pd
 
 from analysis.cost.pricing import BREAKDOWN, TOTALS, UNMEASURED, Sent, price
+from analysis.subject import CASE_COLUMNS, Tables
 from frontends.signals import BITS_SENT
 from pipeline.errors import describe_error
+from pipeline.jobs.base import Analyse
+from pipeline.jobs.describing import Describe
 from pipeline.jobs.origins import has_sorting
+from pipeline.output.tables import check_tables, write_csv
 from pipeline.plan.graph import Case, Node, Plan, Status
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from analysis.subject import Tables
-    from pipeline.jobs.base import Analyse
-    from pipeline.jobs.describing import Describe
 
 logger = logging.getLogger(__name__)
 
@@ -32,16 +31,12 @@ _CONTACT_COLUMNS = ["recording", "channel", "x_um", "y_um"]
 
 
 def write_cases(plan: Plan) -> None:
-    from pipeline.output.tables import write_csv
 
     plan.folder.ledger.publish({plan.folder.table("cases"): partial(write_csv, _cases(plan))})
 
 
 def gather_tables(plan: Plan, of_searches: Tables) -> tuple[Tables, list[str]]:
     """Return every table by name, and the errors of any comparison between cases that failed."""
-    import pandas as pd
-
-    from pipeline.output.tables import CASE_COLUMNS, check_tables
 
     cases, errors = _cases(plan), []
     tables = dict(of_searches)
@@ -71,7 +66,6 @@ def gather_tables(plan: Plan, of_searches: Tables) -> tuple[Tables, list[str]]:
 
 
 def _cases(plan: Plan) -> pd.DataFrame:
-    import pandas as pd
 
     frame = pd.DataFrame([_case_row(plan, case) for case in plan.cases])
     return frame.astype({"bits": "Int64", "channels": "Int64", "tissue": "Int64"})
@@ -138,9 +132,6 @@ def _power_estimates(plan: Plan) -> Iterator[tuple[Any, ...]]:
 
 def _joined_tables(plan: Plan) -> dict[str, Tables]:
     """Return each analysis's tables, with the rows of all cases."""
-    import pandas as pd
-
-    from pipeline.output.tables import CASE_COLUMNS
 
     parts: dict[str, dict[str, list[pd.DataFrame]]] = defaultdict(lambda: defaultdict(list))
     for case in plan.all_cases():

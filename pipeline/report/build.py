@@ -12,7 +12,7 @@ from analysis.metrics import Metric
 from analysis.subject import CASE_COLUMNS
 from pipeline.errors import describe_error
 from pipeline.output.folder import OutputFolder
-from pipeline.report import link, power, remarks, tables
+from pipeline.report import costs, remarks, tables
 from pipeline.report.findings import Findings
 from pipeline.report.methods import methods
 from pipeline.report.opening import opening
@@ -27,8 +27,8 @@ _ABOVE_THE_CHARTS: dict[str, list[_Maker]] = {
     "Ranking": [remarks.leaders_by_condition, tables.ranking_tables, tables.case_table],
     "Failed and skipped": [tables.list_of_failures],
     "Specification": [specification_tables],
-    "Link": [link.link_remark, link.link_table],
-    "Power": [power.cheapest_by_estimate, power.power_table],
+    "Link": [costs.link_remark, costs.link_table],
+    "Power": [costs.cheapest_by_estimate, costs.power_table],
     "Assumptions": [remarks.assumption_ranges, remarks.extrapolations],
     "Neurons": [
         remarks.sorter_check,

@@ -11,10 +11,11 @@ from analysis.neuron_yield.circumstances import REASONS
 from pipeline.judgement.evidence import SORTED, Evidence
 from pipeline.judgement.measurements import select
 from pipeline.judgement.ranking import Verdict
+from pipeline.report.costs import cost_notes, unlike_powers
 from pipeline.report.findings import Findings
 from pipeline.report.numbers import interval, quantity, statement
 from pipeline.report.page import Table
-from pipeline.report.power import cost_notes, unlike_powers
+from pipeline.report.remarks import failing_ends
 from pipeline.report.specification import search_sentences
 from pipeline.report.tables import short_ranking
 
@@ -130,8 +131,7 @@ def _evidence(findings: Findings) -> Iterator[str]:
         case = ranking.worst(metric).loc[name]
         kind = Evidence(case[f"{metric.column}_evidence"])
         if kind is Evidence.SORTER:
-            tissues = plural(int(case[f"{metric.column}_tissues"]), "tissue")
-            sentences.append(f"This rests on {findings.sorter_of(SORTED)}'s sorting of {tissues}.")
+            sentences.append(f"This rests on sorting by {findings.sorter_of(SORTED)}.")
         elif metric.evidence == "sorter":
             sentences.append(
                 "This rests on detection with the true templates, which is optimistic: confirm it "
@@ -163,7 +163,7 @@ def _sorters_check(findings: Findings, estimate: Metric, condition: str) -> str:
                 f"({interval(SORTED, case)}) where the estimate is "
                 f"{quantity(estimate, case[f'{estimate.column}_estimated'])}."
             )
-    return "No sorter has checked it against known neurons: add the analysis sorting."
+    return "No sorter has checked it against known neurons."
 
 
 def _refutations(findings: Findings) -> Iterator[str]:
@@ -211,11 +211,8 @@ def _validity(findings: Findings) -> Iterator[str]:
 
 
 def _failing_assumptions(findings: Findings) -> Iterator[str]:
-    name = findings.judgement.overall.leader
-    if findings.judgement.overall.verdict(name) is Verdict.PASS:
-        failing = findings.judgement.assumptions().failing(name)
-        if ends := [f"{row.parameter} at {row.value}" for row in failing.itertuples()]:
-            yield f"It passes only as assumed: it fails with {listing(ends)}."
+    if ends := failing_ends(findings, findings.judgement.overall.leader):
+        yield f"It passes only as assumed: it fails with {ends}."
 
 
 def _unfinished(findings: Findings) -> Iterator[str]:

@@ -78,13 +78,18 @@ def assumption_ranges(findings: Findings) -> Iterator[str]:
                 for row in select(rows, parameter=main).itertuples()
             ]
             text += f" {main} matters most ({listing(ends)})."
-        if judgement.overall.verdict(name) is Verdict.PASS:
-            failing = judgement.assumptions().failing(name).itertuples()
-            if ends := [f"{row.parameter} at {row.value}" for row in failing]:
-                text += f" It fails the requirements with {listing(ends)}."
-            else:
-                text += " No end of a range makes it break a limit."
+        if failing := failing_ends(findings, name):
+            text += f" It fails the requirements with {failing}."
+        elif judgement.overall.verdict(name) is Verdict.PASS:
+            text += " No end of a range makes it break a limit."
         yield text
+
+
+def failing_ends(findings: Findings, name: str) -> str:
+    """List the ends of its assumed ranges at which a design that passes would fail, if any."""
+    passes = findings.judgement.overall.verdict(name) is Verdict.PASS
+    failing = findings.judgement.assumptions().failing(name).itertuples() if passes else ()
+    return listing([f"{row.parameter} at {row.value}" for row in failing] or [""])
 
 
 def extrapolations(findings: Findings) -> Iterator[str]:

@@ -13,10 +13,10 @@ from analysis.neuron_yield.measure import NEURONS_KEPT
 from pipeline.experiment.shape import yaml_text
 from pipeline.judgement.measurements import select
 from pipeline.judgement.ranking import Verdict
+from pipeline.report.costs import powers
 from pipeline.report.findings import Findings
 from pipeline.report.numbers import quantity, rounded
 from pipeline.report.page import MISSING, Cell, Column, Content, Table, number
-from pipeline.report.power import powers
 
 _LINES = {
     "noise_uvrms": ("Noise", "µV RMS"),

@@ -17,6 +17,7 @@ from pipeline.judgement.criteria import LEAST_RECORDED, recorded_column
 from pipeline.judgement.evidence import FLAGGED_RESOLUTION, Evidence
 from pipeline.judgement.measurements import select
 from pipeline.judgement.ranking import Ranking, Verdict
+from pipeline.report.costs import cost_notes
 from pipeline.report.findings import Findings
 from pipeline.report.numbers import interval, quantity, rounded, value_range
 from pipeline.report.page import (
@@ -30,7 +31,6 @@ from pipeline.report.page import (
     folded_if_long,
     number,
 )
-from pipeline.report.power import cost_notes
 
 _MOST_IN_OPENING = 5
 _NAME_COLUMNS = [Column("Recording"), Column("Condition"), Column("Front end")]

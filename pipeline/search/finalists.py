@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pandas as pd
+
+from analysis.subject import Tables
 from pipeline.experiment.assumptions import at_the_ends
 from pipeline.experiment.checker import Checker
 from pipeline.experiment.search import finalist_names
@@ -14,9 +17,6 @@ from pipeline.plan.graph import Node, Plan, Status
 from pipeline.search.goal import Tried
 from pipeline.search.jobs import result_of
 from pipeline.search.rounds import goal_of
-
-if TYPE_CHECKING:
-    from analysis.subject import Tables
 
 _FIRST, _LAST = ["frontend", "design", "round"], ["passes", "finalist", "flag", "error"]
 
@@ -40,7 +40,6 @@ def with_finalists(study: Study, chosen: Mapping[str, list[dict[str, Any]]]) -> 
 
 def search_tables(plan: Plan) -> Tables:
     """Return search.csv, with every design that was tried, and search_relaxed.csv."""
-    import pandas as pd
 
     designs, relaxed = pd.DataFrame(_designs(plan)), pd.DataFrame(_relaxed(plan))
     if designs.empty or plan.study.searches is None:

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from analysis.metrics import Metric
+from pipeline.experiment.ranges import Range
 from pipeline.judgement.criteria import Criteria, margin
 from pipeline.search.optimizer import FINALISTS_MARGINS, History
-
-if TYPE_CHECKING:
-    from analysis.metrics import Metric
-    from pipeline.experiment.ranges import Range
 
 Tried: TypeAlias = dict[str, Any]
 """A design's `values`, with what `Trial.measure` gave for it or the `error` that it raised."""

@@ -10,19 +10,19 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from pydantic import ValidationError
 
 from frontends.model import FrontEnd
 from pipeline.errors import describe_error
+from pipeline.experiment.study import Design
 from pipeline.jobs.base import Job
 from pipeline.output.json_files import read_json, write_json
 from pipeline.search.goal import Goal, Tried
 from pipeline.search.optimizer import promising, spread_out
 from pipeline.search.trial import Trial
 from recordings.store import StoreError
-
-if TYPE_CHECKING:
-    from pipeline.experiment.study import Design
 
 _RESULT = "search.json"
 
@@ -149,7 +149,6 @@ def _read(trials: tuple[Path, ...]) -> list[Tried]:
 
 
 def _in_one_line(error: Exception) -> str:
-    from pydantic import ValidationError
 
     if isinstance(error, ValidationError):
         first = error.errors()[0]

@@ -6,24 +6,21 @@ import math
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from analysis.base import Folders
+from analysis.base import Analysis, Folders
 from analysis.cost.pricing import BEST_POWER, SPECIFICATION, Sent, price
 from analysis.subject import CASE_COLUMNS, REFERENCE, NotApplicableError, Tables
+from pipeline.experiment.study import Design
+from pipeline.jobs.base import Analyse
 from pipeline.jobs.origins import Stored, SubjectOrigin
 from pipeline.jobs.transfer import Digitizer
 from pipeline.judgement.criteria import Criteria
 from pipeline.judgement.evidence import flags
 from pipeline.judgement.judge import Judgement
 from pipeline.judgement.measurements import select
-
-if TYPE_CHECKING:
-    from analysis.base import Analysis
-    from pipeline.experiment.study import Design
-    from pipeline.jobs.base import Analyse
 
 _ON_TRIAL = "design"
 

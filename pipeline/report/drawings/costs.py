@@ -16,11 +16,10 @@ from analysis.redundancy.measure import COMPRESSED
 from pipeline.judgement.measurements import select
 from pipeline.judgement.ranking import Verdict
 from pipeline.report.colours import ALARM, GREY, INK
+from pipeline.report.costs import MEAN, PEAK, powers, varying
 from pipeline.report.drawings.focus import MARKERS, spread
 from pipeline.report.findings import Findings
-from pipeline.report.link import MEAN, PEAK, varying
 from pipeline.report.page import Picture
-from pipeline.report.power import powers
 from pipeline.report.specification import searched, searched_for
 from pipeline.report.style import add_legend, label_axes, log_if_wide, panels, set_title, to_picture
 

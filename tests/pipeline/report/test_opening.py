@@ -76,7 +76,7 @@ def test_the_answer_gives_its_ties_its_worst_case_and_its_interval():
         ),
         (
             {"estimate": 91, "sorted": [70, 71, 72]},
-            "3 tissues. The sorter refutes the estimate",
+            "by s. The sorter refutes the estimate",
         ),
         ({"detected": 99}, "detection with the true templates, which is optimistic"),
         ({"estimate": 91, "beyond": True}, "beyond the range in which the model of a is valid"),
