@@ -18,6 +18,8 @@ COSTLY_FILES = {
     ".neurafe/results/*/search.json": {FIRST: 0, FILES: 0, SEARCH: 33},
 }
 """One file of each store, sorting and job of a search, with how many each folder has."""
+CORRECTED = "excerpts"
+"""This analysis has been corrected since the second release. It reads 10 ms of each case."""
 
 
 def costly_files(output):
@@ -50,10 +52,10 @@ def test_the_first_releases_plan_redoes_only_tables_and_corrected_models(tmp_pat
 
 
 @pytest.mark.parametrize("run", [FILES, SEARCH], ids=str)
-def test_the_second_releases_plan_has_nothing_to_do(run, tmp_path, released_classes):
+def test_the_second_releases_plan_redoes_only_a_corrected_analysis(run, tmp_path, released_classes):
     run.unpack(tmp_path)
     plan, damage = as_far_as_done(make_plan(load_experiment(tmp_path / run.experiment)))
-    assert (damage, [node.label for node in plan.pending()]) == ([], [])
+    assert (damage, {node.activity for node in plan.pending()}) == ([], {CORRECTED})
 
 
 @pytest.mark.parametrize(("library", "redone"), [("scipy", 4), ("spikeinterface", 0)])
@@ -82,5 +84,6 @@ def test_a_rerun_digitizes_sorts_and_searches_nothing(run, tmp_path, monkeypatch
     assert costly_files(output) == before
     for name, table in tables.items():
         assert set(table) <= set(results[name]), name
-        if run is not FIRST:  # whose analyses have been corrected since
+        # All of the first release's analyses have been corrected since.
+        if run is not FIRST and not name.startswith(CORRECTED):
             assert_same_numbers(results[name], table, name)
