@@ -1,19 +1,23 @@
-# Five published architectures, and a conventional one, under growing stimulation artifacts and
-# electrode offsets. docs/examples/artifacts.md has the result.
+# Five published architectures, and a conventional one, without and with stimulation.
+# docs/examples/stimulation.md has the result.
 seed: 7
 output: results/artifacts
 
 recordings:
-  cortex: {source: mearec, probe: Neuronexus-32, pitch_um: 25, duration_s: 10, units: 15}
+  cortex:
+    source: mearec
+    pitch_um: 25
+    duration_s: 10
+    density_per_mm3: 15000
+    distance_um: [10, 80]
+    margin_um: 70
+    tissues: 4
 
 conditions:
   clean: {}
   pulses:
     # No pauses, so that every spike is within 9 ms of a pulse.
-    stimulation: {rate_hz: 110, start_s: 0.1, pause_s: 0, common_mode_mvpp: 500}
-    sweep: {stimulation.differential_mvpp: [10, 100, 400]}
-  offset:
-    sweep: {electrode_offset.max_mv: [50, 300]}
+    stimulation: {rate_hz: 110, start_s: 0.1, pause_s: 0, differential_mvpp: 100, common_mode_mvpp: 500}
 
 frontends:
   delta_delta: {model: delta_delta_sigma}
@@ -24,8 +28,4 @@ frontends:
   lna_sar: {model: lna_sar}
 
 analyses:
-  reconstruction: {}
-  detection: {}                # quick, so it runs on every case
-  sorting:
-    repeats: 3
-    only: {conditions: [clean, "pulses_*=100"]}
+  sorting: {}

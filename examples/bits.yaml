@@ -1,19 +1,26 @@
-# How many bits does sorting need? One recording through a noise-free quantizer of fixed range.
+# How many bits does sorting need? Four tissues pass through a noise-free converter of fixed range.
 # docs/examples/bits.md has the result.
 seed: 7
 output: results/bits
 
 recordings:
-  cortex: {source: mearec, probe: Neuronexus-32, pitch_um: 25, duration_s: 20, units: 15}
+  cortex:
+    source: mearec
+    pitch_um: 25
+    duration_s: 10
+    density_per_mm3: 15000
+    distance_um: [10, 80]
+    margin_um: 70
+    tissues: 4
 
 frontends:
   adc:
     model: ideal
     input_range_mvpp: 10
-    sweep: {bits: [7, 8, 9, 10, 16]}
+    sweep: {bits: [8, 9, 10, 12]}
 
 analyses:
-  sorting: {sorters: [tridesclous2], repeats: 5}
+  sorting: {sorters: [tridesclous2]}
   detection: {}
 
-requirements: {max_accuracy_loss_points: 2}
+requirements: {min_neurons_found_percent: 90}
