@@ -7,17 +7,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
+import pandas as pd
 from pydantic import Field
 
 from _neurafe.settings import SettingError, Settings
 from analysis.metrics import Chart, Drawing, Metric
 from analysis.subject import REFERENCE, Subject, Tables
 from recordings.signal import Layout
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MOST_PAIRED_CHANNELS = 8192
 """The most channels for an analysis that holds every pair. One such matrix then takes 0.5 GB."""
@@ -44,8 +42,7 @@ class Analysis(Settings, ABC):
     Examples
     --------
     >>> import numpy as np
-    >>> import pandas as pd
-    >>> from analysis import Analysis, Subject
+    >>>    >>> from analysis import Analysis, Subject
     >>> from recordings import ArraySignal
     >>> class Peak(Analysis):
     ...     samples: int = 1000

@@ -8,20 +8,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from recordings.signal import Signal
 from recordings.source import Recording
 
 if TYPE_CHECKING:
-    import pandas as pd
     from spikeinterface.core import BaseSorting
 
 REFERENCE = "reference"
 """The name of the front end that stands for the undigitized signal."""
 CASE_COLUMNS = ["recording", "condition", "frontend"]
 
-Tables: TypeAlias = "dict[str, pd.DataFrame]"
+Tables: TypeAlias = dict[str, pd.DataFrame]
 """Tidy tables by name, without the columns that name the case."""
 
 

@@ -50,6 +50,9 @@ class Bench:
     def coherent_hz(self, near_hz: float) -> float:
         return coherent_hz(near_hz, self.format.rate_hz, self.num_samples)
 
+    def coherent_tones_hz(self, near_hz: ArrayLike) -> NDArray[np.float64]:
+        return np.array([self.coherent_hz(each) for each in np.atleast_1d(near_hz)])
+
     def times_s(self) -> NDArray[np.float64]:
         """Return the source's sample times for one measurement, as a column."""
         duration_s = self.settle_s + (self.num_samples + _RUN_OUT_SAMPLES) / self.format.rate_hz
@@ -57,8 +60,7 @@ class Bench:
 
     def sine(self, peak_uv: ArrayLike, near_hz: ArrayLike) -> NDArray[np.float64]:
         """Return coherent sines that fade in, one column for each amplitude or frequency."""
-        frequencies_hz = np.array([self.coherent_hz(each) for each in np.atleast_1d(near_hz)])
-        phases = 2 * np.pi * frequencies_hz * self.times_s()
+        phases = 2 * np.pi * self.coherent_tones_hz(near_hz) * self.times_s()
         return np.asarray(peak_uv, float) * self.fade() * np.sin(phases)
 
     def fade(self) -> NDArray[np.float64]:
@@ -113,7 +115,7 @@ class Bench:
 
     def gains(self, peak_uv: float, near_hz: ArrayLike) -> NDArray[np.complex128]:
         """Measure the complex gain at the coherent tones that are nearest to these frequencies."""
-        frequencies_hz = np.array([self.coherent_hz(each) for each in np.atleast_1d(near_hz)])
+        frequencies_hz = self.coherent_tones_hz(near_hz)
         traces_uv = self.drive(self.sine(peak_uv, frequencies_hz)).traces_uv
         times_s = self.settled(np.arange(len(traces_uv)))[:, np.newaxis] / self.format.rate_hz
         window = np.hanning(self.num_samples + 1)[:-1, np.newaxis]

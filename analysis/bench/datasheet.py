@@ -22,8 +22,14 @@ from analysis.bench.limits import (
 )
 from analysis.bench.linearity import MAX_BITS, Linearity, measure_linearity
 from analysis.bench.spectrum import Spectrum, Tone, decibels
-from analysis.cost import merit
-from analysis.cost.power import BEST, TYPICAL
+from analysis.cost.power import (
+    BEST,
+    TYPICAL,
+    noise_efficiency,
+    power_efficiency,
+    schreier_db,
+    walden_fj_per_step,
+)
 from frontends.blocks.analog.input_stage import InputStage
 from frontends.blocks.digital.resampler import FLAT_SHARE, Resample
 from frontends.kernels.lanes import NUM_LANES
@@ -154,9 +160,7 @@ class DataSheet:
         frequencies_hz, gains = [], []
         highest_hz = FLAT_SHARE * min(self.bench.format.rate_hz, self.bench.source_rate_hz)
         for bench, band_hz in ((self._slow, (0.3, 40.0)), (self.bench, (50.0, highest_hz))):
-            tones_hz = sorted(
-                {bench.coherent_hz(each) for each in np.geomspace(*band_hz, NUM_LANES)}
-            )
+            tones_hz = sorted(set(bench.coherent_tones_hz(np.geomspace(*band_hz, NUM_LANES))))
             frequencies_hz += tones_hz
             gains += list(bench.gains(self._small_uv, tones_hz))
         return pd.DataFrame(
@@ -297,9 +301,8 @@ class DataSheet:
     def _band(self) -> Iterator[Entry]:
         section = "Band and noise"
         frequencies_hz = self.response.frequency_hz.to_numpy()
-        drop_db = (
-            self.response.gain_db.max() - self.response.gain_db
-        ).to_numpy() - 10 * math.log10(2)
+        gain_db = self.response.gain_db
+        drop_db = (gain_db.max() - gain_db).to_numpy() - 10 * math.log10(2)
         inside = np.flatnonzero(drop_db < 0)
         for name, edge, step in (("Lower corner", inside[0], -1), ("Upper corner", inside[-1], 1)):
             if 0 <= edge + step < len(drop_db):
@@ -361,19 +364,13 @@ class DataSheet:
         whole = "whole chain: measured noise, quoted power"
         basis = ("quoted, per channel", cost.evidence, cost.includes)
         yield Entry(section, "Power", power_uw, "µW", "; ".join(filter(None, basis)))
-        yield Entry(
-            section, "Walden", merit.walden_fj_per_step(power_uw, sndr_db, top_hz), "fJ/step"
-        )
+        yield Entry(section, "Walden", walden_fj_per_step(power_uw, sndr_db, top_hz), "fJ/step")
         for name, ratio_db in (("SNDR", sndr_db), ("dynamic range", self._range_db)):
-            yield Entry(
-                section, f"Schreier, {name}", merit.schreier_db(power_uw, ratio_db, top_hz), "dB"
-            )
+            yield Entry(section, f"Schreier, {name}", schreier_db(power_uw, ratio_db, top_hz), "dB")
         if cost.supply_v:
-            nef = merit.noise_efficiency(noise_uvrms, power_uw / cost.supply_v, top_hz)
+            nef = noise_efficiency(noise_uvrms, power_uw / cost.supply_v, top_hz)
             yield Entry(section, "NEF", nef, "", whole)
-        yield Entry(
-            section, "PEF", merit.power_efficiency(noise_uvrms, power_uw, top_hz), "", whole
-        )
+        yield Entry(section, "PEF", power_efficiency(noise_uvrms, power_uw, top_hz), "", whole)
 
 
 def _table(tones: list[Tone], **columns: object) -> pd.DataFrame:

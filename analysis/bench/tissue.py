@@ -34,12 +34,12 @@ class SimulatedCortex:
         return model.step(wiring, {}, self.traces_uv, last=True)[0]
 
 
-def simulate_cortex(seed: int = 0, **settings: Any) -> Iterator[SimulatedCortex]:
+def simulate_cortex(**settings: Any) -> Iterator[SimulatedCortex]:
     """Yield a recording for each pitch of a `source: mearec` with these keys."""
     source = MearecSource.model_validate(settings)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for recording in source.recordings("bench", folder, seed):
+        for recording in source.recordings("bench", folder, 0):
             recording.prepare(folder)
             signal, truth = recording.open(folder), recording.ground_truth(folder)
             traces_uv = signal.read_uv(0, 0, source.num_samples)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from analysis.detection.matching import Matcher, whitening_matrix
 from analysis.metrics import Drawing
@@ -17,9 +17,6 @@ from analysis.spikes.summary import SPIKE_CHARTS, SPIKE_METRICS, summarize
 from analysis.spikes.templates import Templates, estimate_templates, through_front_end
 from analysis.spikes.trains import Spikes
 from analysis.subject import Subject, Tables
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _SPIKES_PER_TEMPLATE = 100
 _LEAST_NOISE_UV = 0.1

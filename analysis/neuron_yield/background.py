@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 
 from analysis.rates import read_held
 from analysis.spikes.preprocessing import Preprocessing
-from analysis.spikes.templates import MAD_PER_SIGMA, front_end_gain
+from analysis.spikes.templates import front_end_gain
 from analysis.streaming.chunks import Chunk
+from analysis.streaming.mean_spikes import MAD_PER_SIGMA
 from analysis.subject import Subject
 from recordings.randomness import keyed_rng
 from recordings.signal import Layout, Signal

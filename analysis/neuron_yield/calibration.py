@@ -10,6 +10,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, JsonValue, ValidationError
+from scipy.special import expit
 
 from _neurafe.settings import Settings
 from _neurafe.text import read_text
@@ -39,8 +40,6 @@ class Curve(Settings):
     """The weight of the visible cells per channel, with which a sorter may merge a neuron."""
 
     def accuracy(self, seen: Visibility) -> NDArray[np.float64]:
-        from scipy.special import expit
-
         odds = (
             self.intercept
             + self.snr * np.log(seen.snr / TYPICAL_SNR)

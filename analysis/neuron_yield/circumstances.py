@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from analysis.artifact_removal.pulses import STIMULATION
 from analysis.neuron_yield.background import SpikeBackground
+from analysis.neuron_yield.calibration import Calibration
+from analysis.spikes.preprocessing import Preprocessing
 from analysis.subject import Subject
 from probes.geometry import pitch_um
 from recordings.tissue import Tissue
@@ -30,12 +32,11 @@ _LIMITS = {
     "density_per_mm3": _Limit("density", "the tissue has another density", 0.5, 2),
     "pulses_per_s": _Limit("stimulation", "it has not seen such stimulation", 0, 1.25),
 }
-DISTURBED, OTHER_PREPROCESSING = "disturbed", "preprocessing"
-MOST_LOST_PERCENT = 1.0
+_MOST_LOST_PERCENT = 1.0
 """If more of the time is lost, a sorter makes false units of residues, which no estimate sees."""
 REASONS = {limit.flag: limit.words for limit in _LIMITS.values()} | {
-    DISTURBED: "clipping or the residues of artifacts take part of the time",
-    OTHER_PREPROCESSING: "the band or reference is not the calibrated one",
+    "disturbed": "clipping or the residues of artifacts take part of the time",
+    "preprocessing": "the band or reference is not the calibrated one",
 }
 CIRCUMSTANCES = tuple(_LIMITS)
 
@@ -58,11 +59,20 @@ def circumstances(
     }
 
 
-def beyond(found: Mapping[str, float], ranges: Mapping[str, tuple[float, float]]) -> list[str]:
-    """Return a flag for each circumstance that lies outside its range."""
-    return [
-        limit.flag
-        for name, limit in _LIMITS.items()
-        if name in ranges
-        and not limit.below * ranges[name][0] <= found[name] <= limit.above * ranges[name][1]
-    ]
+def flags(
+    found: Mapping[str, float],
+    background: SpikeBackground,
+    preprocessing: Preprocessing,
+    calibration: Calibration,
+) -> Iterator[str]:
+    """Yield a key of `REASONS` for each way in which the calibration does not cover a case."""
+    for name, limit in _LIMITS.items():
+        if name in calibration.ranges:
+            least, greatest = calibration.ranges[name]
+            if not limit.below * least <= found[name] <= limit.above * greatest:
+                yield limit.flag
+    if 100 * background.lost_share.mean() > _MOST_LOST_PERCENT:
+        yield "disturbed"
+    removal = {"artifact_removal": preprocessing.artifact_removal}
+    if calibration.preprocessing.model_copy(update=removal) != preprocessing:
+        yield "preprocessing"

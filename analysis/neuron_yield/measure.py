@@ -16,9 +16,9 @@ from _neurafe.paths import expand_path
 from _neurafe.settings import SettingError
 from _neurafe.spelling import did_you_mean
 from analysis.metrics import Drawing, Metric
-from analysis.neuron_yield import circumstances
-from analysis.neuron_yield.background import SpikeBackground, measure_background
+from analysis.neuron_yield.background import measure_background
 from analysis.neuron_yield.calibration import SHIPPED_SORTERS, Calibration, shipped_calibration
+from analysis.neuron_yield.circumstances import circumstances, flags
 from analysis.neuron_yield.visibility import visibility
 from analysis.spikes.gaps import has_gaps
 from analysis.spikes.preprocessing import SpikeAnalysis, require_spike_band
@@ -49,15 +49,6 @@ NEURONS_KEPT = Metric(
     sentence=FOUND.sentence,
     superlative=FOUND.superlative,
 )
-NOT_FOR_GAPS = (
-    "The estimate takes every spike to arrive whole, and this front end sends only parts of the "
-    "signal. Use `sorting`."
-)
-FLAGGED_RESOLUTION = 10.0
-"""Outside its calibration, the estimate resolves at best this many percentage points."""
-UNSURE_SHARE_OF_LOST = 0.5
-"""The estimate is unsure by this share of the time lost. A sorter may keep many spikes in that
-time, or lose many beyond it."""
 
 
 class NeuronYield(SpikeAnalysis):
@@ -145,15 +136,23 @@ class NeuronYield(SpikeAnalysis):
 
     def measure(self, subject: Subject) -> Tables:
         if has_gaps(subject.signal):
-            raise NotApplicableError(NOT_FOR_GAPS)
+            raise NotApplicableError(
+                "The estimate takes every spike to arrive whole, and this front end sends only "
+                "parts of the signal. Use `sorting`."
+            )
         layout = subject.neural.layout
-        contacts_um, tissue = layout.positions_um, self._tissue(subject)
-        assert contacts_um is not None
+        if (contacts_um := layout.positions_um) is None:
+            raise NotApplicableError("The recording has no geometry. Give it a `probe`.")
+        require_spike_band(layout)
+        # The recording's own tissue makes estimate and sorter count alike.
+        tissue = subject.recording.even_tissue if subject.recording else None
+        tissue = tissue or Tissue.in_front_of(contacts_um, MARGIN_UM, DISTANCE_UM, DENSITY_PER_MM3)
+        tissue = replace(tissue, density_per_mm3=self.density_per_mm3 or tissue.density_per_mm3)
         background = measure_background(subject, self.preprocessing, contacts_um)
         neurons = virtual_neurons(tissue, contacts_um, subject.cache_dir)
         seen = visibility(neurons, background, subject, self.preprocessing)
         alongside, length_mm = _alongside_a_shank(layout, neurons.somata_um, neurons.channels[:, 0])
-        found = circumstances.circumstances(subject, background, tissue)
+        found = circumstances(subject, background, tissue)
         rows = []
         for sorter, calibration in zip(self.sorters, self._calibrations, strict=True):
             counts = neurons.stands_for * calibration.curve.accuracy(seen)
@@ -168,7 +167,7 @@ class NeuronYield(SpikeAnalysis):
                     "noise_uv": background.noise_uv,
                     "time_lost_percent": 100 * background.lost_share.mean(),
                     "label": "calibrated",
-                    "flag": " ".join(self._flags(found, background, calibration)),
+                    "flag": " ".join(flags(found, background, self.preprocessing, calibration)),
                 }
             )
         return {"neuron_yield": pd.DataFrame(rows)}
@@ -180,27 +179,6 @@ class NeuronYield(SpikeAnalysis):
         table = tables["neuron_yield"]
         kept_percent = 100 * table["neurons"] / reference_values(table, "neurons")
         return {"neuron_yield": table.assign(kept_percent=kept_percent)}
-
-    def _tissue(self, subject: Subject) -> Tissue:
-        """Return the recording's tissue if it has one, so that estimate and sorter count alike."""
-        layout = subject.neural.layout
-        if (contacts_um := layout.positions_um) is None:
-            raise NotApplicableError("The recording has no geometry. Give it a `probe`.")
-        require_spike_band(layout)
-        tissue = subject.recording.even_tissue if subject.recording else None
-        tissue = tissue or Tissue.in_front_of(contacts_um, MARGIN_UM, DISTANCE_UM, DENSITY_PER_MM3)
-        return replace(tissue, density_per_mm3=self.density_per_mm3 or tissue.density_per_mm3)
-
-    def _flags(
-        self, found: dict[str, float], background: SpikeBackground, calibration: Calibration
-    ) -> list[str]:
-        flags = circumstances.beyond(found, calibration.ranges)
-        if 100 * background.lost_share.mean() > circumstances.MOST_LOST_PERCENT:
-            flags.append(circumstances.DISTURBED)
-        removal = {"artifact_removal": self.preprocessing.artifact_removal}
-        if calibration.preprocessing.model_copy(update=removal) != self.preprocessing:
-            flags.append(circumstances.OTHER_PREPROCESSING)
-        return flags
 
 
 def _alongside_a_shank(

@@ -1,4 +1,4 @@
-"""The analysis `reconstruction` has its settings here, and builds its tables."""
+"""The analysis `reconstruction` has its settings here, and builds its tallies and tables."""
 
 from __future__ import annotations
 
@@ -10,17 +10,23 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from analysis.artifact_removal import ArtifactRemoval
-from analysis.bands import BandSettings
+from analysis.bands import AP, BandSettings
 from analysis.metrics import Drawing, Metric
-from analysis.reconstruction.comparison import RESPONSES, Comparison
+from analysis.reconstruction.overload import RecoveryTime
 from analysis.reconstruction.periods import PERIODS, Artifacts
+from analysis.reconstruction.power import ErrorPower
 from analysis.reconstruction.recorded_band import with_recorded_fraction
+from analysis.reconstruction.spectrum import Spectra
 from analysis.streaming.chunks import require_samples
-from analysis.streaming.mean_spikes import mean_halves, mean_square
+from analysis.streaming.mean_spikes import LEAST_RATE_HZ, MeanSpikes, mean_halves, mean_square
+from analysis.streaming.response import fit_response
 from analysis.streaming.survey import SummedAnalysis, Survey
-from analysis.streaming.tally import Totals
+from analysis.streaming.tally import SideOutput, Totals
+from analysis.streaming.tracks import Track
 from analysis.subject import Subject, Tables
+from recordings.signal import Layout
 
+_RESPONSES = ("as_is", "allowed")
 _COLUMNS = [
     *("against", "response", "band", "period", "low_hz", "high_hz", "duration_s"),
     *("error_uv", "worst_channel_error_uv", "signal_uv"),
@@ -100,13 +106,8 @@ class Reconstruction(BandSettings, SummedAnalysis):
     one quantizer step if that is more."""
 
     def survey(self, subject: Subject) -> Survey:
-        signal, layout = subject.signal, subject.signal.layout
-        require_samples(layout)
-        bands = self.bands(layout, subject.electrode.layout)
-        artifacts = Artifacts(subject.electrode.events(), layout, self.recovery_window_ms / 1e3)
-        limit_uv = max(self.recovered_within_uv, abs(signal.coding.lsb_uv) if signal.coding else 0)
-        comparison = Comparison(subject, bands, self.artifact_removal, artifacts, limit_uv)
-        return _ReconstructionSurvey(subject, comparison)
+        require_samples(subject.signal.layout)
+        return _ReconstructionSurvey(self, subject)
 
     def compare(self, tables: Tables, cases: pd.DataFrame) -> Tables:
         """Add to the table `reconstruction` the share of each band that a front end records."""
@@ -117,55 +118,125 @@ class Reconstruction(BandSettings, SummedAnalysis):
 
 
 class _ReconstructionSurvey(Survey):
-    def __init__(self, subject: Subject, comparison: Comparison) -> None:
-        super().__init__(subject, comparison.tallies())
-        self._comparison = comparison
+    """This survey compares pairs of a recovered and a true track."""
+
+    def __init__(self, settings: Reconstruction, subject: Subject) -> None:
+        output, layout, removal = subject.signal, subject.signal.layout, settings.artifact_removal
+        self.bands = settings.bands(layout, subject.electrode.layout)
+        recovery_s = settings.recovery_window_ms / 1e3
+        self.artifacts = Artifacts(subject.electrode.events(), layout, recovery_s)
+        rate_hz = layout.sampling_rate_hz
+        source_rate_hz = subject.electrode.layout.sampling_rate_hz
+        self.response = fit_response(subject.response, source_rate_hz, rate_hz)
+        cleaned = removal.apply(output, subject.electrode.events())
+        self.pairs = {
+            (against, response): (
+                Track(recovered),
+                Track(truth, self.response if response == "allowed" else None),
+            )
+            for against, recovered, truth in (
+                ("electrode", output, subject.electrode),
+                ("neural", cleaned, removal.without_own_pulses(subject.neural)),
+            )
+            for response in _RESPONSES
+        }
+        self.power, self.spikes = {}, None
+        for band in (band for band in self.bands if not band.flag):
+            has_spikes = band.name == AP and min(source_rate_hz, rate_hz) >= LEAST_RATE_HZ
+            passed = {
+                key: [track.in_band(band, rate_hz, decimate=not has_spikes) for track in pair]
+                for key, pair in self.pairs.items()
+            }
+            for key, (recovered_track, true_track) in passed.items():
+                self.power[band, key] = ErrorPower(recovered_track, true_track, self.artifacts)
+            if has_spikes:
+                versions = (track for each in _RESPONSES for track in passed["neural", each])
+                self.spikes = MeanSpikes(passed["neural", "as_is"][1], tuple(versions))
+        self.spectra = Spectra(tuple(dict.fromkeys(self.pairs.values())))
+        self.clipped = SideOutput(output, "clipped") if "clipped" in output.side_outputs else None
+        self.recovery = None
+        if self.artifacts.count:
+            step_uv = abs(output.coding.lsb_uv) if output.coding else 0
+            limit_uv = max(settings.recovered_within_uv, step_uv)
+            faithful = self.pairs["electrode", "allowed"]
+            self.recovery = RecoveryTime(*faithful, self.artifacts, limit_uv)
+        tallies = self.clipped, self.recovery, self.spectra, *self.power.values(), self.spikes
+        super().__init__(subject, filter(None, tallies))
 
     def tables(self, totals: Totals) -> Tables:
-        comparison, spectra = self._comparison, self._comparison.spectra
         by_pair = {
-            key: spectra.table(totals[spectra], pair, self.layout.sampling_rate_hz)
-            for key, pair in comparison.pairs.items()
+            key: self.spectra.table(totals[self.spectra], pair, self.layout.sampling_rate_hz)
+            for key, pair in self.pairs.items()
         }
         spectrum = pd.concat(by_pair, names=["against", "response"]).reset_index(level=[0, 1])
         return {
-            **_error_tables(comparison, totals),
+            **self._error_tables(totals),
             "reconstruction_spectrum": spectrum.reset_index(drop=True),
-            "reconstruction_overload": _overload_table(comparison, totals),
-            "reconstruction_spikes": _spike_table(comparison, totals),
+            "reconstruction_overload": self._overload_table(totals),
+            "reconstruction_spikes": _spike_table(self.spikes, totals, self.layout),
         }
 
-
-def _error_tables(comparison: Comparison, totals: Totals) -> Tables:
-    layout = comparison.layout
-    periods: dict[str, Any] = {"all": slice(None)}
-    if comparison.artifacts.count:
-        periods |= {name: [index] for index, name in enumerate(PERIODS)}
-    rows, by_channel = [], []
-    summed = {key: each.total(totals[each], layout) for key, each in comparison.power.items()}
-    _, samples = next(iter(summed.values()))  # The full band comes first.
-    for against, response in comparison.pairs:
-        misfit = comparison.response.flag if comparison.response and response == "allowed" else ""
-        for band in comparison.bands:
-            key = {"against": against, "response": response, "band": band.name}
-            if band.flag:
-                rows.append({**key, **band.columns(), "period": "all", "flag": band.flag})
-                continue
-            squares, counts = summed[band, (against, response)]
-            for period, chosen in periods.items():
-                if not counts[chosen].sum():
+    def _error_tables(self, totals: Totals) -> Tables:
+        layout = self.layout
+        periods: dict[str, Any] = {"all": slice(None)}
+        if self.artifacts.count:
+            periods |= {name: [index] for index, name in enumerate(PERIODS)}
+        rows, by_channel = [], []
+        summed = {key: each.total(totals[each], layout) for key, each in self.power.items()}
+        _, samples = next(iter(summed.values()))  # The full band comes first.
+        for against, response in self.pairs:
+            misfit = self.response.flag if self.response and response == "allowed" else ""
+            for band in self.bands:
+                key = {"against": against, "response": response, "band": band.name}
+                if band.flag:
+                    rows.append({**key, **band.columns(), "period": "all", "flag": band.flag})
                     continue
-                power = squares[chosen].sum(axis=0) / counts[chosen].sum()
-                duration_s = samples[chosen].sum() / layout.sampling_rate_hz
-                when = {"period": period, "duration_s": duration_s}
-                rows.append({**key, **band.columns(), **when, **_pooled(power, misfit)})
-            channels = {"channel": np.arange(layout.num_channels)}
-            errors = _error_columns(*squares.sum(axis=0) / counts.sum())
-            by_channel.append(pd.DataFrame({**key, **channels, **errors}))
-    return {
-        "reconstruction": pd.DataFrame(rows, columns=_COLUMNS),
-        "reconstruction_channels": pd.concat(by_channel, ignore_index=True),
-    }
+                squares, counts = summed[band, (against, response)]
+                for period, chosen in periods.items():
+                    if not counts[chosen].sum():
+                        continue
+                    power = squares[chosen].sum(axis=0) / counts[chosen].sum()
+                    duration_s = samples[chosen].sum() / layout.sampling_rate_hz
+                    when = {"period": period, "duration_s": duration_s}
+                    rows.append({**key, **band.columns(), **when, **_pooled(power, misfit)})
+                channels = {"channel": np.arange(layout.num_channels)}
+                errors = _error_columns(*squares.sum(axis=0) / counts.sum())
+                by_channel.append(pd.DataFrame({**key, **channels, **errors}))
+        return {
+            "reconstruction": pd.DataFrame(rows, columns=_COLUMNS),
+            "reconstruction_channels": pd.concat(by_channel, ignore_index=True),
+        }
+
+    def _overload_table(self, totals: Totals) -> pd.DataFrame:
+        layout, recovery = self.layout, self.recovery
+        clipped = totals[self.clipped]["total"] if self.clipped else np.zeros(1)
+        fractions = clipped / sum(layout.segment_lengths)
+        row = {
+            "clipped_fraction": fractions.mean(),
+            "worst_channel_clipped_fraction": fractions.max(),
+            "artifacts": self.artifacts.count,
+            **(recovery.summary(totals[recovery], layout) if recovery else {}),
+        }
+        return pd.DataFrame([row], columns=_OVERLOAD_COLUMNS)
+
+
+def _spike_table(spikes: MeanSpikes | None, totals: Totals, layout: Layout) -> pd.DataFrame:
+    """Compare each channel's mean spike in the output with the true one, weighted by its spikes."""
+    if spikes is None:
+        return pd.DataFrame({"response": _RESPONSES, "spikes": 0}).reindex(columns=_SPIKE_COLUMNS)
+    halves, counts = mean_halves(totals[spikes], layout)
+    known = np.isfinite(halves).all(axis=(0, 2, 3))
+    halves, counts = halves[:, known], counts[known]
+    rows = []
+    for response, recovered, truth in zip(_RESPONSES, halves[::2], halves[1::2], strict=True):
+        row = {"response": response, "spikes": counts.sum()}
+        if len(counts) and (energy := counts @ mean_square(truth)) > 0:
+            error = np.maximum(counts @ mean_square(recovered - truth), 0)
+            heights = [counts @ np.ptp(each.mean(axis=1), axis=1) for each in (recovered, truth)]
+            row["waveform_distortion"] = np.sqrt(error / energy)
+            row["amplitude_ratio"] = heights[0] / heights[1]
+        rows.append(row)
+    return pd.DataFrame(rows, columns=_SPIKE_COLUMNS)
 
 
 def _error_columns(
@@ -196,35 +267,3 @@ def _pooled(power: NDArray[np.float64], misfit: str) -> dict[str, Any]:
     flags = [row["flag"], "" if finite.all() else "not_finite", misfit]
     worst_uv = np.sqrt(power[0, finite].max())
     return row | {"worst_channel_error_uv": worst_uv, "flag": " ".join(filter(None, flags))}
-
-
-def _overload_table(comparison: Comparison, totals: Totals) -> pd.DataFrame:
-    layout, recovery = comparison.layout, comparison.recovery
-    clipped = totals[comparison.clipped]["total"] if comparison.clipped else np.zeros(1)
-    fractions = clipped / sum(layout.segment_lengths)
-    row = {
-        "clipped_fraction": fractions.mean(),
-        "worst_channel_clipped_fraction": fractions.max(),
-        "artifacts": comparison.artifacts.count,
-        **(recovery.summary(totals[recovery], layout) if recovery else {}),
-    }
-    return pd.DataFrame([row], columns=_OVERLOAD_COLUMNS)
-
-
-def _spike_table(comparison: Comparison, totals: Totals) -> pd.DataFrame:
-    """Compare each channel's mean spike in the output with the true one, weighted by its spikes."""
-    if comparison.spikes is None:
-        return pd.DataFrame({"response": RESPONSES, "spikes": 0}).reindex(columns=_SPIKE_COLUMNS)
-    halves, counts = mean_halves(totals[comparison.spikes], comparison.layout)
-    known = np.isfinite(halves).all(axis=(0, 2, 3))
-    halves, counts = halves[:, known], counts[known]
-    rows = []
-    for response, recovered, truth in zip(RESPONSES, halves[::2], halves[1::2], strict=True):
-        row = {"response": response, "spikes": counts.sum()}
-        if len(counts) and (energy := counts @ mean_square(truth)) > 0:
-            error = np.maximum(counts @ mean_square(recovered - truth), 0)
-            heights = [counts @ np.ptp(each.mean(axis=1), axis=1) for each in (recovered, truth)]
-            row["waveform_distortion"] = np.sqrt(error / energy)
-            row["amplitude_ratio"] = heights[0] / heights[1]
-        rows.append(row)
-    return pd.DataFrame(rows, columns=_SPIKE_COLUMNS)

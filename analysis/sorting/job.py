@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from _neurafe.identity import deciding_values
@@ -164,8 +165,6 @@ class SortingJob:
         NotApplicableError
             If there is neither a ground truth nor a sorting with units to stand in for it.
         """
-        import pandas as pd
-
         layout = subject.neural.layout
         truth = self._truth(subject, reference)
         pairs, counts = match_units(truth, spikes, layout)

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from analysis.rates import at_rate
 from analysis.spikes.preprocessing import Preprocessing
-from analysis.spikes.templates import MAD_PER_SIGMA
-from analysis.streaming.chunks import chunks_of
+from analysis.streaming.chunks import chunks
+from analysis.streaming.mean_spikes import MAD_PER_SIGMA
 from analysis.subject import Subject
 from frontends.signals import FILLED
 from recordings.randomness import chunks_covering, keyed_rng
@@ -49,8 +49,8 @@ def _median_noise_uv(filtered: Signal) -> NDArray[np.float64]:
     """Return each channel's noise, from chunks that are spread over the signal."""
     layout = filtered.layout
     apart = max(sum(layout.segment_lengths) // (_CHUNK_SAMPLES * _MEASURED_CHUNKS), 1)
-    chunks = islice(chunks_of(layout, _CHUNK_SAMPLES), 0, None, apart)
-    medians = [np.median(np.abs(filtered.read_uv(*each)), axis=0) for each in chunks]
+    measured = islice(chunks(layout, _CHUNK_SAMPLES), 0, None, apart)
+    medians = [np.median(np.abs(filtered.read_uv(*each)), axis=0) for each in measured]
     return np.median(medians, axis=0).astype(float) / MAD_PER_SIGMA
 
 

@@ -15,7 +15,7 @@ from analysis.artifact_removal import ArtifactRemoval
 from analysis.bands import Edge
 from analysis.base import MOST_PAIRED_CHANNELS, Analysis
 from analysis.rates import at_rate
-from analysis.streaming.chunks import Chunk, chunks_of
+from analysis.streaming.chunks import Chunk, chunks
 from analysis.subject import NotApplicableError, Subject
 from frontends.blocks.digital.resampler import FLAT_SHARE
 from recordings.signal import ALL_CHANNELS, Channels, Layout, Signal
@@ -113,7 +113,7 @@ def require_spike_band(layout: Layout) -> None:
 
 def filter_chunks(layout: Layout) -> Iterator[Chunk]:
     """Yield chunks that are quick to filter, and hold every sample once."""
-    return chunks_of(layout, FILTER_CHUNK_SAMPLES)
+    return chunks(layout, FILTER_CHUNK_SAMPLES)
 
 
 class _Filtered(Signal):

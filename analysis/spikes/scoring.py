@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from analysis.artifact_removal.pulses import pulses_of
 from analysis.spikes.trains import Spikes
 from analysis.subject import NotApplicableError, Subject
 from recordings.signal import Events, Layout
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MATCH_WINDOW_MS = 0.4
 WELL_DETECTED = 0.8
@@ -85,8 +82,6 @@ def unit_table(
     snr: NDArray[np.float64],
 ) -> pd.DataFrame:
     """Return a table with a row for each true unit. `source` says where the truth came from."""
-    import pandas as pd
-
     is_hit = ~np.isnan(errors_s)
     true = truth.counts()
     hits = np.bincount(truth.units[is_hit], minlength=len(true))
@@ -111,8 +106,6 @@ def recovery_table(
     truth: Spikes, errors_s: NDArray[np.float64], events: Sequence[Events], layout: Layout
 ) -> pd.DataFrame:
     """Return a table of the recall against the time since the latest pulse began."""
-    import pandas as pd
-
     since_ms = np.empty(len(truth.units))
     for segment, rows in enumerate(truth.by_segment(len(layout.segment_lengths))):
         onsets_s = np.append(-np.inf, pulses_of(events, segment).onsets_s)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
+from scipy.special import stdtrit
 
 from analysis.metrics import Drawing, Metric
 from analysis.subject import REFERENCE
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 CONFIDENCE = 0.95
 
@@ -93,8 +93,6 @@ def summarize(units: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
 
     `cases` says in its column `clean` which conditions add nothing to the recording.
     """
-    import pandas as pd
-
     keys = ["recording", "condition", "frontend", "sorter"]
     groups = dict(list(units.groupby(keys, sort=False, dropna=False)))
     clean_conditions = cases.loc[cases["clean"].astype(bool), "condition"].unique()
@@ -142,8 +140,6 @@ def reference_values(table: pd.DataFrame, column: str) -> pd.Series:
 
 def _loss(case: pd.DataFrame, reference: pd.DataFrame | None) -> tuple[dict[str, Any], str | None]:
     """Return the paired loss with Student's interval, and what that interval was taken over."""
-    from scipy.special import stdtrit
-
     row: dict[str, Any] = dict.fromkeys(("loss", "loss_low", "loss_high"), math.nan)
     row["within_scatter"] = None
     if reference is None:

@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 from analysis.rates import read_held
 from analysis.spikes.preprocessing import filter_chunks
 from analysis.spikes.trains import Spikes
+from analysis.streaming.mean_spikes import MAD_PER_SIGMA
 from analysis.subject import Subject
 from recordings.signal import Signal
 
 BEFORE_S = 1e-3
 AFTER_S = 2e-3
-MAD_PER_SIGMA = 0.6745
-"""The median absolute value of unit Gaussian noise. Spikes raise it far less than the RMS."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,13 +30,9 @@ def chunk_samples(layout: Layout) -> int:
     return size
 
 
-def chunks(layout: Layout) -> Iterator[Chunk]:
-    """Yield chunks that hold every sample once, in order."""
-    return chunks_of(layout, chunk_samples(layout))
-
-
-def chunks_of(layout: Layout, size: int) -> Iterator[Chunk]:
-    """Yield chunks of at most `size` samples that hold every sample once, in order."""
+def chunks(layout: Layout, size: int | None = None) -> Iterator[Chunk]:
+    """Yield chunks that hold every sample once, in order. The default size is `chunk_samples`."""
+    size = size or chunk_samples(layout)
     for segment, length in enumerate(layout.segment_lengths):
         for start in range(0, length, size):
             yield Chunk(segment, start, min(start + size, length))

@@ -74,10 +74,6 @@ class Covariance(Tally):
         _extend_segment(sums, later["products"], later["segment_mean"], later["segment_samples"][0])
 
 
-def covariance_matrix(sums: Sums) -> NDArray[np.float64]:
-    return sums["products"] / sums["samples"]
-
-
 def resolution(sums: Sums) -> float:
     """Return the least share of a channel's variance that stands out from the rounding."""
     squares = np.diag(sums["products"])

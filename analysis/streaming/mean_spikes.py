@@ -12,6 +12,8 @@ from analysis.streaming.tracks import ChannelBlock, Track
 from frontends.kernels.jit import kernel
 from recordings.signal import Layout
 
+MAD_PER_SIGMA = 0.6745
+"""The median absolute value of unit Gaussian noise. Spikes raise it far less than the RMS."""
 LEAST_RATE_HZ = 10_000
 LEAST_SPIKES = 6
 """A channel with fewer spikes than this has no mean spike."""
@@ -19,7 +21,6 @@ _BEFORE_S, _AFTER_S = 0.6e-3, 1.4e-3
 _THRESHOLD_SIGMAS = 5
 _LEAST_THRESHOLD_UV = 20
 """The threshold for a signal with next to no noise."""
-_MEDIAN_OF_UNIT_NOISE = 0.6745
 _NOISE_SAMPLES = 1024
 
 
@@ -49,7 +50,7 @@ class MeanSpikes(Tally):
         """Add the spikes of one chunk, but for any that the chunk's end cuts."""
         trigger_uv, (halves, counts) = block[self.trigger], block.entries(sums, "halves", "counts")
         sample = trigger_uv[:: max(1, len(trigger_uv) // _NOISE_SAMPLES)]
-        noise_uv = np.sort(np.abs(sample.T), axis=1)[:, len(sample) // 2] / _MEDIAN_OF_UNIT_NOISE
+        noise_uv = np.sort(np.abs(sample.T), axis=1)[:, len(sample) // 2] / MAD_PER_SIGMA
         threshold_uv = np.maximum(_THRESHOLD_SIGMAS * noise_uv, _LEAST_THRESHOLD_UV)
         before = round(_BEFORE_S * block.rate_hz)
         spikes = _find_troughs(trigger_uv, -threshold_uv, before, halves.shape[2], counts)

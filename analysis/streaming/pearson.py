@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.bands import FULL, Band
-from analysis.streaming.covariance import UNRESOLVED, Covariance, covariance_matrix, resolution
+from analysis.streaming.covariance import UNRESOLVED, Covariance, resolution
 from analysis.streaming.tally import CLIPPED, SideOutput, Sums, Tally, Totals, by_block, by_channel
 from analysis.streaming.tracks import ChannelBlock, Track
 from frontends.kernels.jit import kernel
@@ -61,7 +61,7 @@ class Pearson:
 
     def matrix(self, band: Band, totals: Totals) -> PearsonMatrix:
         sums, full = (totals[self._covariances[name]] for name in (band.name, FULL))
-        covariance = covariance_matrix(sums)
+        covariance = sums["products"] / sums["samples"]
         variance = np.diag(covariance)
         finite = np.isfinite(variance)
         varies = finite & (variance > 0) & (np.diag(full["products"]) > 0)

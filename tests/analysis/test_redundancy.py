@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from scipy.stats import entropy
 
 from analysis.redundancy import Redundancy
-from analysis.redundancy.codec import compress
+from analysis.redundancy.entropy import compress
 from analysis.redundancy.information import mutual_information_bits
 from analysis.redundancy.prediction import (
     LAGS,

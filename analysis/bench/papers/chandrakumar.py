@@ -19,7 +19,7 @@ from analysis.bench.published import (
     within_percent,
 )
 from analysis.bench.spectrum import decibels
-from analysis.cost.merit import schreier_db
+from analysis.cost.power import schreier_db
 from frontends.architectures.bases.ciff_converter import PEAK_DBFS
 from frontends.architectures.chopper_delta_sigma import ChopperDeltaSigma
 from frontends.architectures.direct_delta_sigma import DirectDeltaSigma

@@ -77,9 +77,7 @@ def _bitstream_values() -> Iterator[PublishedValue]:
 
 
 def _noise_values() -> Iterator[PublishedValue]:
-    model = DeltaDeltaSigma()
-    long_bench = Bench(model, _BAND_HZ, num_samples=2**19)
-    noise = long_bench.noise()
+    noise = Bench(DeltaDeltaSigma(), _BAND_HZ, num_samples=2**19).noise()
     for name, band_hz, uvrms in (
         ("300 Hz to 10 kHz", (300, 10e3), 3.45),
         ("0.5 Hz to 1 kHz", (0.5, 1e3), 14.08),

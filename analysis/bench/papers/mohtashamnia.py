@@ -12,7 +12,7 @@ import numpy as np
 from analysis.bench.bench import Bench
 from analysis.bench.published import KnownMiss, PublishedValue, within, within_percent
 from analysis.bench.spectrum import BandHz, decibels
-from analysis.cost import merit
+from analysis.cost.power import noise_efficiency, schreier_db
 from frontends.architectures.agc_sar import AgcSar
 from frontends.blocks.analog.agc_preamplifier import AP_BAND_HZ, LFP_BAND_HZ, PREAMPLIFIERS, Corner
 from frontends.blocks.converters.quantizer import Quantizer
@@ -102,7 +102,7 @@ def _chain_values() -> Iterator[PublishedValue]:
         "Dynamic range, up to 90 mV", "dB", "predicted", 81.87, range_db, within(1.5),
         "From an SNDR of 0 dB to the peak input of Table 8.", short_of(81.87, range_db),
     )  # fmt: skip
-    ours = merit.schreier_db(power_uw, range_db, _BAND_HZ[1])
+    ours = schreier_db(power_uw, range_db, _BAND_HZ[1])
     yield _published(
         "Schreier figure, from the range", "dB", "consistency", 172.4, ours, within(1.5),
         known_miss=short_of(172.4, ours),
@@ -134,7 +134,7 @@ def _corner_values() -> Iterator[PublishedValue]:
         amplifier = PREAMPLIFIERS[corner]
         for band_hz, paper in zip((LFP_BAND_HZ, AP_BAND_HZ), nefs, strict=True):
             noise_uvrms = _input_noise_uvrms(_FirstAmplifier(corner=corner), band_hz)
-            nef = merit.noise_efficiency(
+            nef = noise_efficiency(
                 noise_uvrms, amplifier.current_ua, band_hz[1] - band_hz[0], amplifier.temperature_k
             )
             yield _published(
@@ -153,7 +153,7 @@ def _t_network_values() -> Iterator[PublishedValue]:
     with_t, without = (
         _slow_bench(_analog(t_network_ratio=ratio)) for ratio in (AgcSar().t_network_ratio, 0)
     )
-    tones_hz = np.array([with_t.coherent_hz(each) for each in (0.3, 0.9)])
+    tones_hz = with_t.coherent_tones_hz([0.3, 0.9])
     ratios = np.abs(with_t.gains(1e3, tones_hz) / without.gains(1e3, tones_hz)) ** 2
     # ratio × (f² + lower²) = f² + higher², at both tones
     squares = np.linalg.solve(np.column_stack([-ratios, [1, 1]]), (ratios - 1) * tones_hz**2)
@@ -190,7 +190,7 @@ def _slow_bench(model: AgcSar) -> Bench:
 
 def _high_pass_hz(model: AgcSar, near_hz: float) -> float:
     bench = _slow_bench(model)
-    tones_hz = np.unique([bench.coherent_hz(each) for each in near_hz * np.geomspace(0.5, 2, 31)])
+    tones_hz = np.unique(bench.coherent_tones_hz(near_hz * np.geomspace(0.5, 2, 31)))
     *gains, midband = np.abs(bench.gains(1e3, [*tones_hz, 40]))
     return float(np.interp(midband / math.sqrt(2), gains, tones_hz))
 

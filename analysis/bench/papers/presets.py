@@ -96,7 +96,7 @@ def _corner_hz(bench: Bench, near_hz: float) -> float:
     if near_hz < 10:
         slow = bench.model.model_copy(update={"output_rate_hz": 100.0})
         bench = Bench(slow, num_samples=2048, settle_s=8.0)
-    tones_hz = np.unique([bench.coherent_hz(each) for each in near_hz * np.linspace(0.7, 1.3, 32)])
+    tones_hz = np.unique(bench.coherent_tones_hz(near_hz * np.linspace(0.7, 1.3, 32)))
     gains = np.abs(bench.gains(1e3, tones_hz))
     order = np.argsort(gains)
     return float(np.interp(math.sqrt(0.5), gains[order], tones_hz[order]))

@@ -42,10 +42,10 @@ _WORD_BITS = 10
 """The word length of the conventional converter that compression is measured against."""
 
 
-def published_values(seed: int = 0) -> Iterator[PublishedValue]:
+def published_values() -> Iterator[PublishedValue]:
     yield from _pixel_values()
-    yield from _wired_or_values(seed)
-    yield from _event_values(seed)
+    yield from _wired_or_values()
+    yield from _event_values()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +62,8 @@ class _Scene:
     noise_uv: float
 
     @classmethod
-    def of(cls, pixel: WiredOr, side: int, units: int, duration_s: float, seed: int) -> _Scene:
+    def of(cls, pixel: WiredOr, side: int, units: int, duration_s: float) -> _Scene:
         (quiet,) = simulate_cortex(
-            seed,
             probe={"rows": side, "columns": side},
             pitch_um=36,
             duration_s=duration_s,
@@ -73,7 +72,7 @@ class _Scene:
             lfp=None,
             background=None,
         )
-        white = np.random.default_rng(seed).standard_normal(quiet.traces_uv.shape, np.float32)
+        white = np.random.default_rng(0).standard_normal(quiet.traces_uv.shape, np.float32)
         noisy = replace(quiet, traces_uv=quiet.traces_uv + np.float32(_THERMAL_UVRMS) * white)
         rows = quiet.spikes.samples(_RATE_HZ)[:, np.newaxis] + _WINDOW
         inside = (rows[:, 0] >= 0) & (rows[:, -1] < len(white))
@@ -134,9 +133,9 @@ def _pixel_values() -> Iterator[PublishedValue]:
     yield published("Power of a pixel", "nW", "quoted", 268)
 
 
-def _wired_or_values(seed: int) -> Iterator[PublishedValue]:
+def _wired_or_values() -> Iterator[PublishedValue]:
     chip = WiredOr1024(marker_bits=0)
-    scene = _Scene.of(chip, side=16, units=60, duration_s=4, seed=seed)
+    scene = _Scene.of(chip, side=16, units=60, duration_s=4)
     output, snr = _on_four_times_the_pixels(scene.noisy, chip), scene.snr(scene.whole_uv)
     chosen = (snr >= 7) & (snr <= 10)
     is_kept = (scene.snr(output.traces_uv) >= _DETECTED_SIGMAS) & scene.is_assigned(output)
@@ -164,9 +163,9 @@ def _wired_or_values(seed: int) -> Iterator[PublishedValue]:
     )  # fmt: skip
 
 
-def _event_values(seed: int) -> Iterator[PublishedValue]:
+def _event_values() -> Iterator[PublishedValue]:
     shared = {"output_rate_hz": _RATE_HZ, "marker_bits": 0, "array_channels": 100}
-    scene = _Scene.of(WiredOr(output_rate_hz=_RATE_HZ, bits=12), 10, 50, 1, seed)
+    scene = _Scene.of(WiredOr(output_rate_hz=_RATE_HZ, bits=12), 10, 50, 1)
     published = partial(PublishedValue, "level_crossing", evidence="simulation")
     output = scene.noisy.through(LevelCrossing(**shared))
     times, note = _compression(output, _WORD_BITS), "Mohan et al. The step is our default."

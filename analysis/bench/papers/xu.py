@@ -21,7 +21,7 @@ from analysis.bench.published import (
     within_percent,
 )
 from analysis.bench.spectrum import Spectrum, Tone
-from analysis.cost.merit import walden_fj_per_step
+from analysis.cost.power import walden_fj_per_step
 from frontends.architectures.delta_sigma import PEAK_DBFS, DeltaSigma
 from frontends.signals import Wiring
 

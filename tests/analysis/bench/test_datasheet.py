@@ -11,7 +11,7 @@ from analysis.bench.datasheet import DataSheet
 from analysis.bench.linearity import measure_linearity
 from analysis.bench.published import AT_LEAST, KnownMiss, PublishedValue, within, within_percent
 from analysis.bench.validation import paper_modules
-from analysis.cost import merit
+from analysis.cost.power import noise_efficiency, schreier_db, walden_fj_per_step
 from frontends import Validity
 from frontends.architectures.ideal import Ideal
 from frontends.architectures.lna_sar import LnaSar
@@ -87,10 +87,10 @@ def test_linearity_finds_a_wide_code():
 
 
 def test_figures_of_merit_against_published_ones():
-    assert merit.walden_fj_per_step(13, 85, 10e3) == pytest.approx(45, rel=0.01)  # Xu et al.
-    assert merit.schreier_db(4.5, 93.5, 5e3) == pytest.approx(184, abs=0.1)  # Chandrakumar
+    assert walden_fj_per_step(13, 85, 10e3) == pytest.approx(45, rel=0.01)  # Xu et al.
+    assert schreier_db(4.5, 93.5, 5e3) == pytest.approx(184, abs=0.1)  # Chandrakumar
     # Harrison and Charles 2003: 2.2 µV at 16 µA over 7.2 kHz
-    assert merit.noise_efficiency(2.2, 16, 7.2e3) == pytest.approx(4.0, abs=0.05)
+    assert noise_efficiency(2.2, 16, 7.2e3) == pytest.approx(4.0, abs=0.05)
 
 
 @pytest.mark.parametrize(
