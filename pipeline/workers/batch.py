@@ -133,7 +133,7 @@ class _BatchPool(Pool):
         if not unconnected or now_s < self._polled_s + pause_s:
             return
         self._polled_s, queued = now_s, queued_jobs(self._settings.kind)
-        missing = {job for job in unconnected if self._is_missing(*job, queued)}
+        missing = {job for job in unconnected if self._is_missing(job, queued)}
         # A job must be missing twice in a row, because a queue may be slow to list a new one.
         ended, self._missing_once = missing & self._missing_once, missing - self._missing_once
         if ended:
@@ -141,8 +141,9 @@ class _BatchPool(Pool):
         if self.num_workers() and any(job_id is None for _, job_id in ended):
             self._polled_s += longest_s  # The queue refused a job, so wait before trying again.
 
-    def _is_missing(self, name: str, job_id: str | None, queued: set[str] | None) -> bool:
+    def _is_missing(self, job: tuple[str, str | None], queued: set[str] | None) -> bool:
         """Return whether a job without workers seems to have ended, rather than to be waiting."""
+        name, job_id = job
         if queued is None:
             return name in self._ever_connected or not job_id
         return job_id not in queued
