@@ -1,15 +1,20 @@
-"""This module describes samples as a file stores them, and scales them to a signal in µV."""
+"""Reads samples as a file stores them, and scales them to µV. No file stays open between reads."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from recordings.signal import ALL_CHANNELS, Channels, Coding, Layout, Signal
+
+if TYPE_CHECKING:
+    import h5py
 
 ABSURD_UV = 1e9
 """No electrode is at 1 kV, so a float beyond this is damage, or stands for a missing sample."""
@@ -94,3 +99,50 @@ class ScaledSignal(Signal):
             return samples
         size = samples.dtype.itemsize
         return (samples ^ (1 << 8 * size - 1)).view(f"i{size}")
+
+
+@dataclass(frozen=True)
+class RecordFile:
+    """A file of equal records, mapped a chunk at a time so that memory stays small."""
+
+    path: Path
+    dtype: np.dtype[Any]
+    header_bytes: int = 0
+
+    def count(self) -> tuple[int, int]:
+        """Return the number of whole records, and of the bytes left over."""
+        return divmod(max(self.path.stat().st_size - self.header_bytes, 0), self.dtype.itemsize)
+
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        offset = self.header_bytes + start * self.dtype.itemsize
+        return np.asarray(np.memmap(self.path, self.dtype, "r", offset, stop - start))
+
+
+def interleaved(
+    records: RecordFile, rate_hz: float, channel_ids: list[str], gain_to_uv: Any = None
+) -> RawTraces:
+    """Return the traces of a file that has a record for each sample time."""
+    layout = Layout(rate_hz, tuple(channel_ids), (records.count()[0],))
+    return RawTraces(layout, records.dtype.base, partial(_read_records, records), gain_to_uv)
+
+
+def cut_short_note(path: Path, spare_bytes: int) -> list[str]:
+    note = f"{path.name} was cut short: its last {spare_bytes} bytes are left out."
+    return [note] if spare_bytes else []
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    import h5py
+
+    # Locks fail on many shared file systems, and nothing is written.
+    return h5py.File(path, "r", locking=False)
+
+
+def as_text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _read_records(
+    records: RecordFile, segment: int, start: int, stop: int, columns: slice
+) -> NDArray[Any]:
+    return records.read(start, stop)[:, columns]

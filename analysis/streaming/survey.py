@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.base import Analysis, Measuring, Stage
-from analysis.streaming.chunks import Chunk
+from analysis.streaming.chunks import Chunk, spans
 from analysis.streaming.shared_reads import sharing_reads
-from analysis.streaming.spans import spans
 from analysis.streaming.tally import Sums, Tally, Totals
 from analysis.streaming.tracks import Reader, Track, side_by_side
 from analysis.subject import Subject, Tables

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from _neurafe.identity import derive_seed, fingerprint
 from analysis.base import Analysis, Stage
-from analysis.streaming.spans import spans
+from analysis.streaming.chunks import spans
 from analysis.streaming.survey import Summing
 from analysis.subject import REFERENCE
 from pipeline.errors import describe_error

@@ -14,7 +14,7 @@ from pipeline.judgement.criteria import Criteria, margin
 from pipeline.search.optimizer import FINALISTS_MARGINS, History
 
 Tried: TypeAlias = dict[str, Any]
-"""A design's `values`, with what `Trial.measure` gave for it or the `error` that it raised."""
+"""A design's `values`, with what `TrialSetup.measure` gave for it or the `error` that it raised."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from pipeline.jobs.base import Job
 from pipeline.output.json_files import read_json, write_json
 from pipeline.search.goal import Goal, Tried
 from pipeline.search.optimizer import promising, spread_out
-from pipeline.search.trial import Trial
+from pipeline.search.trial import TrialSetup
 from recordings.store import StoreError
 
 _RESULT = "search.json"
@@ -68,7 +68,7 @@ class Try(_SearchJob):
     """Tries one of the designs that another job has proposed."""
 
     design: Design
-    trial: Trial
+    trial: TrialSetup
     proposal: Path
     index: int
 

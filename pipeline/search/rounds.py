@@ -25,7 +25,7 @@ from pipeline.plan.graph import Case, Node, PlannedRecording, PlannedSearch
 from pipeline.search.goal import Goal
 from pipeline.search.jobs import Choose, Propose, Try
 from pipeline.search.optimizer import count_designs
-from pipeline.search.trial import Trial, TrialInput
+from pipeline.search.trial import TrialInput, TrialSetup
 
 VERSION = 1
 """Raise this when the same settings give other designs or values."""
@@ -95,7 +95,7 @@ class _Search:
         self.builder, self.entry, self.experiment = builder, entry, builder.study.experiment
         self.design, self.goal = shared.designs[entry], goal_of(builder.study, entry)
         design, criteria = self.design, self.goal.criteria
-        self.trial = Trial(
+        self.trial = TrialSetup(
             tuple(each.given for each in inputs),
             shared.analyses,
             criteria,

@@ -42,7 +42,7 @@ class TrialInput:
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialSetup:
     """The inputs and the analyses that each design of a search goes through."""
 
     inputs: tuple[TrialInput, ...]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
 from probes.named import PLANE_AXES, meautility_probe
-from recordings.files.readers.storage import open_hdf5
+from recordings.raw_traces import open_hdf5
 from recordings.synthetic.cache import Arrays, digest
 from recordings.synthetic.mearec_steps import choose_templates
 from recordings.synthetic.population import Population

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 from analysis import Correlation, Reconstruction, Redundancy, Subject
 from analysis.streaming import survey
-from analysis.streaming.chunks import CHUNK_SAMPLES, chunks
-from analysis.streaming.spans import SegmentSlice, spans
+from analysis.streaming.chunks import CHUNK_SAMPLES, SegmentSlice, chunks, spans
 from frontends.registry import find_model
 from recordings.array_signal import ArraySignal
 from recordings.conditions.condition import Condition

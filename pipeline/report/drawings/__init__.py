@@ -8,7 +8,6 @@ from analysis.metrics import Chart, Drawing
 from analysis.subject import CASE_COLUMNS
 from pipeline.judgement.measurements import select
 from pipeline.report.drawings import (
-    correlation,
     costs,
     errors,
     neurons,
@@ -30,7 +29,7 @@ from pipeline.report.style import (
     to_picture,
 )
 
-_TOPICS = (correlation, costs, errors, neurons, redundancy, signals, sorting, sweeps)
+_TOPICS = (costs, errors, neurons, redundancy, signals, sorting, sweeps)
 
 
 def draw(chart: Chart | Drawing, findings: Findings) -> list[Picture]:

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
 from recordings.files.opened import MisfitError, Opened, Target
-from recordings.files.readers.storage import RecordFile, cut_short_note, interleaved
 from recordings.files.settings import FileSettings
-from recordings.raw_traces import RawTraces
+from recordings.raw_traces import RawTraces, RecordFile, cut_short_note, interleaved
 from recordings.signal import Layout
 
 _MEANINGS = {

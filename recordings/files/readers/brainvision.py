@@ -17,10 +17,10 @@ from recordings.files.opened import Opened, Target
 from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.storage import RecordFile, cut_short_note, interleaved
 from recordings.files.readers.timestamps import FileTiming
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, microvolts_in, neural_channels
+from recordings.raw_traces import RecordFile, cut_short_note, interleaved
 
 _DTYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 

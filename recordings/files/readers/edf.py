@@ -14,11 +14,10 @@ from recordings.files.opened import Opened, Target
 from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.storage import RecordFile
 from recordings.files.readers.timestamps import FileTiming, clock_from_times
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, microvolts_in, neural_channels
-from recordings.raw_traces import RawTraces
+from recordings.raw_traces import RawTraces, RecordFile
 from recordings.signal import Layout
 
 _FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)

@@ -24,11 +24,10 @@ from recordings.files.readers.events import Onsets, lazy_events, overlapping_chu
 from recordings.files.readers.library import open_with_library
 from recordings.files.readers.neo_internals import read_intan_header
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.storage import RecordFile, cut_short_note, interleaved
 from recordings.files.readers.timestamps import FileTiming, clock_from_counter
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
-from recordings.raw_traces import RawTraces
+from recordings.raw_traces import RawTraces, RecordFile, cut_short_note, interleaved
 from recordings.signal import Layout
 
 _MAGIC_NUMBERS = {".rhd": 0xC6912702, ".rhs": 0xD69127AC}

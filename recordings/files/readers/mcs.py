@@ -15,11 +15,10 @@ from recordings.files.opened import Opened, Target
 from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.storage import as_text, open_hdf5
 from recordings.files.readers.timestamps import FileTiming
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, microvolts_in
-from recordings.raw_traces import RawTraces
+from recordings.raw_traces import RawTraces, as_text, open_hdf5
 from recordings.signal import Layout
 
 _TICKS_HZ = 1e6

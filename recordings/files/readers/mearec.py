@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from _neurafe.settings import SettingError
 from probes.contacts import make_group, make_probe
 from recordings.files.opened import Opened, Target
-from recordings.files.readers.storage import open_hdf5
 from recordings.files.settings import FileSettings
-from recordings.raw_traces import RawTraces
+from recordings.raw_traces import RawTraces, open_hdf5
 from recordings.signal import Layout
 
 if TYPE_CHECKING:

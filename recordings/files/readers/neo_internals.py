@@ -21,7 +21,6 @@ import numpy as np
 from recordings.files.opened import Target
 from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, rising_edges
-from recordings.files.readers.storage import RecordFile
 from recordings.files.readers.timestamps import (
     FileTiming,
     clock_from_counter,
@@ -29,6 +28,7 @@ from recordings.files.readers.timestamps import (
     stamps_in_chunks,
 )
 from recordings.files.streams import choice_note
+from recordings.raw_traces import RecordFile
 
 REPAIRED_FORMATS = {"axona", "plexon", "winedr"}
 """The repair of these formats changes samples that the first release gave."""

@@ -18,11 +18,10 @@ from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.neo_internals import neuralynx_filters, read_neuralynx_header
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.storage import RecordFile, cut_short_note
 from recordings.files.readers.timestamps import FileTiming, Stamps, clock_from_times
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
-from recordings.raw_traces import RawTraces
+from recordings.raw_traces import RawTraces, RecordFile, cut_short_note
 from recordings.signal import Layout
 
 _FULL = 512

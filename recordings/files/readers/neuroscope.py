@@ -10,9 +10,9 @@ import numpy as np
 
 from recordings.files.opened import Opened, Target
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.storage import RecordFile, interleaved
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, choice_note
+from recordings.raw_traces import RecordFile, interleaved
 
 _SUFFIXES = (".dat", ".lfp", ".eeg")
 

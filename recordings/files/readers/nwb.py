@@ -17,11 +17,10 @@ from recordings.files.opened import Opened, Target
 from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
-from recordings.files.readers.storage import as_text, open_hdf5
 from recordings.files.readers.timestamps import FileTiming, clock_from_times, stamps_in_chunks
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, microvolts_in, neural_channels
-from recordings.raw_traces import RawTraces
+from recordings.raw_traces import RawTraces, as_text, open_hdf5
 from recordings.saved_by_others import refuse_pickles
 from recordings.signal import Layout
 

@@ -19,11 +19,10 @@ from recordings.files.opened import Opened, Target
 from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import unused_options_note, wanted_stream
-from recordings.files.readers.storage import RecordFile
 from recordings.files.readers.timestamps import FileTiming, clock_from_counter
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, choose_stream, microvolts_in, neural_channels
-from recordings.raw_traces import RawTraces
+from recordings.raw_traces import RawTraces, RecordFile
 from recordings.signal import Layout
 
 if TYPE_CHECKING:

@@ -16,11 +16,10 @@ from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events, rising_edges
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.spikeglx_meta import Meta
-from recordings.files.readers.storage import RecordFile
 from recordings.files.readers.timestamps import FileTiming
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, choice_note, neural_channels
-from recordings.raw_traces import RawTraces
+from recordings.raw_traces import RawTraces, RecordFile
 from recordings.signal import Layout
 
 _SYNC_BIT = 6

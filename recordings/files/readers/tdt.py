@@ -18,10 +18,10 @@ from recordings.files.opened import Opened, Target
 from recordings.files.readers.events import Onsets, lazy_events
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.scattered import BLOCK, Page, ScatteredSegment, join_scattered
-from recordings.files.readers.storage import RecordFile
 from recordings.files.readers.timestamps import FileTiming
 from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream
+from recordings.raw_traces import RecordFile
 
 _ENTRY = np.dtype(
     {
