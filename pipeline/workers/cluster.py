@@ -72,6 +72,8 @@ def _start_local(num_workers: int, context: Context) -> Iterator[Pool]:
         | {
             "temporary-directory": str(context.scratch_dir),
             "distributed.nanny.pre-spawn-environ": {},
+            # Dask would close, and never replace, a nanny whose worker takes 15 s to restart.
+            "distributed.deploy.lost-worker-timeout": "365d",
         }
     )
     with ExitStack() as stack:

@@ -170,6 +170,8 @@ class Slow(Ideal):
     frontends = {"deadly": {"model": "deadly:Deadly"}, "sound": {"model": "deadly:Slow"}}
     experiment = lab.write_experiment(tmp_path, frontends=frontends)
     config = {"distributed.scheduler.allowed-failures": 0, "temporary-directory": str(tmp_path)}
+    # The run's own cluster waits for a worker's restart, however impatient dask is.
+    config["distributed.deploy.lost-worker-timeout"] = "1h" if threads else "0s"
     with dask.config.set(config):
         if threads:
             with lab.loopback_cluster(n_workers=1, threads_per_worker=threads) as cluster:
