@@ -73,10 +73,10 @@ class Metric(Settings):
     """The number of significant digits that the report shows, unless `decimals` is set."""
 
     evidence: Literal["sorter", "estimate"] | None = None
-    """For a metric of neurons: a `sorter` counts them, or it is an `estimate` of the percentage
-    that a sorter would find. A sorter that ran on the same case can overrule an estimate."""
+    """A metric of neurons is counted by a `sorter`, or is an `estimate` of the percentage that a
+    sorter would find. A sorter that ran on the same case can overrule an estimate."""
     recorded: str | None = None
-    """For an error in a band: the table's column with the share of that band that the front end
+    """An error in a band names here the column with the share of that band that the front end
     records. With less than half, a design neither passes nor leads on this metric."""
     gives_way_to: str | None = None
     """The column of a more telling metric. Where that was measured, the report leaves this out."""

@@ -20,7 +20,7 @@ _MOST_TIES_LISTED = 100
 
 
 class Verdict(StrEnum):
-    """Whether a design meets the requirements. Designs are ranked in this order."""
+    """A verdict says whether a design meets the requirements. Designs are ranked in this order."""
 
     PASS = "pass"
     UNKNOWN = "unknown"
@@ -184,7 +184,7 @@ class Ranking:
 
     @cached_property
     def _ties(self) -> list[np.ndarray]:
-        """For each place in the order, the other places that cannot be told from it."""
+        """The places in the order that cannot be told from each place."""
         metric, names, standing = self._measure, self._order, self._standing
         groups = standing.groupby(list(standing), dropna=False, observed=True).ngroup()
         groups, values = groups[names].to_numpy(), self.badness(metric)[names].to_numpy()

@@ -13,7 +13,7 @@ FRAME = 1024
 
 
 class History:
-    """What both ends know of one channel, as docs/architectures/lossless.md describes it."""
+    """What both ends know of one channel, as docs/readouts.md describes it."""
 
     def __init__(self, word_bits, predicted_from):
         self.word_bits, self.predicted_from, self.total = word_bits, predicted_from, 0
