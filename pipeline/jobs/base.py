@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from _neurafe.atomic import files_in, keep_user_files, replacing
 from _neurafe.checksums import SEAL, file_checksums, folder_faults, read_sealed, write_sealed
 from pipeline.jobs.origins import SubjectOrigin
-from pipeline.output.older_folders import is_whole_unsealed_sorting
 from pipeline.user_code import UserCode
 from recordings.store import StoreError, read_attrs
 
@@ -114,6 +113,8 @@ class Analyse(Job):
     """The result of the previous stage for the undigitized signal."""
 
     def adopt(self) -> None:
+        from pipeline.output.older_folders import is_whole_unsealed_sorting
+
         is_our_sorting = self.stage.is_long and not self.user_code.digests
         if is_our_sorting and is_whole_unsealed_sorting(self.path):
             self._seal(self.path)
@@ -156,7 +157,8 @@ def _reason_skipped(result: Path) -> str | None:
 
 
 def _check_tables(tables: Tables) -> None:
-    from pipeline.output.tables import CASE_COLUMNS, check_tables
+    from analysis.subject import CASE_COLUMNS
+    from pipeline.output.tables import check_tables
 
     check_tables(tables)
     for name, table in tables.items():

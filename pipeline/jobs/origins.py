@@ -7,18 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from frontends.model import FrontEnd
 from frontends.signals import FILLED
+from recordings.conditions.condition import Condition
 from recordings.saved_by_others import load_sorting
+from recordings.signal import Signal
+from recordings.source import Recording
 from recordings.store import open_store
 
 if TYPE_CHECKING:
-    from spikeinterface.core import BaseSorting
-
     from analysis.subject import Subject
-    from frontends.model import FrontEnd
-    from recordings.conditions.condition import Condition
-    from recordings.signal import Signal
-    from recordings.source import Recording
 
 
 @dataclass(frozen=True)
@@ -90,16 +88,13 @@ class SubjectOrigin:
             electrode,
             neural,
             response,
-            self._load_ground_truth(),
+            load_sorting(self.ground_truth) if has_sorting(self.ground_truth) else None,
             self.seed,
             self.scratch_dir,
             self.cache_dir,
             self.recording,
             noise_uvrms,
         )
-
-    def _load_ground_truth(self) -> BaseSorting | None:
-        return load_sorting(self.ground_truth) if has_sorting(self.ground_truth) else None
 
 
 def has_sorting(folder: Path) -> bool:

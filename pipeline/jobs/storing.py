@@ -1,29 +1,83 @@
-"""`WriteStore` writes a store's channel blocks in parallel, and resumes after a stopped run."""
+"""`WriteStore` writes a store's channel blocks in parallel, and resumes after a stopped run.
+
+A checkpoint on shared storage hands a channel block's state from one task to the next.
+"""
 
 from __future__ import annotations
 
 import glob
-from dataclasses import dataclass
+import io
+import json
+import logging
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from _neurafe.atomic import files_in, remove
+import numpy as np
+
+from _neurafe.atomic import files_in, remove, replacing
+from _neurafe.checksums import checksum
 from _neurafe.identity import fingerprint
+from frontends.model import FrontEnd
 from pipeline.jobs.base import Job, Task, record_of
-from pipeline.jobs.checkpoint import Checkpoint
 from pipeline.jobs.origins import Origin
-from pipeline.jobs.transfer import Digitizer, Transfer
+from pipeline.jobs.transfer import Cursor, Digitizer, Transfer
 from recordings.store import StoreWriter, replace_store, store_faults
 from recordings.store.integrity import has_sound_metadata
 
-if TYPE_CHECKING:
-    from frontends.model import FrontEnd
+logger = logging.getLogger(__name__)
 
 UNFINISHED = ".unfinished"
 """Unfinished results lie in this folder, beside the finished ones and so on their file system."""
 TASK_S = 2.0
 """After this long, a task finishes the write unit that it is in, and saves a checkpoint."""
+_CHECKSUM_BYTES = 8
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A checkpoint is saved as an .npz file, followed by its checksum.
+
+    The checksums within a zip file do not cover its list of members.
+    """
+
+    cursor: Cursor = field(default_factory=Cursor)
+    record: dict[str, Any] = field(default_factory=dict)
+    """The files that the user's code has read so far."""
+
+    def save(self, path: Path) -> None:
+        cursor, archive = self.cursor, io.BytesIO()
+        arrays: dict[str, Any] = {
+            "position": np.array([cursor.segment, cursor.read, cursor.written]),
+            "record": np.array(json.dumps(self.record)),
+            **{f"state/{name}": array for name, array in cursor.state.items()},
+            **{f"leftover/{name}": array for name, array in cursor.leftover.items()},
+        }
+        np.savez(archive, allow_pickle=False, **arrays)
+        content = archive.getvalue()
+        with replacing(path) as draft:
+            draft.write_bytes(content + checksum(content).encode())
+
+    @classmethod
+    def load(cls, path: Path) -> Checkpoint:
+        """Read a checkpoint. If it is missing or damaged, return the start of the signal."""
+        try:
+            saved = path.read_bytes()
+        except FileNotFoundError:
+            return cls()
+        content = saved[:-_CHECKSUM_BYTES]
+        if checksum(content).encode() != saved[-_CHECKSUM_BYTES:]:
+            logger.warning("The checkpoint %s is damaged; its channels are started again.", path)
+            return cls()
+        with np.load(io.BytesIO(content)) as archive:
+            segment, read, written = archive["position"].tolist()
+            state, leftover = (
+                {key.removeprefix(part): archive[key] for key in archive if key.startswith(part)}
+                for part in ("state/", "leftover/")
+            )
+            record = json.loads(archive["record"].item())
+        return cls(Cursor(segment, read, written, state, leftover), record)
 
 
 @dataclass
@@ -95,10 +149,8 @@ class WriteStore(Job):
         self._write_stamp(self._file_times())
 
     def discard_unfinished(self) -> None:
-        any_fingerprint = "?" * len(self.fingerprint)
-        for folder in self._unfinished.parent.glob(
-            f"{glob.escape(self.path.stem)}.{any_fingerprint}"
-        ):
+        any_fingerprint = f"{glob.escape(self.path.stem)}.{'?' * len(self.fingerprint)}"
+        for folder in self._unfinished.parent.glob(any_fingerprint):
             remove(folder)
 
     def written_bytes(self) -> int:

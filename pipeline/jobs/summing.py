@@ -7,26 +7,23 @@ missing or damaged. So each analysis meets and reports its own errors, and no ot
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib import format as npy
 
 from _neurafe.atomic import remove
 from _neurafe.identity import fingerprint
+from analysis.streaming.shared_reads import sharing_reads
+from analysis.streaming.survey import Summing, Survey, sum_span
+from analysis.streaming.tally import Sums, Totals
+from analysis.subject import Subject, Tables
 from pipeline.jobs.base import Analyse, Job, Task, record_of
 from pipeline.jobs.storing import UNFINISHED
-
-if TYPE_CHECKING:
-    from collections.abc import Collection
-
-    from analysis.streaming.survey import Summing, Survey
-    from analysis.streaming.tally import Sums, Totals
-    from analysis.subject import Subject, Tables
 
 
 @dataclass
@@ -89,8 +86,6 @@ class Conclude(Analyse):
                     remove(partial.path)
 
     def _measure(self, subject: Subject, draft: Path) -> Tables:
-        from analysis.streaming.shared_reads import sharing_reads
-
         survey = self.stage.analysis.survey(sharing_reads(subject))
         totals, used = self._joined(survey, fill_gaps=True)
         self.made_from += tuple(partial.path for partial in used)
@@ -101,8 +96,6 @@ class Conclude(Analyse):
 
         A missing span is summed here if `fill_gaps` is set, and otherwise ends the totals.
         """
-        from analysis.streaming.survey import sum_span
-
         totals: Totals = {}
         stored, used, index = self._partial_sums(), [], 0
         while index < len(survey.spans):
@@ -159,8 +152,6 @@ class Sum(Job):
 
     def _sum(self, surveys: list[tuple[Conclude, Survey]], index: int) -> None:
         """Sum one span for these analyses. If that fails, try each of them alone."""
-        from analysis.streaming.survey import sum_span
-
         try:
             totals = sum_span([survey for _, survey in surveys], index) if surveys else {}
         except Exception:  # a user's code may raise anything
@@ -174,8 +165,6 @@ class Sum(Job):
     @cached_property
     def _surveys(self) -> list[tuple[Conclude, Survey]]:
         """The members that apply to the case, each with its survey."""
-        from analysis.streaming.shared_reads import sharing_reads
-
         surveys, subject = [], None
         for member in self.members:
             with suppress(Exception):

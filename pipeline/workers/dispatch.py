@@ -20,18 +20,15 @@ from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 from itertools import count
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING
 
 import cloudpickle
 from distributed import KilledWorker
 
 from pipeline.errors import describe_error
+from pipeline.jobs.base import Task
 from pipeline.plan.graph import Node, Status
 from pipeline.workers.pool import Pool, RunStoppedError, SchedulerLostError
 from pipeline.workers.task import Context, Outcome, run_task
-
-if TYPE_CHECKING:
-    from pipeline.jobs.base import Task
 
 logger = logging.getLogger(__name__)
 

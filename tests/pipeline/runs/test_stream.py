@@ -6,7 +6,7 @@ from frontends.architectures.ideal import Ideal
 from frontends.architectures.lna_sar import LnaSar
 from frontends.registry import builtin_models
 from frontends.signals import Output, Wiring
-from pipeline.jobs.checkpoint import Checkpoint
+from pipeline.jobs.storing import Checkpoint
 from pipeline.jobs.transfer import Cursor, Digitizer, Transfer, channel_blocks
 from probes.geometry import clusters
 from recordings.array_signal import ArraySignal

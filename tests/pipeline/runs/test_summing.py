@@ -110,7 +110,8 @@ def summed(monkeypatch):
     """List the index of each span that this process sums, with the number of analyses."""
     calls, sum_span = [], survey.sum_span
     monkeypatch.setattr(
-        survey, "sum_span", lambda some, at: calls.append((at, len(some))) or sum_span(some, at)
+        "pipeline.jobs.summing.sum_span",
+        lambda some, at: calls.append((at, len(some))) or sum_span(some, at),
     )
     return calls
 

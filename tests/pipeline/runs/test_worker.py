@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 from dataclasses import replace
 from importlib.metadata import version
 
@@ -28,3 +30,10 @@ def test_a_worker_without_the_folder_or_with_another_release_says_so(context):
     unseen = context.scratch_dir / "results" / ".neurafe" / "scratch"
     assert "storage that all workers share" in half(replace(context, scratch_dir=unseen)).error
     assert "same environment" in half(replace(context, version="0.0")).error
+
+
+def test_a_worker_starts_without_the_analyses():
+    code = "import sys, pipeline.workers.preload, pipeline.workers.task; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "pipeline.jobs.storing" in loaded
+    assert not {"analysis", "pandas"} & set(loaded)
