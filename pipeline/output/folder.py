@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -37,53 +36,24 @@ def _safe_name(name: str) -> str:
     return f"{words or 'name'}--{fingerprint(name)[:8]}"
 
 
-@dataclass(frozen=True)
 class OutputFolder:
-    path: Path
-
-    @property
-    def manifest(self) -> Path:
-        return self.path / "manifest.json"
-
-    @property
-    def report(self) -> Path:
-        return self.path / "report.html"
-
-    @property
-    def log(self) -> Path:
-        return self.path / "run.log"
-
-    @property
-    def job_logs(self) -> Path:
-        return self.path / "jobs"
-
-    @property
-    def work(self) -> Path:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.manifest = path / "manifest.json"
+        self.report = path / "report.html"
+        self.log = path / "run.log"
+        self.job_logs = path / "jobs"
+        self.work = path / ".neurafe"
         """The hidden folder for what a rerun needs and a reader does not."""
-        return self.path / ".neurafe"
-
-    @property
-    def progress(self) -> Path:
-        return self.work / "progress.json"
-
-    @property
-    def results(self) -> Path:
+        self.progress = self.work / "progress.json"
+        self.results = self.work / "results"
         """The folder that holds the results of analyses and searches, named by fingerprint."""
-        return self.work / "results"
-
-    @property
-    def scratch(self) -> Path:
+        self.scratch = self.work / "scratch"
         """The folder for temporary files, which is emptied before and after each run."""
-        return self.work / "scratch"
-
-    @property
-    def spare_cache(self) -> Path:
+        self.spare_cache = self.work / "cache"
         """The cache that is used if the user's cache directory cannot be written to."""
-        return self.work / "cache"
-
-    @property
-    def ledger(self) -> Ledger:
-        return Ledger(self.path, self.work)
+        self.ledger = Ledger(path, self.work)
+        self._lock = self.work / "lock"
 
     def stamp(self, store: Path) -> Path:
         """Return the file that notes the sizes and times of a store's files at their last check."""
@@ -140,13 +110,13 @@ class OutputFolder:
         self.check()
         try:
             self.work.mkdir(parents=True, exist_ok=True)
-            (self.work / "lock").touch()
+            self._lock.touch()
         except OSError as error:
             raise ExperimentError(f"output: cannot write to {self.path}: {error}") from error
         with ExitStack() as stack:
             try:
                 # Long enough to outwait a `status` that is looking at the lock.
-                stack.enter_context(locket.lock_file(self.work / "lock", timeout=0.5))
+                stack.enter_context(locket.lock_file(self._lock, timeout=0.5))
                 locked = True
             except locket.LockError:
                 owner = read_json(self.progress).get("process", "another process")
@@ -160,10 +130,10 @@ class OutputFolder:
 
     def is_claimed(self) -> bool | None:
         """Return whether a run is alive in the folder, or None if the lock cannot be tried."""
-        if not (self.work / "lock").exists():
+        if not self._lock.exists():
             return False
         try:
-            with locket.lock_file(self.work / "lock", timeout=0):
+            with locket.lock_file(self._lock, timeout=0):
                 return False
         except locket.LockError:
             return True

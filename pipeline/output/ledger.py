@@ -9,7 +9,6 @@ import codecs
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import TypeAlias
@@ -27,20 +26,13 @@ _Entries: TypeAlias = dict[str, dict[str, int]]
 """Each file's name maps to {checksum: size}. A file has two checksums while it is replaced."""
 
 
-@dataclass(frozen=True)
 class Ledger:
-    folder: Path
-    work: Path
-    """The folder that holds the ledger's lock and the copies that are set aside."""
-
-    @property
-    def path(self) -> Path:
-        return self.folder / SEAL
-
-    @property
-    def set_aside(self) -> Path:
+    def __init__(self, folder: Path, work: Path) -> None:
+        self.folder = folder
+        self.path = folder / SEAL
+        self.set_aside = work / "set-aside"
         """The folder to which a file of the user's is copied before a run replaces it."""
-        return self.work / "set-aside"
+        self._lock = work / "checksums.lock"
 
     def files(self) -> list[Path]:
         """Return the listed files. A folder of the first release lists none."""
@@ -125,10 +117,10 @@ class Ledger:
     @contextmanager
     def _locked(self) -> Iterator[None]:
         """Let one process write at a time, as `neurafe report` may write while a run does."""
-        self.work.mkdir(parents=True, exist_ok=True)
+        self._lock.parent.mkdir(parents=True, exist_ok=True)
         with ExitStack() as stack:
             with suppress(OSError):  # a file system without locks
-                stack.enter_context(locket.lock_file(self.work / "checksums.lock"))
+                stack.enter_context(locket.lock_file(self._lock))
             yield
 
 

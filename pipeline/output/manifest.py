@@ -13,7 +13,6 @@ from typing import Any
 
 from pipeline.output.folder import FORMAT, FORMAT_VERSION, OutputFolder, file_name
 from pipeline.output.json_files import json_bytes
-from pipeline.output.older_folders import with_experiment_file
 
 _PACKAGES = (
     *("neurafe", "numpy", "scipy", "numba", "pandas", "zarr", "dask", "distributed"),
@@ -71,7 +70,8 @@ def other_experiment(folder: OutputFolder, experiment_file: Path | None) -> str 
     An experiment's file stays the same experiment when it is edited or moved.
     """
     asking = _relative_path(experiment_file, folder)
-    owner = with_experiment_file(folder.read_manifest(), asking)["experiment_file"]
+    # The first release did not name the file, so its folders belong to whoever asks.
+    owner = folder.read_manifest().get("experiment_file", asking)
     if owner == asking:
         return None
     if not owner:

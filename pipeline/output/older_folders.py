@@ -15,14 +15,6 @@ from _neurafe.checksums import SEAL
 from analysis.reconstruction.recorded_band import with_recorded_fraction
 
 
-def with_experiment_file(manifest: dict[str, Any], file: str | None) -> dict[str, Any]:
-    """Return a manifest that names its experiment's file, which the first release did not.
-
-    Such a folder is taken to belong to `file`, the experiment that now asks for it.
-    """
-    return {"experiment_file": file} | manifest
-
-
 def is_whole_unsealed_sorting(result: Path) -> bool:
     """Return whether a job's folder holds an undamaged sorting of the first release.
 
