@@ -7,6 +7,7 @@ import atexit
 import gc
 import json
 import os
+import shlex
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,6 +18,8 @@ from pipeline.errors import ExperimentError
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from frontends.model import FrontEnd
 
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
@@ -174,8 +177,6 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
 
 def _init(options: argparse.Namespace, console: Console) -> None:
     """Write a commented experiment to start from."""
-    import shlex
-
     starter = Path(__file__).parents[1] / "experiment" / "starter.yaml"
     if options.file.exists():
         raise ExperimentError(f"{options.file} exists. Give another name: neurafe init FILE")
@@ -229,11 +230,12 @@ def _verify(options: argparse.Namespace, console: Console) -> int:
 
 def _models(options: argparse.Namespace, console: Console) -> None:
     """List the front ends, or one's parameters with units, defaults and sources."""
-    from pipeline.cli.models import show_models
+    from pipeline.cli.models import list_models, show_model
 
-    if options.name is not None:
-        _check_models([options.name])
-    show_models(options.name, console)
+    if options.name is None:
+        list_models(console)
+    else:
+        show_model(options.name, _find_model(options.name), console)
 
 
 def _characterize(options: argparse.Namespace, console: Console) -> None:
@@ -250,7 +252,8 @@ def _validate(options: argparse.Namespace, console: Console) -> int:
     """Compare every model with its paper; exit 1 if a value is out of tolerance."""
     from pipeline.cli.validate import validate
 
-    _check_models(options.models)
+    for name in options.models:
+        _find_model(name)
     return validate([name.lower() for name in options.models], options.output, console)
 
 
@@ -264,11 +267,11 @@ def _calibrate(options: argparse.Namespace, console: Console) -> int:
 
 def _export(options: argparse.Namespace, console: Console) -> None:
     """Write an excerpt of one channel as a PWL source, with the codes and bitstream to expect."""
-    from pipeline.cli.export import export_stretch
+    from pipeline.cli.export import export
     from pipeline.experiment.load import load_experiment
 
     choices = _choices(options)
-    for path in export_stretch(load_experiment(choices.pop("file")), **choices):
+    for path in export(load_experiment(choices.pop("file")), **choices):
         print(f"Wrote {path}")
 
 
@@ -293,28 +296,23 @@ def _schema(options: argparse.Namespace, console: Console) -> None:
     from pipeline.experiment.json_schema import experiment_schema
     from pipeline.output.json_files import read_json
 
-    text = json.dumps(experiment_schema(), indent=1)
-    if options.file is None:
+    file, text = options.file, json.dumps(experiment_schema(), indent=1)
+    if file is None:
         print(text)
-    elif (
-        options.file.exists()
-        and options.file.stat().st_size
-        and "$defs" not in read_json(options.file)
-    ):
-        raise ExperimentError(f"{options.file} is not a schema, so it is kept. Give another name.")
+    elif file.exists() and file.stat().st_size and "$defs" not in read_json(file):
+        raise ExperimentError(f"{file} is not a schema, so it is kept. Give another name.")
     else:
-        options.file.write_text(text + "\n", encoding="utf-8")
+        file.write_text(text + "\n", encoding="utf-8")
 
 
-def _check_models(names: list[str]) -> None:
+def _find_model(name: str) -> type[FrontEnd]:
     from frontends.registry import MODELS
-    from pipeline.experiment.user_modules import find_near
+    from pipeline.experiment.registries import find_near
 
-    for name in names:
-        try:
-            find_near(MODELS, name, Path.cwd())
-        except ValueError as error:
-            raise ExperimentError(str(error)) from error
+    try:
+        return find_near(MODELS, name, Path.cwd())
+    except ValueError as error:
+        raise ExperimentError(str(error)) from error
 
 
 class _ShowVersion(argparse.Action):

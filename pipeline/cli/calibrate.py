@@ -24,14 +24,13 @@ def calibrate_sorter(
     output: Path,
     console: Console,
     *,
-    experiment: Path | None = None,
-    scale: int = 1,
-    workers: int | None = None,
-    scheduler: str | None = None,
+    experiment: Path | None,
+    scale: int,
+    **place: Any,
 ) -> int:
     """Write the calibration to `output`/<sorter>.json, and return the exit code.
 
-    The experiment runs into `output`/run, which all sorters share.
+    The experiment runs into `output`/run, which all sorters share. `place` says where it runs.
     """
     sorter = sorter.strip().lower()
     result = output / f"{sorter}.json"
@@ -54,9 +53,7 @@ def calibrate_sorter(
         entries = study.experiment.recordings.items()
         more = {name: entry | {"tissues": scale * entry["tissues"]} for name, entry in entries}
         study = load_experiment(path, output / "run", replacing=replaced | {"recordings": more})
-    summary = run_study(
-        study, workers=workers, scheduler=scheduler, take_over=True, console=console, verdict=False
-    )
+    summary = run_study(study, take_over=True, console=console, verdict=False, **place)
     if summary.exit_code:
         say(console, "No calibration was written.", "red")
         return summary.exit_code

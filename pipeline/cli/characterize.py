@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 from rich.console import Console
-from rich.text import Text
 
 from _neurafe.wording import listing
 from analysis.bench.bench import Bench
@@ -38,23 +37,25 @@ def characterize(model: FrontEnd, output: Path, console: Console) -> None:
     """Write datasheet.html, datasheet.csv and one CSV file for each curve into `output`."""
     changed = model.for_sines()
     model = model.model_copy(update=changed)
+    title = getattr(model, "name", type(model).__name__)
     try:
         model.coded_format(Bench(model).source_rate_hz)
         claim_folder(output, PAGE_NAME)
         for doubt in model.doubts():
-            say(console, f"Warning: {model.name}: {doubt}")
+            say(console, f"Warning: {title}: {doubt}")
         with console.status("Measuring"):
             sheet = DataSheet(model)
             metrics = sheet.figures()
     except ValueError as error:
         raise ExperimentError(str(error)) from error
 
-    headlines = metrics.set_index("figure").loc[list(_HEADLINES)]
+    by_name = metrics.set_index("figure")
+    headlines = by_name.loc[list(_HEADLINES)]
     lead = "; ".join(
         f"{name}: {_format_value(row.value)} {row.unit}" for name, row in headlines.iterrows()
     )
     if sheet.is_cut_by_validity:
-        sndr_db = metrics.set_index("figure").at["SNDR at the largest input", "value"]
+        sndr_db = by_name.at["SNDR at the largest input", "value"]
         lead = (
             f"For inputs up to {number(2e-3 * sheet.largest_uv)} mVpp, where the model's validity "
             f"ends. {lead}; SNDR at that input: {_format_value(sndr_db)} dB"
@@ -63,22 +64,18 @@ def characterize(model: FrontEnd, output: Path, console: Console) -> None:
         values = listing([f"{key} = {value}" for key, value in changed.items()])
         lead = f"With {values}, since it would send nothing of a steady sine. {lead}"
     tables = curves(sheet)
+    measurements = [_metric_table(metrics), Folded("Parameters", _parameter_table(model))]
+    sections = {"Measurements": measurements, **charts(sheet, tables)}
     write_page(
         output / PAGE_NAME,
-        f"Data sheet: {getattr(model, 'name', type(model).__name__)}",
+        f"Data sheet: {title}",
         " ".join(filter(None, [(model.__doc__ or "").partition("\n")[0], model.source])),
         [f"{lead}."],
-        [
-            Section(
-                "Measurements",
-                [_metric_table(metrics), Folded("Parameters", _parameter_table(model))],
-            ),
-            *(Section(title, blocks) for title, blocks in charts(sheet, tables).items()),
-        ],
+        [Section(heading, blocks) for heading, blocks in sections.items()],
     )
     for name, table in {"datasheet": metrics, **tables}.items():
         write_table(table, output / f"{name}.csv")
-    console.print(Text(f"{lead}.\nData sheet: {output / PAGE_NAME}"), soft_wrap=True)
+    say(console, f"{lead}.\nData sheet: {output / PAGE_NAME}")
 
 
 def _format_value(value: float) -> str:
@@ -98,14 +95,9 @@ def _metric_table(metrics: pd.DataFrame) -> Table:
             metrics.to_dict("records"), ~metrics.section.duplicated(), strict=True
         )
     ]
+    value = Column("Value", is_numeric=True)
     return Table(
-        [
-            Column(""),
-            Column("Metric"),
-            Column("Value", is_numeric=True),
-            Column(""),
-            Column("Condition"),
-        ],
+        [Column(""), Column("Metric"), value, Column(""), Column("Condition")],
         rows,
         "Measured on the codes of the simulated chain, unless marked as quoted or by design. "
         "* is beyond the model's validity, and so an extrapolation. "

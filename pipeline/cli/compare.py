@@ -34,12 +34,12 @@ def compare(
     file: Path,
     console: Console,
     *,
-    signal: str | None = None,
-    gain: float | None = None,
-    level_v: float | None = None,
-    delay_s: float = 0.0,
-    skip_s: float = 0.0,
-    output: Path | None = None,
+    signal: str | None,
+    gain: float | None,
+    level_v: float | None,
+    delay_s: float,
+    skip_s: float,
+    output: Path | None,
 ) -> None:
     """Write comparison.html, comparison.csv and traces.csv, by default within `folder`."""
     if gain == 0 or not all(map(math.isfinite, (gain or 0, level_v or 0, delay_s, skip_s))):

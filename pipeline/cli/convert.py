@@ -32,7 +32,7 @@ def convert(
     output: Path,
     case: Mapping[str, str | None],
     subject: Mapping[str, Any],
-    force: bool = False,
+    force: bool,
 ) -> list[Path]:
     """Convert a case of the run or the one store at `source`, and return the files written."""
     is_nwb = output.suffix.lower() == ".nwb"

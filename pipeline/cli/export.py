@@ -22,6 +22,7 @@ from pipeline.cli.terminal import choose
 from pipeline.errors import ExperimentError
 from pipeline.experiment.simulator.files import TIME, read_traces
 from pipeline.experiment.study import Study
+from pipeline.jobs.origins import Recorded
 from pipeline.jobs.transfer import Digitizer
 from pipeline.output.json_files import read_json, write_json
 from pipeline.planner import as_far_as_done, make_plan
@@ -37,19 +38,19 @@ _FILES = ("differential.pwl", "common_mode.pwl", "electrode.sp", "codes.csv", "b
 _VOLTS_PER_UV = 1e-6
 
 
-def export_stretch(
+def export(
     study: Study,
     output: Path,
     *,
-    recording: str | None = None,
-    condition: str | None = None,
-    frontend: str | None = None,
-    channel: int = 0,
-    segment: int = 0,
-    start_s: float = 0.0,
-    duration_s: float = 0.02,
-    oversampling: int = 16,
-    ideal_circuit: bool = False,
+    recording: str | None,
+    condition: str | None,
+    frontend: str | None,
+    channel: int,
+    segment: int,
+    start_s: float,
+    duration_s: float,
+    oversampling: int,
+    ideal_circuit: bool,
 ) -> list[Path]:
     """Write the files that docs/export.md describes, and return their paths.
 
@@ -79,14 +80,10 @@ def export_stretch(
     _check_free(output)
 
     plan = make_plan(replace(study, recordings=[source], frontends={}, analyses={}, searches=None))
-    source.prepare(plan.study.cache_dir)
-    electrode = study.conditions[condition].apply(
-        source.open(plan.study.cache_dir), plan.sources[0].condition_seed
-    )
+    neural, planned = Recorded(source, study.cache_dir).open(), plan.sources[0]
+    electrode = study.conditions[condition].apply(neural, planned.condition_seed)
     # The channels that share its converter decide its codes too.
-    wiring = Digitizer(electrode, model, plan.sources[0].seed).wiring(
-        range(channel, channel + 1), segment
-    )
+    wiring = Digitizer(electrode, model, planned.seed).wiring(range(channel, channel + 1), segment)
     excerpt = _Excerpt(electrode, model, wiring, channel, start, count)
 
     output.mkdir(parents=True, exist_ok=True)

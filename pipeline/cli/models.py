@@ -11,18 +11,11 @@ from rich.text import Text
 from frontends.model import FrontEnd
 from frontends.registry import find_model, model_names
 from pipeline.cli.terminal import plain_table
-from pipeline.experiment.evidence import origin_in_words, validity_of
+from pipeline.experiment.evidence import limits_in_words, origin_in_words
 from pipeline.experiment.shape import help_text, shape_of, yaml_text
 
 
-def show_models(name: str | None, console: Console) -> None:
-    if name is None:
-        _show_all(console)
-    else:
-        _show_one(name, find_model(name), console)
-
-
-def _show_all(console: Console) -> None:
+def list_models(console: Console) -> None:
     table = plain_table(Column("Model", no_wrap=True), "What it is", "Source")
     for name in model_names():
         try:
@@ -34,13 +27,14 @@ def _show_all(console: Console) -> None:
     console.print(table, "\n`models NAME` lists one model's parameters.")
 
 
-def _show_one(name: str, model: type[FrontEnd], console: Console) -> None:
+def show_model(name: str, model: type[FrontEnd], console: Console) -> None:
     console.print(Text(name, "bold"), Text(help_text(inspect.getdoc(model) or "")), sep="\n")
     if model.source:
         console.print(Text(f"Source: {model.source}"))
+    has_defaults = not any(field.is_required() for field in model.model_fields.values())
+    if has_defaults and (limits := limits_in_words(model().valid_range())):
+        console.print(Text(f"With these defaults it is valid up to {limits}."))
     shape = shape_of(model)
-    if validity := validity_of(model):
-        console.print(Text(validity))
     table = plain_table(Column("Parameter", no_wrap=True), "Default", "Origin", "Meaning")
     for key in shape.keys:
         field = shape.inside((key,))

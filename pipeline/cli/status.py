@@ -11,11 +11,13 @@ from rich.console import Console
 
 from _neurafe.checksums import OWN_CHECKSUM, read_sealed
 from _neurafe.wording import duration, plural
+from analysis.subject import CASE_COLUMNS
 from pipeline.cli.progress import make_bars
 from pipeline.cli.terminal import case_counts, failures, say
 from pipeline.errors import ExperimentError
 from pipeline.output.folder import OutputFolder
 from pipeline.output.json_files import read_json
+from pipeline.output.tables import read_table
 from pipeline.plan.graph import Status
 from pipeline.plan.progress import StageProgress
 
@@ -24,8 +26,6 @@ _STALE_S = 60
 
 def show_status(folder: str | os.PathLike[str], console: Console) -> int:
     """Print the run's progress and failures. Return 1 if a case has failed, else 0."""
-    from pipeline.output.tables import CASE_COLUMNS, read_table
-
     output = OutputFolder(Path(folder).expanduser().absolute())
     if not output.is_ours():
         raise ExperimentError(

@@ -10,7 +10,6 @@ from typing import Any
 from _neurafe.wording import listing
 from analysis.exposure import QUANTITIES
 from frontends.evidence import MEANINGS, Origin, Validity
-from frontends.model import FrontEnd
 from pipeline.experiment.shape import yaml_text
 
 
@@ -35,14 +34,3 @@ def limits_in_words(validity: Validity) -> str:
         if math.isfinite(limit)
     ]
     return listing(limits) if limits else ""
-
-
-def validity_of(kind: type[FrontEnd]) -> str:
-    """Return a sentence on the limits within which a model is valid with its defaults.
-
-    It is empty if the model states no limits, or has a parameter with no default.
-    """
-    if any(field.is_required() for field in kind.model_fields.values()):
-        return ""
-    limits = limits_in_words(kind().valid_range())
-    return limits and f"With these defaults it is valid up to {limits}."

@@ -123,21 +123,18 @@ def _resolve(data: Any, checker: Checker) -> Study | None:
         return None
     given = {key: value for key, value in data.items() if key not in _SECTIONS or value is not None}
     if isinstance(names := given.get("analyses"), str | list):
-        given["analyses"] = {
-            str(name): {} for name in ([names] if isinstance(names, str) else names)
-        }
+        names = [names] if isinstance(names, str) else names
+        given["analyses"] = {str(name): {} for name in names}
     # The sections are left empty here, since each has its own reader below.
     experiment = checker.validate(
         Experiment, given | {key: {} for key in (*_SECTIONS, "requirements")}
     )
-    given = {
-        key: Experiment.model_fields[key].default for key in ("conditions", "analyses")
-    } | given
+    for key in ("conditions", "analyses"):
+        given.setdefault(key, Experiment.model_fields[key].default)
 
+    seed = experiment.seed if experiment else 0
     sources, made = sections.read_recordings(
-        given.get("recordings"),
-        experiment.seed if experiment else 0,
-        checker.within("recordings"),
+        given.get("recordings"), seed, checker.within("recordings")
     )
     recordings = [recording for _, recording in made]
     layouts = _layouts(recordings)

@@ -76,8 +76,8 @@ def read_ranges(
     if not 0 < len(given) <= MOST_PARAMETERS:
         checker.refuse(f"Give 1 to {MOST_PARAMETERS} parameters, as in {{bits: [6, 14]}}.")
     ranges = []
-    for written, ends in given.items():
-        here, key = checker.within(written), written
+    for key, ends in given.items():
+        here = checker.within(key)
         if key in types and key not in numeric:
             here.refuse("is not a number, so it has no range. List its values under `sweep`.")
         elif key not in types:

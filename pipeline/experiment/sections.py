@@ -16,12 +16,11 @@ from frontends.registry import MODELS
 from pipeline.experiment.assumptions import at_the_ends
 from pipeline.experiment.checker import Checker
 from pipeline.experiment.ranges import Range, read_ranges
-from pipeline.experiment.registries import ANALYSES, CONDITION_PARTS, SOURCES
+from pipeline.experiment.registries import ANALYSES, CONDITION_PARTS, SOURCES, find_near
 from pipeline.experiment.schema import FrontEndEntry
 from pipeline.experiment.search import finalist_names
 from pipeline.experiment.study import Design, SweepPoint
 from pipeline.experiment.sweeps import point_name, variants
-from pipeline.experiment.user_modules import find_near
 from recordings.conditions.condition import Condition
 from recordings.signal import Layout
 from recordings.source import Recording, Source
@@ -145,11 +144,11 @@ def _within_ranges(
     also: list[str],
     checker: Checker,
 ) -> dict[str, Any]:
-    """The settings in the middle of the ranges, or at a corner if the model takes only that."""
-    shares = [(0.5,) * len(ranges), *itertools.product((0, 1), repeat=len(ranges))]
+    """Return the settings in the middle of the ranges, or at a corner if only that is valid."""
+    places = [(0.5,) * len(ranges), *itertools.product((0, 1), repeat=len(ranges))]
     points = [
-        settings | {each.parameter: each.value(at) for each, at in zip(ranges, own, strict=True)}
-        for own in shares
+        settings | {each.parameter: each.value(at) for each, at in zip(ranges, place, strict=True)}
+        for place in places
     ]
     valid = (each for each in points if Checker(checker.folder).validate(kind, each, also))
     return next(valid, points[0]) if ranges else settings

@@ -5,21 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-from _neurafe.settings import SettingError
+from _neurafe.settings import SettingError, Settings
+from analysis.base import Analysis
+from analysis.metrics import Metric
 from frontends.model import Cost, FrontEnd
 from frontends.specification import Specification
+from pipeline.experiment.declarations import Declarations
+from pipeline.experiment.ranges import Range
+from pipeline.experiment.requirements import Requirements
+from pipeline.experiment.schema import Experiment
+from recordings.conditions.condition import Condition
 from recordings.source import Recording
-
-if TYPE_CHECKING:
-    from analysis.base import Analysis
-    from analysis.metrics import Metric
-    from pipeline.experiment.declarations import Declarations
-    from pipeline.experiment.ranges import Range
-    from pipeline.experiment.requirements import Requirements
-    from pipeline.experiment.schema import Experiment
-    from recordings.conditions.condition import Condition
 
 GIVEN_BY_USER = "yours"
 """The evidence for a power that the experiment gives."""
@@ -76,13 +74,11 @@ class Design:
 
     def settings(self) -> dict[str, Any]:
         """Return the design's entry under `frontends`, with every default, as JSON."""
+        search = {each.parameter: [each.low, each.high] for each in self.ranges}
         parameters = self.model.model_dump(mode="json")
         settings = {"model": self.model_name, **parameters, "cost": self.user_cost}
-        if search := {each.parameter: [each.low, each.high] for each in self.ranges}:
-            return {key: settings[key] for key in settings if key not in search} | {
-                "search": search
-            }
-        return settings
+        fixed = {key: value for key, value in settings.items() if key not in search}
+        return fixed | {"search": search} if search else fixed
 
 
 @dataclass(frozen=True)
@@ -136,27 +132,19 @@ class Study:
 
     def parts(self) -> list[object]:
         """Return every recording, condition part, model and analysis: any may be the user's."""
-        return [
-            *self.recordings,
-            *(
-                part
-                for condition in self.conditions.values()
-                for part in condition.parts().values()
-            ),
-            *(design.model for design in self.frontends.values()),
-            *self.analyses.values(),
-        ]
+        parts = [part for each in self.conditions.values() for part in each.parts().values()]
+        models = [design.model for design in self.frontends.values()]
+        return [*self.recordings, *parts, *models, *self.analyses.values()]
 
     def resolved(self) -> dict[str, Any]:
         """Return every setting, defaults included, as JSON."""
+
+        def dumped(section: Mapping[str, Settings]) -> dict[str, Any]:
+            return {name: each.model_dump(mode="json") for name, each in section.items()}
+
         return self.experiment.model_dump(mode="json", exclude={"output"}) | {
-            "conditions": {
-                name: condition.model_dump(mode="json")
-                for name, condition in self.conditions.items()
-            },
+            "conditions": dumped(self.conditions),
             "frontends": {name: design.settings() for name, design in self.frontends.items()},
-            "analyses": {
-                name: analysis.model_dump(mode="json") for name, analysis in self.analyses.items()
-            },
+            "analyses": dumped(self.analyses),
             "requirements": self.requirements.model_dump(mode="json"),
         }

@@ -139,14 +139,12 @@ def _is_table(validated: Any) -> bool:
 
 def _with_short_names(all_axes: list[list[list[_Choice]]]) -> list[list[list[_Choice]]]:
     """Name each swept file by its stem, after as many folders as tell it from the others."""
-    seen: dict[tuple[str, ...], list[str]] = {}
+    values: dict[tuple[str, ...], dict[str, Any]] = {}
     for choice in (choice for axes in all_axes for axis in axes for choice in axis):
-        seen.setdefault(choice.parameter, []).append(repr(choice.value))
-    values = {repr(c.value): c.value for axes in all_axes for axis in axes for c in axis}
+        values.setdefault(choice.parameter, {})[repr(choice.value)] = choice.value
     names = {}
-    for parameter, texts in seen.items():
-        distinct = list(dict.fromkeys(texts))
-        paths = [_name_parts(values[text], number) for number, text in enumerate(distinct, 1)]
+    for parameter, distinct in values.items():
+        paths = [_name_parts(value, number) for number, value in enumerate(distinct.values(), 1)]
         depths = range(1, max(map(len, paths)) + 1)
         tails = (["-".join(parts[-depth:]) for parts in paths] for depth in depths)
         numbered = [f"{parts[-1]}{number}" for number, parts in enumerate(paths, 1)]

@@ -53,10 +53,13 @@ def test_validate_fails_when_a_model_is_wrong(tmp_path, monkeypatch):
     assert main(["validate", "ideal"]) == 1
 
 
-def test_characterize_takes_a_user_s_model_and_settings(tmp_path, monkeypatch):
+def test_characterize_takes_a_user_s_model_and_settings(tmp_path, monkeypatch, capsys):
     shutil.copy(EXAMPLES / "companding_sar.py", tmp_path / "my_chip.py")
+    with (tmp_path / "my_chip.py").open("a") as file:  # A user's model needs no name.
+        file.write("del CompandingSar.name\nCompandingSar.doubts = lambda self: ['is odd.']\n")
     monkeypatch.chdir(tmp_path)
     assert main(["characterize", "my_chip:CompandingSar", "--set", "bits=10"]) == 0
+    assert "Warning: CompandingSar: is odd." in capsys.readouterr().out
     folder = tmp_path / "datasheets" / "compandingsar"
     figures = read_table(folder / "datasheet.csv").set_index("figure").value
     assert figures["Word length"] == 10

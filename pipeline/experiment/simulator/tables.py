@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +39,6 @@ def read_table(folder: Path, kind: type[CircuitTable], source: TableFile) -> Cir
         except ValidationError as invalid:
             error = invalid.errors()[0]
             raise ValueError(str(error.get("ctx", {}).get("error", error["msg"]))) from invalid
-
-
-def _response(traces: list[Trace], signal: str | None) -> tuple[Any, ...]:
-    return read_gain(traces, signal, _HOW)
 
 
 def _noise(traces: list[Trace], signal: str | None) -> tuple[Floats, Floats]:
@@ -126,7 +123,7 @@ def _thinned(table: CircuitTable) -> CircuitTable:
 
 
 _READERS: dict[type[CircuitTable], tuple[files.Axis, Callable[[list[Trace], str | None], Any]]] = {
-    ResponseTable: (files.FREQUENCY, _response),
+    ResponseTable: (files.FREQUENCY, partial(read_gain, how=_HOW)),
     NoiseTable: (files.FREQUENCY, _noise),
     TransferTable: (files.INPUT, _transfer),
     InlTable: (files.CODE, _inl),
