@@ -64,14 +64,15 @@ def characterize(model: FrontEnd, output: Path, console: Console) -> None:
         values = listing([f"{key} = {value}" for key, value in changed.items()])
         lead = f"With {values}, since it would send nothing of a steady sine. {lead}"
     tables = curves(sheet)
-    measurements = [_metric_table(metrics), Folded("Parameters", _parameter_table(model))]
-    sections = {"Measurements": measurements, **charts(sheet, tables)}
+    parameters = Folded("Parameters", _parameter_table(model))
+    sections = [Section("Measurements", [_metric_table(metrics), parameters])]
+    sections += [Section(heading, blocks) for heading, blocks in charts(sheet, tables).items()]
     write_page(
         output / PAGE_NAME,
         f"Data sheet: {title}",
         " ".join(filter(None, [(model.__doc__ or "").partition("\n")[0], model.source])),
         [f"{lead}."],
-        [Section(heading, blocks) for heading, blocks in sections.items()],
+        sections,
     )
     for name, table in {"datasheet": metrics, **tables}.items():
         write_table(table, output / f"{name}.csv")
