@@ -16,7 +16,7 @@ from _neurafe.atomic import replacing
 
 SEAL = "checksums.json"
 """This file holds the checksums of a folder's files, and whatever else the writer records."""
-OWN_CHECKSUM = "checksum"
+CHECKSUM_KEY = "checksum"
 """A sealed JSON document holds its checksum under this key."""
 _READ_BYTES = 2**20
 
@@ -58,7 +58,7 @@ def read_sealed(path: Path) -> dict[str, Any] | None:
     """Return what `write_sealed` wrote, or None if the file is missing or damaged."""
     try:
         content = json.loads(written := path.read_bytes())
-        del content[OWN_CHECKSUM]
+        del content[CHECKSUM_KEY]
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return None
     return content if _sealed(content) == written else None
@@ -73,4 +73,4 @@ def folder_faults(folder: Path) -> list[str]:
 
 def _sealed(content: dict[str, Any]) -> bytes:
     crc = checksum(json.dumps(content, sort_keys=True).encode())
-    return json.dumps(content | {OWN_CHECKSUM: crc}, sort_keys=True, indent=1).encode()
+    return json.dumps(content | {CHECKSUM_KEY: crc}, sort_keys=True, indent=1).encode()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib.metadata import entry_points
 from typing import Any, Generic, TypeVar
 
-from _neurafe.spelling import did_you_mean
+from _neurafe.wording import did_you_mean
 
 Part = TypeVar("Part")
 

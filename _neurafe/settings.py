@@ -1,12 +1,15 @@
-"""Defines the base class of all settings, and the error for a setting that is wrong."""
+"""Holds the base of every section of the experiment file, its error, and the paths in it."""
 
 from __future__ import annotations
 
+import os
+import re
 from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict
 
-from _neurafe.paths import expand_path
+_VARIABLE = re.compile(r"\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})", re.ASCII)
+_REST_OF_NAME = re.compile(r"[^/\\]*")
 
 
 class Settings(BaseModel):
@@ -36,3 +39,26 @@ def setting_path(key: str, text: str | Path, folder: Path) -> str:
         return expand_path(text, folder)
     except ValueError as error:
         raise SettingError(key, str(error)) from error
+
+
+def expand_path(text: str | Path, folder: Path) -> str:
+    """Return the path with `~`, `$NAME` and `${NAME}` filled in.
+
+    Raise ValueError if a variable is not set. A file or a folder that really has a dollar sign in
+    its name keeps it.
+    """
+    written = os.path.expanduser(text)
+
+    def value(variable: re.Match[str]) -> str:
+        rest = _REST_OF_NAME.match(written, variable.end())
+        if rest and os.path.lexists(folder / written[: rest.end()]):
+            return variable[0]
+        name = variable[1] or variable[2]
+        if not os.environ.get(name):
+            raise ValueError(
+                f"{text} needs the environment variable {name}, which is not set here. "
+                "Set it, or write the path in full."
+            )
+        return os.environ[name]
+
+    return _VARIABLE.sub(value, written)

@@ -1,8 +1,9 @@
-"""Puts counts, lists, durations and sizes into words."""
+"""Puts counts, times, sizes and lists into words, and helps with a name that was mistyped."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import difflib
+from collections.abc import Iterable, Sequence
 
 _MOST_NAMES = 4
 
@@ -34,3 +35,12 @@ def size(num_bytes: float) -> str:
 
 def _rounded(value: float) -> str:
     return f"{value:,.{int(value < 9.95)}f}"
+
+
+def did_you_mean(typed: object, names: Iterable[str]) -> str:
+    """Return ` Did you mean x?` if a name is close or only adds a unit, or else an empty string."""
+    by_plain = {name.casefold(): name for name in names}
+    plain = str(typed).casefold()
+    with_unit = [name for name in by_plain if name.rpartition("_")[0] == plain]
+    close = with_unit or difflib.get_close_matches(plain, by_plain, n=1)
+    return f" Did you mean {by_plain[close[0]]}?" if close else ""

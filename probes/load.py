@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from pydantic import BeforeValidator
 
-from _neurafe.paths import expand_path
-from _neurafe.spelling import did_you_mean
+from _neurafe.settings import expand_path
+from _neurafe.wording import did_you_mean
 from probes.files.csv_table import read_csv_probe
 from probes.files.kilosort import read_kilosort_probe
 from probes.files.prb import read_prb_probe

@@ -12,9 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from _neurafe.paths import expand_path
-from _neurafe.settings import SettingError
-from _neurafe.spelling import did_you_mean
+from _neurafe.settings import SettingError, expand_path
+from _neurafe.wording import did_you_mean
 from analysis.metrics import Drawing, Metric
 from analysis.neuron_yield.background import measure_background
 from analysis.neuron_yield.calibration import SHIPPED_SORTERS, Calibration, shipped_calibration

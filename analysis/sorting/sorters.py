@@ -8,7 +8,7 @@ from importlib import metadata
 from importlib.util import find_spec
 from typing import Any
 
-from _neurafe.spelling import did_you_mean
+from _neurafe.wording import did_you_mean
 from analysis.sorting.switches import SWITCHES
 
 ALWAYS_INSTALLED = ("tridesclous2", "spykingcircus2")

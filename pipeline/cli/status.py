@@ -9,7 +9,7 @@ from typing import Any
 
 from rich.console import Console
 
-from _neurafe.checksums import OWN_CHECKSUM, read_sealed
+from _neurafe.checksums import CHECKSUM_KEY, read_sealed
 from _neurafe.wording import duration, plural
 from analysis.subject import CASE_COLUMNS
 from pipeline.cli.progress import make_bars
@@ -33,7 +33,7 @@ def show_status(folder: str | os.PathLike[str], console: Console) -> int:
             "Give the folder that the experiment names under `output`."
         )
     progress = read_json(output.progress)
-    if OWN_CHECKSUM in progress:  # The first release wrote no checksum.
+    if CHECKSUM_KEY in progress:  # The first release wrote no checksum.
         progress = read_sealed(output.progress) or {}
     say(console, _state(output, progress))
     bars = make_bars(console, timed=False)

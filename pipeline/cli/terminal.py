@@ -9,8 +9,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from _neurafe.spelling import did_you_mean
-from _neurafe.wording import plural
+from _neurafe.wording import did_you_mean, plural
 from pipeline.errors import ExperimentError
 from pipeline.plan.graph import Status
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from _neurafe.settings import SettingError
-from _neurafe.spelling import did_you_mean
+from _neurafe.wording import did_you_mean
 from pipeline.errors import Key, Mistake
 from pipeline.experiment.shape import Shape, shape_of
 from pipeline.experiment.simulator.tables import read_table

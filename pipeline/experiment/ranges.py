@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
-from _neurafe.spelling import did_you_mean
+from _neurafe.wording import did_you_mean
 from frontends.model import FrontEnd
 from pipeline.experiment.checker import Checker
 from pipeline.experiment.shape import shape_of, yaml_text

@@ -13,14 +13,13 @@ from analysis.base import Analysis
 from analysis.subject import REFERENCE
 from frontends.model import FrontEnd
 from frontends.registry import MODELS
-from pipeline.experiment.assumptions import at_the_ends
 from pipeline.experiment.checker import Checker
 from pipeline.experiment.ranges import Range, read_ranges
 from pipeline.experiment.registries import ANALYSES, CONDITION_PARTS, SOURCES, find_near
 from pipeline.experiment.schema import FrontEndEntry
 from pipeline.experiment.search import finalist_names
 from pipeline.experiment.study import Design, SweepPoint
-from pipeline.experiment.sweeps import point_name, variants
+from pipeline.experiment.sweeps import at_the_ends, point_name, variants
 from recordings.conditions.condition import Condition
 from recordings.signal import Layout
 from recordings.source import Recording, Source

@@ -1,4 +1,4 @@
-"""Turns an entry with a `sweep` into one entry for each point."""
+"""Turns an entry with a `sweep`, or with `assumptions: vary`, into one entry for each point."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import Any
 from pipeline.errors import Key
 from pipeline.experiment.checker import Checker, split_key
 from pipeline.experiment.shape import format_number
+from pipeline.experiment.study import Design, SweepPoint
 
 MAX_POINTS = 2_000
 """The most points that one sweep may have."""
@@ -185,3 +186,22 @@ def _label(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return str(value).lower()
     return format_number(value) if isinstance(value, float) else str(value)
+
+
+def at_the_ends(name: str, design: Design, checker: Checker) -> Iterator[tuple[SweepPoint, Design]]:
+    """Yield one copy of the design for each end of each assumed parameter's range."""
+    if not design.varies_assumptions or design.ranges:
+        return
+    model, assumed = design.model, design.model.open_assumptions()
+    if not assumed:
+        checker.warn("has no assumed parameter left to vary.", "assumptions")
+    for parameter, origin in assumed.items():
+        for end in (end for end in origin.plausible or () if end != getattr(model, parameter)):
+            values = {parameter: end}
+            try:
+                other = design.changed(values)
+            except ValueError:
+                checker.warn(f"leaves out {parameter}: {end}, which these settings exclude.")
+            else:
+                point = SweepPoint("assumption", point_name(name, values), name, values)
+                yield point, replace(other, varies_assumptions=False)

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from analysis.subject import Tables
-from pipeline.experiment.assumptions import at_the_ends
 from pipeline.experiment.checker import Checker
 from pipeline.experiment.search import finalist_names
 from pipeline.experiment.study import Design, Study, SweepPoint
+from pipeline.experiment.sweeps import at_the_ends
 from pipeline.plan.graph import Node, Plan, Status
 from pipeline.search.goal import Tried
 from pipeline.search.jobs import result_of

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from _neurafe.settings import SettingError
-from _neurafe.spelling import did_you_mean
+from _neurafe.wording import did_you_mean
 from recordings.files.opened import Target
 
 UNCHECKED = (

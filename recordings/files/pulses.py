@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from _neurafe.settings import SettingError
-from _neurafe.spelling import did_you_mean
+from _neurafe.wording import did_you_mean
 from recordings.files.opened import MisfitError, Opened
 from recordings.files.placing import Timeline
 from recordings.files.settings import MAX_PULSE_MS

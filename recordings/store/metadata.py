@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from _neurafe.checksums import OWN_CHECKSUM, checksum
+from _neurafe.checksums import CHECKSUM_KEY, checksum
 
 FORMAT = "neurafe"
 FORMAT_VERSION = 1
@@ -123,7 +123,7 @@ def serialized(document: dict[str, Any]) -> bytes:
     """Return the content of the root's file: one line of JSON that holds its own checksum."""
 
     def with_checksum(value: str) -> bytes:
-        attributes = document["attributes"] | {OWN_CHECKSUM: value}
+        attributes = document["attributes"] | {CHECKSUM_KEY: value}
         return json.dumps(document | {"attributes": attributes}, sort_keys=True).encode()
 
     return with_checksum(checksum(with_checksum("")))
@@ -133,7 +133,7 @@ def matches_checksum(root: Path) -> bool:
     """Tell whether the root's file is intact. It passes if it has no checksum or zarr saved it."""
     written = root.read_bytes()
     document = json.loads(written)
-    has_checksum = document["attributes"].keys() & {OWN_CHECKSUM, FILE_CHECKSUMS}
+    has_checksum = document["attributes"].keys() & {CHECKSUM_KEY, FILE_CHECKSUMS}
     return not has_checksum or written.startswith(b"{\n") or serialized(document) == written
 
 
