@@ -52,10 +52,10 @@ def test_the_first_releases_plan_redoes_only_tables_and_corrected_models(tmp_pat
 
 
 @pytest.mark.parametrize("run", [FILES, SEARCH], ids=str)
-def test_the_second_releases_plan_redoes_only_a_corrected_analysis(run, tmp_path, released_classes):
+def test_the_second_releases_plan_has_nothing_to_do(run, tmp_path, released_classes):
     run.unpack(tmp_path)
     plan, damage = as_far_as_done(make_plan(load_experiment(tmp_path / run.experiment)))
-    assert (damage, {node.activity for node in plan.pending()}) == ([], {CORRECTED})
+    assert (damage, [node.label for node in plan.pending()]) == ([], [])
 
 
 @pytest.mark.parametrize(("library", "redone"), [("scipy", 4), ("spikeinterface", 0)])
