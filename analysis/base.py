@@ -42,7 +42,8 @@ class Analysis(Settings, ABC):
     Examples
     --------
     >>> import numpy as np
-    >>>    >>> from analysis import Analysis, Subject
+    >>> import pandas as pd
+    >>> from analysis import Analysis, Subject
     >>> from recordings import ArraySignal
     >>> class Peak(Analysis):
     ...     samples: int = 1000

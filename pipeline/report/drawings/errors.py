@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from analysis.spikes.summary import FOUND
 from analysis.subject import REFERENCE
 from pipeline.judgement.measurements import select
 from pipeline.report.colours import ALARM, GREY, INK, SILVER
@@ -58,7 +59,7 @@ def recovered_traces(findings: Findings) -> Iterator[Picture]:
             reach_uv = 1.7 * true["neural_uv"].abs().max() or 1
             panel.set(ylabel="Spike band (µV)", ylim=(-reach_uv, reach_uv))
             if recall.get(name, math.nan) >= 0:
-                set_title(panel, f"Recalls {recall[name]:.0%} of all spikes within {SOON_MS} ms")
+                set_title(panel, f"Recall within {SOON_MS} ms of any pulse: {recall[name]:.0%}")
     for panel in axes[-columns:]:
         panel.set_xlabel(f"Time from the {trigger} (ms)")
     add_legend(figure, legend)
@@ -68,6 +69,8 @@ def recovered_traces(findings: Findings) -> Iterator[Picture]:
         "what reached the electrode, each less its level at the start. Right: the spike band after "
         "artifact removal, over the neural signal that should come back."
     )
+    if recall.count() and findings.judgement.has(FOUND):
+        caption += " A recall of 100% is that of the undigitized signal."
     title = f"True and recovered traces round a {trigger}"
     yield to_picture(figure, "recovered_traces", title, caption + shown.note)
 

@@ -17,6 +17,7 @@ from pipeline.cli import main
 from pipeline.output.tables import read_table, write_table
 from pipeline.runner import rebuild_report
 from recordings.array_signal import ArraySignal
+from recordings.signal import Events
 from tests.pipeline.report.reading import words
 
 NARROW, WIDE = "<b>x</b>", "=1+1"
@@ -203,3 +204,20 @@ def test_excerpts_of_odd_signals_stay_short(rate_hz, length):
     signal = ArraySignal(np.zeros((length, 1), np.float32), rate_hz)
     tables = Excerpts().measure(Subject(signal, signal, signal))
     assert pd.Series([len(table) for table in tables.values()]).between(1, 500).all()
+
+
+def test_excerpts_show_a_spike_after_a_pulse_and_not_the_ringing_of_one_before_it():
+    times_s, onsets_s = np.arange(32_000) / 32_000, np.array([0.1, 0.5, 0.7])
+
+    def spike(at_s, depth_uv):
+        return -depth_uv * np.exp(-(((times_s - at_s) / 2e-4) ** 2))
+
+    traces_uv = np.column_stack([spike(0.4995, 900), spike(0.7013, 60)]).astype(np.float32)
+    pulses = [Events("stimulation", 0, onsets_s, np.full(3, 2e-4))]
+    neural, electrode = (
+        ArraySignal(traces_uv, 32_000),
+        ArraySignal(traces_uv, 32_000, events=pulses),
+    )
+    rows = Excerpts().measure(Subject(electrode, electrode, neural))["excerpts"]
+    trough = rows.loc[rows["neural_uv"].idxmin()]
+    assert (trough["channel"], trough["trigger"]) == (1, "pulse") and 1 < trough["time_ms"] < 2

@@ -260,7 +260,7 @@ def test_a_metric_or_chart_that_names_no_column_costs_only_itself(tmp_path, mine
     )
     page = (tmp_path / "results" / "report.html").read_text("utf-8")
     assert summary.exit_code == 0
-    for name in ("ranked figure mean_uv", "figure means"):
+    for name in ("metric mean_uv", "chart means"):
         note = f"The {name} could not be made: The table means has no column mean_uv"
         assert note in text and note in page
     assert (tmp_path / "results" / "figures" / "recovered_traces.svg").exists()
