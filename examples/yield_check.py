@@ -28,7 +28,8 @@ def comparison(folder: str) -> pd.DataFrame:
     table = {
         "pitch_um": by_entry["pitch_um"].first(),
         "is_flagged": by_entry["flag"].count() > 0,
-        "estimate": intervals.loc["neurons_kept_percent", "value"],
+        # intervals.csv would give the sorter's value wherever that has overruled the estimate.
+        "estimate": by_entry["kept_percent"].mean(),
         "sorter": found["value"],
         "half_width": found["high"] - found["value"],
         "tissues": found["tissues"],

@@ -101,8 +101,8 @@ def _script_hidden_from_workers() -> Iterator[None]:
     Workers need nothing from it, and so it needs no `if __name__ == "__main__"`.
     """
     script = sys.modules["__main__"]
-    own_spec, script.__spec__ = getattr(script, "__spec__", None), ModuleSpec("__main__", None)
+    saved_spec, script.__spec__ = getattr(script, "__spec__", None), ModuleSpec("__main__", None)
     try:
         yield
     finally:
-        script.__spec__ = own_spec
+        script.__spec__ = saved_spec

@@ -142,7 +142,7 @@ def _print_cases(plan: Plan, console: Console) -> None:
     for case in plan.cases:
         costs = ("", "")
         if case.status is Status.PENDING and not case.awaits:
-            nodes = [node for node in case.own_nodes if node.status is Status.PENDING]
+            nodes = [node for node in case.unshared_nodes if node.status is Status.PENDING]
             costs = size(_disk_bytes(nodes)), duration(_core_s(nodes))
         table.add_row(*map(Text, (*case.names, case.status, *costs)))
     console.print(table)

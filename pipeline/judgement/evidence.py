@@ -7,6 +7,7 @@ the sorter is the surer of the two.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from enum import StrEnum
 from statistics import NormalDist
 
@@ -37,11 +38,14 @@ _UNSURE_SHARE_OF_LOST = 0.5
 _Z = NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
 
 
-def pool_with_evidence(measured: Measurements, metrics: list[Metric]) -> Pooled:
+def pool_with_evidence(
+    measured: Measurements, metrics: list[Metric], varied: Mapping[str, str]
+) -> Pooled:
     """Pool the metrics, and give each metric of neurons a column `<column>_evidence`.
 
     An estimate's column then holds the value that is judged. The value that was estimated is in
     `<column>_estimated`, and `<column>_refuted` marks where a sorter has shown it to be wrong.
+    `varied` gives the design behind each variant.
     """
     scores = measured.by_case([*metrics, SORTED])
     cases = pd.MultiIndex.from_frame(scores[CASE_COLUMNS])
@@ -61,7 +65,8 @@ def pool_with_evidence(measured: Measurements, metrics: list[Metric]) -> Pooled:
             lost_percent = measured.column(metric, "time_lost_percent").reindex(cases)
             unsure = _UNSURE_SHARE_OF_LOST * _pooled_mean(pooled, lost_percent)
             is_flagged = among(pooled.means, flags(measured, metric))
-            _weigh(pooled, metric, is_flagged, np.fmax(FLAGGED_RESOLUTION, unsure), counts_alike)
+            resolution = np.fmax(FLAGGED_RESOLUTION, unsure)
+            _weigh(pooled, metric, is_flagged, resolution, counts_alike, varied)
     return pooled
 
 
@@ -85,6 +90,7 @@ def _weigh(
     is_flagged: pd.Series,
     flagged_resolution: pd.Series,
     counts_alike: pd.Series,
+    varied: Mapping[str, str],
 ) -> None:
     """Put the sorter's values in place of an estimate's, where they are the better evidence."""
     means, name = pooled.means, metric.column
@@ -98,13 +104,16 @@ def _weigh(
     replaced = refuted | (is_flagged & counts_alike & gap.notna() & (scatter <= flagged_resolution))
     # An estimate that is wrong for a design is taken to be as wrong where no sorter ran.
     carried = gap.where(refuted).groupby([means["condition"], means["frontend"]]).transform("mean")
-    corrected = (estimated + carried.where(gap.isna())).clip(0, np.fmax(100, estimated))
+    # A variant that was not sorted moves with its design, or the gap would pass for its effect.
+    moved = gap.where(replaced, carried.where(gap.isna()))
+    designs = means[CASE_COLUMNS].assign(frontend=[varied.get(n, "") for n in means["frontend"]])
+    inherited = moved.reindex(_rows_of(means, designs)).set_axis(means.index)
+    corrected = estimated + carried.fillna(inherited).where(gap.isna())
+    corrected = corrected.clip(0, np.fmax(100, estimated))
     is_flagged = is_flagged | corrected.notna()
     shift = (corrected - estimated).fillna(0)
 
-    rows = means.set_index(CASE_COLUMNS).index.get_indexer(
-        pooled.draws.set_index(CASE_COLUMNS).index
-    )
+    rows = _rows_of(means, pooled.draws)
     shifted = pooled.draws[name] + shift.to_numpy()[rows]
     pooled.draws[name] = shifted.mask(replaced.to_numpy()[rows], pooled.draws[SORTED.column])
     means[[name, f"{name}_low", f"{name}_high"]] += shift.to_numpy()[:, np.newaxis]
@@ -120,6 +129,12 @@ def _weigh(
         kinds, [Evidence.SORTER, Evidence.FLAGGED_ESTIMATE], Evidence.ESTIMATE
     )
     means[f"{name}_estimated"], means[f"{name}_refuted"] = estimated, refuted
+
+
+def _rows_of(means: pd.DataFrame, cases: pd.DataFrame) -> np.ndarray:
+    """Return the row of `means` that holds each of these cases, or −1 where none does."""
+    pooled, wanted = (pd.MultiIndex.from_frame(each[CASE_COLUMNS]) for each in (means, cases))
+    return pooled.get_indexer(wanted)
 
 
 def _set_sorters_interval(means: pd.DataFrame) -> None:

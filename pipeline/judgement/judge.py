@@ -112,7 +112,8 @@ class Judgement:
 
     @cached_property
     def _pooled(self) -> Pooled:
-        pooled = pool_with_evidence(self.measured, list(self.criteria.metrics))
+        varied = dict(zip(self.variants["name"], self.variants["frontend"], strict=True))
+        pooled = pool_with_evidence(self.measured, list(self.criteria.metrics), varied)
         pooled.means["beyond_validity"] = among(pooled.means, self.beyond_validity)
         return pooled
 

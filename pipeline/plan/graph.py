@@ -123,14 +123,14 @@ class Case:
         return self.source.recording.name, self.condition, self.frontend
 
     @property
-    def own_nodes(self) -> list[Node]:
+    def unshared_nodes(self) -> list[Node]:
         return [self.store, *self.stages] if self.store else self.stages
 
     @property
     def nodes(self) -> list[Node]:
         """All of the case's nodes, with those that it shares with other cases."""
         shared = (self.source.description, self.input_store, self.awaits)
-        return [*filter(None, shared), *self.own_nodes]
+        return [*filter(None, shared), *self.unshared_nodes]
 
     @property
     def error(self) -> str | None:

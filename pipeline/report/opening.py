@@ -143,8 +143,8 @@ def _evidence(findings: Findings) -> Iterator[str]:
                 _sorters_check(findings, metric, case["condition"]),
             ]
         else:
-            own_flags = select(findings.flagged, **case[["recording", "condition", "frontend"]])
-            reasons = [REASONS.get(flag, flag) for flag in own_flags["flag"]]
+            rows = select(findings.flagged, **case[["recording", "condition", "frontend"]])
+            reasons = [REASONS.get(flag, flag) for flag in rows["flag"]]
             reason = next(iter(reasons), "a sorter refutes it in another recording")
             sentences.append(f"This rests on an estimate outside its calibration, as {reason}.")
             sentences.append(_sorters_check(findings, metric, case["condition"]))

@@ -1,6 +1,7 @@
 """What a sorter can say against an estimate, and what an error counts for outside a chip's band."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from analysis.neuron_yield.measure import NEURONS_KEPT
@@ -77,6 +78,18 @@ def test_a_refutation_carries_over_to_the_pitches_that_were_not_sorted():
     assert column(judgement, KEPT) == {"slighted": 85, "flattered": 75}
     assert judgement.overall.passing() == ["slighted"]
     assert set(column(judgement, "evidence").values()) == {"flagged_estimate"}
+
+
+def test_a_variant_that_was_not_sorted_moves_with_its_design():
+    tables = tables_of(
+        rows_of("a", estimate=31, sorted=52, neurons=500),
+        rows_of("a_noisy", estimate=29),
+        rows_of("a_slow", estimate=1, sorted=19, neurons=500),
+    )
+    varied = {"name": ["a_noisy", "a_slow"], "parameter": ["noise_uvrms", "recovery_ms"]}
+    tables["sweeps"] = pd.DataFrame({"kind": "assumption", "family": "a", "value": 1, **varied})
+    results = Judgement(tables.get, criteria()).assumptions().results(NEURONS_KEPT)
+    assert (results["result"] - results["default_result"]).tolist() == pytest.approx([-2, -33])
 
 
 def test_a_refutation_stays_within_its_condition():
