@@ -16,6 +16,7 @@ from _neurafe.settings import SettingError, Settings
 from analysis.metrics import Chart, Drawing, Metric
 from analysis.subject import REFERENCE, Subject, Tables
 from recordings.signal import Layout
+from recordings.source import Recording
 
 MOST_PAIRED_CHANNELS = 8192
 """The most channels for an analysis that holds every pair. One such matrix then takes 0.5 GB."""
@@ -31,6 +32,9 @@ class Selection(Settings):
     frontends: tuple[str, ...] = Field(("*",), min_length=1)
     """The front ends to measure. Leave it out for all. The undigitized signal, `reference`, is
     always measured too."""
+
+    def has_recording(self, name: str) -> bool:
+        return _matches(name, self.recordings)
 
 
 class Analysis(Settings, ABC):
@@ -129,7 +133,7 @@ class Analysis(Settings, ABC):
             Whether a run measures it.
         """
         return (
-            _matches(recording, self.only.recordings)
+            self.only.has_recording(recording)
             and _matches(condition, self.only.conditions)
             and (frontend == REFERENCE or _matches(frontend, self.only.frontends))
         )
@@ -157,12 +161,19 @@ class Analysis(Settings, ABC):
         :meta private:
         """
         for name, count in num_channels.items():
-            if count > (self.most_channels or count) and _matches(name, self.only.recordings):
+            if count > (self.most_channels or count) and self.only.has_recording(name):
                 raise ValueError(
                     f"{name} has {count:,} channels, and the limit is {self.most_channels:,}, "
                     "since the memory grows with their square. Check `num_channels`, choose some "
                     "with `channels`, or leave this analysis out."
                 )
+
+    def doubts(self, recording: Recording) -> list[str]:
+        """Return a warning for each way in which a recording may not suit the analysis.
+
+        :meta private:
+        """
+        return []
 
     def stages(self) -> list[Stage]:
         """Return the stages that give a case's tables. By default one stage calls `measure`.

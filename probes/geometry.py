@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 NEIGHBOUR_REACH = 1.3
 # This runs from well below Neuropixels Ultra's 6 µm to above the 10 mm of a clinical grid.
 PLAUSIBLE_SPACING_UM = (2.0, 15_000.0)
+# Contacts this far apart see no cell in common.
+SPARSE_SPACING_UM = 200.0
 
 
 def connected_part(probegroup: ProbeGroup) -> tuple[ProbeGroup, NDArray[np.intp]]:
@@ -47,6 +49,11 @@ def pitch_um(positions_um: NDArray[np.float64]) -> float | None:
     if len(steps_um) < len(positions_um) / 4:
         steps_um = _nearest_um(positions_um)
     return round(float(np.quantile(steps_um, 0.5, method="lower")), 6)
+
+
+def are_far_apart(positions_um: NDArray[np.float64]) -> bool:
+    """Tell whether the contacts form a sparse array, in which each sees cells of its own."""
+    return len(positions_um) > 1 and bool(_nearest_um(positions_um).min() >= SPARSE_SPACING_UM)
 
 
 def note_implausible_pitch(probegroup: ProbeGroup) -> list[str]:

@@ -1,4 +1,4 @@
-"""Builds probes by name: MEAutility's, and the Neuropixels parts that probeinterface knows."""
+"""Builds probes by name: MEAutility's, probeinterface's Neuropixels parts, and the Utah array."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ _NEUROPIXELS_ALIASES = {
     "Neuropixels-2.0-4shank": "NP2013",
     "Neuropixels-Ultra": "NP1100",
 }
+_UTAH, _UTAH_PITCH_UM = "Utah-96", 400.0
 PLANE_AXES = {"xy": [0, 1], "xz": [0, 2], "yz": [1, 2]}
 """The coordinates that span each of MEAutility's planes."""
 
@@ -39,6 +40,11 @@ def named_probe(name: str) -> ProbeGroup | None:
         if _plain(known) == _plain(name):
             return build()
     return None
+
+
+def is_needle_array(probe: object) -> bool:
+    """Tell whether a `probe:` key names an array whose contacts are the tips of needles."""
+    return isinstance(probe, str) and _plain(probe) == _plain(_UTAH)
 
 
 def meautility_probe(description: Mapping[str, Any]) -> ProbeGroup:
@@ -79,9 +85,17 @@ def _neuropixels_probe(part_number: str) -> ProbeGroup:
     return make_group([probe])
 
 
+def _utah_array() -> ProbeGroup:
+    """Return 10 × 10 needles without the corners, numbered row by row."""
+    places = [(x, y) for y in range(10) for x in range(10) if not {x, y} <= {0, 9}]
+    probe = make_probe(_UTAH_PITCH_UM * np.array(places), width_um=40)
+    probe.model_name = _UTAH
+    return make_group([probe])
+
+
 @cache
 def _builders() -> dict[str, Callable[[], ProbeGroup]]:
-    builders: dict[str, Callable[[], ProbeGroup]] = {}
+    builders: dict[str, Callable[[], ProbeGroup]] = {_UTAH: _utah_array}
     meautility = find_spec("MEAutility")
     assert meautility and meautility.origin
     for file in sorted(Path(meautility.origin).with_name("electrodes").glob("*.y*ml")):

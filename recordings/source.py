@@ -55,6 +55,8 @@ class Recording(ABC):
     """The volume of tissue that the neurons fill evenly, or None if they were placed otherwise."""
     has_other_neurons: bool = False
     """This is true if neurons beyond the ground truth are present. No unit then counts as false."""
+    contact_noise_uv2_per_hz: float = 0.0
+    """The density of the contacts' thermal noise that the signal is known to hold already."""
     inputs: Sequence[Path] = ()
     """The files and folders that the recording is read from. A run refuses to write over them."""
 
@@ -87,6 +89,16 @@ class Recording(ABC):
             Whole sentences. By default there are none.
         """
         return []
+
+    def firing_rates_hz(self) -> Sequence[float]:
+        """Say how fast the known neurons fire, so that a run can tell whether it is long enough.
+
+        Returns
+        -------
+        sequence of float
+            Rates that stand for those of all the neurons. By default there are none.
+        """
+        return ()
 
     def prepare(self, cache_dir: Path) -> None:  # noqa: B027 (most sources need no preparation)
         """Do any slow work once, on a worker, before `open`. It must be safe to repeat and to kill.

@@ -68,7 +68,9 @@ def _filtered_waveforms(subject: Subject, preprocessing: Preprocessing) -> NDArr
     rate_hz = subject.neural.layout.sampling_rate_hz
     frequencies_hz = np.fft.rfftfreq(_PADDED_SAMPLES, 1 / RATE_HZ)
     gain = front_end_gain(subject, frequencies_hz) * preprocessing.gain(frequencies_hz, rate_hz)
-    waveforms = np.array([cell.waveforms for cell in load_cells().values()])
+    tissue = subject.recording.even_tissue if subject.recording else None
+    width_ms = tissue.spike_width_ms if tissue else None
+    waveforms = np.array([cell.shaped(width_ms) for cell in load_cells().values()])
     filtered = np.fft.irfft(np.fft.rfft(waveforms, _PADDED_SAMPLES) * gain)
     # The first component is the spike at the soma, wherever the response has moved it to.
     peak = np.abs(filtered[:, 0]).sum(axis=0).argmax()

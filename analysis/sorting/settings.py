@@ -5,6 +5,8 @@ Sorting and scoring are two stages, so that another ground truth costs no new so
 
 from __future__ import annotations
 
+import math
+import statistics
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,9 +25,12 @@ from analysis.spikes.summary import FALSE_UNITS, SPIKE_CHARTS, SPIKE_METRICS, su
 from analysis.spikes.trains import Spikes
 from analysis.subject import CASE_COLUMNS, Subject, Tables
 from recordings.signal import Layout
+from recordings.source import Recording
 
 _SPIKES_FILE = "spikes.npz"
 _READ_IN_PLACE = ("tridesclous2", "spykingcircus2")
+_ENOUGH_SPIKES = 30
+"""With fewer spikes of a neuron, however large, some sorters miss it."""
 _TRAINING_S = 300
 """The length of signal that mountainsort5 holds in memory to train on."""
 
@@ -112,6 +117,19 @@ class Sorting(SpikeAnalysis):
             SortingJob(sorter, repeat, self.parameters.get(sorter, {}), *shared)
             for sorter in self.sorters
             for repeat in range(self.repeats)
+        ]
+
+    def doubts(self, recording: Recording) -> list[str]:
+        rates_hz = recording.firing_rates_hz() if self.only.has_recording(recording.name) else ()
+        if not rates_hz:
+            return []
+        median_hz, duration_s = statistics.median(rates_hz), recording.layout().duration_s
+        if median_hz * duration_s >= _ENOUGH_SPIKES:
+            return []
+        return [
+            f"{recording.name} is too short for its firing rates. Its median neuron fires "
+            f"{median_hz * duration_s:.0f} spikes, and a sorter may miss one with fewer than "
+            f"{_ENOUGH_SPIKES}. Give it a duration_s of {math.ceil(_ENOUGH_SPIKES / median_hz)} or more."
         ]
 
     def stages(self) -> list[Stage]:

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from _neurafe.wording import duration, plural, size
 from pipeline.caches import nearest_existing
-from pipeline.cli.terminal import case_counts, failures, plain_table, say
+from pipeline.cli.terminal import case_counts, failures, plain_table, print_table, say
 from pipeline.experiment.compute import Compute
 from pipeline.experiment.study import Study
 from pipeline.jobs.storing import WriteStore
@@ -18,6 +18,7 @@ from pipeline.plan.estimate import WORKER_BYTES
 from pipeline.plan.graph import Node, Plan, Status
 from pipeline.plan.overwrite_check import check_folder
 from pipeline.planner import as_far_as_done, make_plan
+from pipeline.report.tissue import side_by_side
 from pipeline.runner import describe_damage
 
 
@@ -76,6 +77,8 @@ def show_notes(plan: Plan, console: Console) -> None:
             recordings.setdefault(note, []).append(source.recording.name)
     for note, (first, *others) in recordings.items():
         say(console, f"{first}{f' and {len(others)} more' if others else ''}: {note}", "dim")
+    for entry, fitted in plan.study.fitted.items():
+        print_table(console, side_by_side(entry, vars(fitted)))
 
 
 def warn_of_shortage(plan: Plan, compute: Compute, console: Console) -> None:

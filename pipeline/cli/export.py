@@ -81,7 +81,8 @@ def export(
 
     plan = make_plan(replace(study, recordings=[source], frontends={}, analyses={}, searches=None))
     neural, planned = Recorded(source, study.cache_dir).open(), plan.sources[0]
-    electrode = study.conditions[condition].apply(neural, planned.condition_seed)
+    disturbances = study.conditions[condition].for_recording(planned.recording)
+    electrode = disturbances.apply(neural, planned.condition_seed)
     # The channels that share its converter decide its codes too.
     wiring = Digitizer(electrode, model, planned.seed).wiring(range(channel, channel + 1), segment)
     excerpt = _Excerpt(electrode, model, wiring, channel, start, count)

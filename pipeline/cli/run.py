@@ -9,14 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from rich.console import Console
-from rich.table import Column
-from rich.text import Text
 
 from _neurafe.wording import duration, plural
 from pipeline import runner
 from pipeline.cli.dry_run import open_searches, show_notes, warn_of_shortage
 from pipeline.cli.progress import showing_progress
-from pipeline.cli.terminal import case_counts, failures, plain_table, say
+from pipeline.cli.terminal import case_counts, failures, print_table, say
 from pipeline.experiment.compute import Compute
 from pipeline.experiment.study import Study
 from pipeline.plan.graph import Plan, Status
@@ -52,21 +50,8 @@ def print_answer(findings: Findings, console: Console) -> None:
     from pipeline.report.opening import opening
 
     first = opening(findings)
-    table = plain_table(
-        *(
-            Column(
-                Text(f"{each.title} ({each.unit})" if each.unit else each.title),
-                justify="right" if each.is_numeric else "left",
-            )
-            for each in first.table.columns
-        )
-    )
-    for row in first.table.rows:
-        table.add_row(*(Text(cell if isinstance(cell, str) else cell.text) for cell in row))
     say(console, f"\n{first.answer}\n", "bold")
-    console.print(table)
-    if first.table.caption:
-        say(console, first.table.caption, "dim")
+    print_table(console, first.table)
     say(console, f"\n{first.basis}\n" if first.basis else "")
 
 

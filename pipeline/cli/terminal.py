@@ -8,10 +8,12 @@ from collections.abc import Iterable, Sequence
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
+from rich.text import Text
 
 from _neurafe.wording import did_you_mean, plural
 from pipeline.errors import ExperimentError
 from pipeline.plan.graph import Status
+from pipeline.report import page
 
 _MOST_FAILURES = 8
 
@@ -27,6 +29,24 @@ def plain_table(*columns: Column | str) -> Table:
     for column in table.columns:
         column.overflow = "fold"
     return table
+
+
+def print_table(console: Console, content: page.Table) -> None:
+    """Print one of the report's tables, with its caption."""
+    table = plain_table(
+        *(
+            Column(
+                Text(f"{each.title} ({each.unit})" if each.unit else each.title),
+                justify="right" if each.is_numeric else "left",
+            )
+            for each in content.columns
+        )
+    )
+    for row in content.rows:
+        table.add_row(*(Text(cell if isinstance(cell, str) else cell.text) for cell in row))
+    console.print(table)
+    if content.caption:
+        say(console, content.caption, "dim")
 
 
 def case_counts(statuses: Iterable[str]) -> str:

@@ -28,6 +28,8 @@ from pipeline.experiment.study import Study
 from pipeline.experiment.yaml_reader import Document, parse_yaml
 from pipeline.output.folder import OutputFolder
 from pipeline.user_code import forget_if_edited
+from recordings.conditions.condition import Condition
+from recordings.conditions.disturbance import ConditionPart
 from recordings.signal import Layout
 from recordings.source import Recording
 
@@ -133,9 +135,14 @@ def _resolve(data: Any, checker: Checker) -> Study | None:
         given.setdefault(key, Experiment.model_fields[key].default)
 
     seed = experiment.seed if experiment else 0
-    sources, made = sections.read_recordings(
-        given.get("recordings"), seed, checker.within("recordings")
+    folders = _folders(experiment, checker) if experiment else None
+    read = sections.read_recordings(
+        given.get("recordings"),
+        seed,
+        folders[1] if folders else cache_folder(),
+        checker.within("recordings"),
     )
+    sources, made = read.sources, list(read.made.values())
     recordings = [recording for _, recording in made]
     layouts = _layouts(recordings)
     conditions, condition_points = sections.read_conditions(
@@ -163,12 +170,13 @@ def _resolve(data: Any, checker: Checker) -> Study | None:
     num_cases = len(recordings) * len(conditions) * len(frontends)
     if num_cases > MAX_CASES:
         checker.refuse(f"makes {num_cases:,} cases; the limit is {MAX_CASES:,}. Split it up.")
-    folders = _folders(experiment, checker) if experiment else None
     if experiment is None or folders is None or requirements is None or checker.mistakes:
         return None
     if searched:
         analyses = with_needed(analyses, requirements)
     _warn_of_unmeasured(requirements, analyses.values(), checker.within("requirements"))
+    readable = [each for each in recordings if each.name in layouts]
+    _warn_of_doubts(readable, conditions, analyses, checker)
     described = {
         name: source.model_dump(mode="json")
         | {"source": plain_name(given["recordings"][name]["source"])}
@@ -187,8 +195,9 @@ def _resolve(data: Any, checker: Checker) -> Study | None:
         analyses=analyses,
         declarations=declarations,
         requirements=requirements,
-        sweeps=[*condition_points, *frontend_points],
+        sweeps=[*read.points, *condition_points, *frontend_points],
         warnings=[],
+        fitted=read.fitted,
     )
     study = with_searches(study, sources, checker)
     return None if checker.mistakes else study
@@ -216,6 +225,24 @@ def _warn_of_unmeasured(
         behind = analyses_behind(metric) if metric else []
         if behind and not any(metric in analysis.metrics for analysis in analyses):
             checker.warn(f"cannot be judged without the analysis {' or '.join(behind)}.", key)
+
+
+def _warn_of_doubts(
+    recordings: list[Recording],
+    conditions: dict[str, Condition],
+    analyses: dict[str, Analysis],
+    checker: Checker,
+) -> None:
+    """Warn of what a condition or an analysis doubts, for the first recording that gives cause."""
+    doubters: dict[tuple[str, ...], ConditionPart | Analysis] = {
+        ("conditions", name, key): part
+        for name, condition in conditions.items()
+        for key, part in condition.parts().items()
+    }
+    doubters |= {("analyses", name): analysis for name, analysis in analyses.items()}
+    for key, doubter in doubters.items():
+        for doubt in next(filter(None, map(doubter.doubts, recordings)), []):
+            checker.warn(doubt, *key)
 
 
 def _layouts(recordings: list[Recording]) -> dict[str, Layout]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from _neurafe.registry import Part, Registry, plain_name
@@ -14,6 +16,7 @@ from analysis.subject import REFERENCE
 from frontends.model import FrontEnd
 from frontends.registry import MODELS
 from pipeline.experiment.checker import Checker
+from pipeline.experiment.like import FittedTissue, fit_to_file
 from pipeline.experiment.ranges import Range, read_ranges
 from pipeline.experiment.registries import ANALYSES, CONDITION_PARTS, SOURCES, find_near
 from pipeline.experiment.schema import FrontEndEntry
@@ -23,6 +26,7 @@ from pipeline.experiment.sweeps import at_the_ends, point_name, variants
 from recordings.conditions.condition import Condition
 from recordings.signal import Layout
 from recordings.source import Recording, Source
+from recordings.synthetic.source import MearecSource
 
 MAX_NAME_LENGTH = 100
 MAX_VARIANTS = 5_000
@@ -34,12 +38,19 @@ Named = TypeVar("Named", bound=Settings)
 _LEAVES_FOLDER = re.compile(r"^([/\\~]|[A-Za-z]:[/\\])|(^|[/\\])\.\.?([/\\]|$)")
 
 
-def read_recordings(
-    section: Any, seed: int, checker: Checker
-) -> tuple[dict[str, Source], list[tuple[str, Recording]]]:
-    """Return each entry's source by name, and each recording with the name of its entry."""
-    sources: dict[str, Source] = {}
-    recordings: dict[str, tuple[str, Recording]] = {}
+@dataclass
+class Recordings:
+    """What the section `recordings` makes."""
+
+    sources: dict[str, Source] = field(default_factory=dict)
+    made: dict[str, tuple[str, Recording]] = field(default_factory=dict)
+    """Each recording with the name of its entry, by its name in lower case."""
+    points: list[SweepPoint] = field(default_factory=list)
+    fitted: dict[str, FittedTissue] = field(default_factory=dict)
+
+
+def read_recordings(section: Any, seed: int, cache_dir: Path, checker: Checker) -> Recordings:
+    read = Recordings()
     for name, entry, here in _entries(section, checker):
         if "source" not in entry:
             here.refuse(f"is missing. Give one of {', '.join(SOURCES.names())}.", "source")
@@ -47,13 +58,40 @@ def read_recordings(
         kind = _find(SOURCES, str(entry["source"]), here.within("source"))
         if kind is None or (source := here.validate(kind, entry, also=["source"])) is None:
             continue
-        sources[name] = source
         try:
-            for recording in source.recordings(name, checker.folder, seed):
-                _add_once(recordings, recording.name, (name, recording), here)
+            if isinstance(source, MearecSource) and source.like:
+                chip = _first_chip(source.like.recorded_with, here.within("like", "recorded_with"))
+                source, read.fitted[name] = fit_to_file(source, chip, here.folder, seed, cache_dir)
+                for doubt in read.fitted[name].doubts:
+                    here.warn(doubt, "like")
+            read.sources[name] = source
+            _add_recordings(read, name, seed, here)
         except ValueError as error:
             here.refuse_setting(error)
-    return sources, list(recordings.values())
+    return read
+
+
+def _first_chip(given: str | dict[str, Any] | None, checker: Checker) -> FrontEnd | None:
+    if given is None:
+        return None
+    if isinstance(given, str):
+        given, checker = {"model": given}, checker.through(lambda key: ())
+    design = read_design(given, checker)
+    return design.model if design else None
+
+
+def _add_recordings(read: Recordings, entry: str, seed: int, checker: Checker) -> None:
+    """Add an entry's recordings, and any at the ends of its background as entries of their own."""
+    source = read.sources[entry]
+    recordings = source.recordings(entry, checker.folder, seed)
+    for recording in recordings:
+        _add_once(read.made, recording.name, (entry, recording), checker)
+    for end, other in (source.at_the_ends() if isinstance(source, MearecSource) else {}).items():
+        variants = other.recordings(f"{entry}_{end}", checker.folder, seed)
+        for recording, variant in zip(recordings, variants, strict=True):
+            _add_once(read.made, variant.name, (f"{entry}_{end}", variant), checker)
+            values = {"background": end}
+            read.points.append(SweepPoint("background", variant.name, recording.name, values))
 
 
 def read_conditions(

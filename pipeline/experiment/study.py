@@ -13,6 +13,7 @@ from analysis.metrics import Metric
 from frontends.model import Cost, FrontEnd
 from frontends.specification import Specification
 from pipeline.experiment.declarations import Declarations
+from pipeline.experiment.like import FittedTissue
 from pipeline.experiment.ranges import Range
 from pipeline.experiment.requirements import Requirements
 from pipeline.experiment.schema import Experiment
@@ -83,12 +84,12 @@ class Design:
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """One of the front ends or conditions that `sweep`, `search` or `assumptions: vary` makes."""
+    """A front end, condition or recording that `sweep`, `search` or `assumptions: vary` makes."""
 
-    kind: Literal["frontend", "condition", "assumption", "finalist"]
+    kind: Literal["frontend", "condition", "assumption", "finalist", "background"]
     name: str
     family: str
-    """The name of the entry that holds the sweep, or of the front end that is varied."""
+    """The name of the entry that holds the sweep, or of the front end or recording that is varied."""
     values: dict[str, Any]
     """The value of each swept parameter, by its dotted path."""
 
@@ -129,6 +130,15 @@ class Study:
     sweeps: list[SweepPoint]
     warnings: list[str]
     searches: Searches | None = None
+    fitted: dict[str, FittedTissue] = field(default_factory=dict)
+    """The tissues that `like` has fitted, by entry."""
+
+    def frontends_for(self, recording: Recording) -> list[str]:
+        """Return a recording's front ends. Assumptions are varied one at a time, never together."""
+        varied = {(point.kind, point.name) for point in self.sweeps}
+        if ("background", recording.name) not in varied:
+            return list(self.frontends)
+        return [name for name in self.frontends if ("assumption", name) not in varied]
 
     def parts(self) -> list[object]:
         """Return every recording, condition part, model and analysis: any may be the user's."""

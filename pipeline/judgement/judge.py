@@ -10,6 +10,7 @@ import pandas as pd
 from analysis.metrics import Metric
 from analysis.subject import CASE_COLUMNS, REFERENCE
 from pipeline.judgement.assumptions import Assumptions
+from pipeline.judgement.backgrounds import BACKGROUND, as_variants
 from pipeline.judgement.criteria import LEAST_RECORDED, Criteria, recorded_column
 from pipeline.judgement.evidence import among, pool_with_evidence
 from pipeline.judgement.measurements import Measurements, TableReader, select
@@ -30,7 +31,9 @@ class Judgement:
     """
 
     def __init__(self, read: TableReader, criteria: Criteria) -> None:
-        self.criteria, self.measured = criteria, Measurements(read, criteria.sorters)
+        self.criteria, self.measured = criteria, Measurements(as_variants(read), criteria.sorters)
+        self.all_cases = Measurements(read, {}).table("cases")
+        """The rows of cases.csv, as they were run."""
         sweeps = select(self.measured.table("sweeps"), kind="assumption")
         variants = sweeps.reindex(columns=["name", "family", "parameter", "value"])
         self.variants = variants.rename(columns={"family": "frontend"})
@@ -58,6 +61,17 @@ class Judgement:
             ranking = self._rank(names, self.conditions if condition is None else [condition])
             self._assumptions[condition] = Assumptions(self.variants, ranking)
         return self._assumptions[condition]
+
+    @cached_property
+    def by_background(self) -> dict[str, Ranking]:
+        """The ranking in quiet and in loud tissue, if a recording varies its assumptions."""
+        rankings = {}
+        for end, rows in select(self.variants, parameter=BACKGROUND).groupby("value", sort=False):
+            names = dict(zip(rows["name"], rows["frontend"], strict=True))
+            pooled = self._pooled.where("frontend", names)
+            renamed = (each.replace({"frontend": names}) for each in (pooled.draws, pooled.means))
+            rankings[str(end)] = Ranking(Pooled(*renamed), self.criteria, self.measures, pd.DataFrame())
+        return rankings
 
     @cached_property
     def pooled(self) -> Pooled:

@@ -69,6 +69,9 @@ class OutputFolder:
     def recording(self, name: str) -> Path:
         return self.path / "recordings" / file_name(name)
 
+    def fitted_keys(self, entry: str) -> Path:
+        return self.path / "fitted" / f"{file_name(entry)}.yaml"
+
     def input_store(self, *names: str) -> Path:
         return self.path / "inputs" / f"{file_name(*names)}.zarr"
 

@@ -109,11 +109,10 @@ class Builder:
         except Exception as error:  # a reader may raise anything on a damaged file
             logger.info("Cannot read %s", source.recording.name, exc_info=True)
             refusal = f"reading: {describe_error(error)}"
+        frontends = self.study.frontends_for(source.recording)
         for condition in self.study.conditions:
             reference = Case(source, condition, REFERENCE, refusal=refusal)
-            cases = [
-                Case(source, condition, name, refusal=refusal) for name in self.study.frontends
-            ]
+            cases = [Case(source, condition, name, refusal=refusal) for name in frontends]
             self.plan.references.append(reference)
             self.plan.cases += cases
             if neural is not None:
@@ -140,10 +139,11 @@ class Builder:
     def electrode(
         self, neural: PlannedSignal, source: PlannedRecording, name: str
     ) -> PlannedSignal:
-        condition, seed = self.study.conditions[name], source.condition_seed
-        signal = neural
-        if parts := condition.parts():
-            code, origin = self.code(*parts.values()), Conditioned(neural.origin, condition, seed)
+        condition = self.study.conditions[name].for_recording(source.recording)
+        seed, signal = source.condition_seed, neural
+        if condition.parts():
+            code = self.code(*self.study.conditions[name].parts().values())
+            origin = Conditioned(neural.origin, condition, seed)
             digest = fingerprint(neural.fingerprint, condition, seed, *_edits(code))
             signal = PlannedSignal(origin, digest, neural.needs, code)
         if source.recording.synthetic:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -207,7 +208,7 @@ class Plan:
 
     def all_cases(self) -> Iterator[Case]:
         """Yield the cases in the tables' order, with each `reference` before its front ends."""
-        per_reference = len(self.study.frontends)
-        for index, reference in enumerate(self.references):
+        by_input = groupby(self.cases, lambda case: case.names[:2])
+        for reference, (_, cases) in zip(self.references, by_input, strict=True):
             yield reference
-            yield from self.cases[index * per_reference : (index + 1) * per_reference]
+            yield from cases

@@ -18,6 +18,7 @@ from pipeline.report.methods import methods
 from pipeline.report.opening import opening
 from pipeline.report.page import Content, Section, linked_charts, page_files
 from pipeline.report.specification import specification_tables
+from pipeline.report.tissue import fitted_tissues, fitted_yaml
 
 logger = logging.getLogger(__name__)
 
@@ -38,7 +39,7 @@ _ABOVE_THE_CHARTS: dict[str, list[_Maker]] = {
     ],
     "Sweeps": [],
     "Errors": [remarks.saturation],
-    "Signals": [remarks.real_recordings],
+    "Signals": [remarks.real_recordings, fitted_tissues],
     "Redundancy": [remarks.correlation_by_pitch, tables.redundancy_table],
 }
 """The sections in their order. The first has no title, and goes on from the opening."""
@@ -83,7 +84,9 @@ def write_report(findings: Findings, folder: OutputFolder) -> list[str]:
     sizes = " × ".join(plural(len(findings.names(key)), noun) for key, noun in _NOUNS.items())
     sections = [Section(title, content) for title, content in contents.items()]
     files = page_files(folder.report, "Which front end to build", sizes, [first.answer], sections)
-    drawn = [file for file in folder.ledger.files() if file.suffix == ".svg"]
+    for entry, fitted in findings.manifest.get("fitted", {}).items():
+        files[folder.fitted_keys(entry)] = fitted_yaml(fitted).encode()
+    drawn = [file for file in folder.ledger.files() if file.suffix in (".svg", ".yaml")]
     folder.ledger.publish(files, [*drawn, *linked_charts(folder.report)])
     return omissions
 

@@ -64,6 +64,7 @@ class Findings:
         """The judgement's pooled cases, with the details that only the report shows."""
         measured, means = self.judgement.measured, self.judgement.pooled.means
         details = pd.DataFrame({name: measured.column(m, name) for name, m in _DETAILS.items()})
+        details["channels"] = details["neurons"] / details["neurons_per_channel"]
         details = details.rename(pooled_names(self.cases), level="recording")
         details = details.groupby(CASE_COLUMNS).mean()
         return means.join(details.drop(columns=list(means), errors="ignore"), on=CASE_COLUMNS)
@@ -99,6 +100,13 @@ class Findings:
         tissues = rows.set_index("recording").groupby(["entry", "tissue"], sort=False, dropna=False)
         longest = max((series for _, series in tissues["pitch_um"]), key=len, default=pd.Series())
         return longest.sort_values().to_dict()
+
+    @property
+    def has_fixed_shank(self) -> bool:
+        """Whether the recordings of `pitch_series` tile one shank, rather than scale a probe."""
+        entry = select(self.cases, recording=list(self.pitch_series))["entry"].iloc[0]
+        probe = self.experiment.get("recordings", {}).get(entry, {}).get("probe")
+        return isinstance(probe, dict) and probe.get("width_um") is not None
 
     def pooled_pitch_series(self, **where: Any) -> pd.DataFrame:
         """Return the pooled cases of the recordings in `pitch_series`, by rising pitch."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from _neurafe.wording import listing, plural
 from analysis.metrics import Metric
 from analysis.neuron_yield.circumstances import REASONS
+from pipeline.judgement.backgrounds import BACKGROUND
 from pipeline.judgement.evidence import SORTED, Evidence
 from pipeline.judgement.measurements import select
 from pipeline.judgement.ranking import Verdict
@@ -18,6 +19,7 @@ from pipeline.report.page import Table
 from pipeline.report.remarks import failing_ends
 from pipeline.report.specification import search_sentences
 from pipeline.report.tables import short_ranking
+from pipeline.report.tissue import changes_with_tissue, range_over_tissues
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,10 @@ class Opening:
 def opening(findings: Findings) -> Opening:
     """Return the opening. It speaks of the judgement's leader, and ranks nothing itself."""
     choice = _by_requirements(findings) if findings.limits else _by_fidelity(findings)
-    answer = [choice, _leaders_value(findings)]
+    answer = [choice, _leaders_value(findings), *changes_with_tissue(findings)]
     parts = (
         *(_evidence, _refutations, _close_call, _left_out, _validity, _failing_assumptions),
-        *(search_sentences, unlike_powers, _unfinished),
+        *(range_over_tissues, search_sentences, unlike_powers, _unfinished),
     )
     basis = [sentence for part in parts for sentence in part(findings)]
     return Opening(" ".join(filter(None, answer)), short_ranking(findings), " ".join(basis))
@@ -211,12 +213,12 @@ def _validity(findings: Findings) -> Iterator[str]:
 
 
 def _failing_assumptions(findings: Findings) -> Iterator[str]:
-    if ends := failing_ends(findings, findings.judgement.overall.leader):
+    if ends := failing_ends(findings, findings.judgement.overall.leader, but=BACKGROUND):
         yield f"It passes only as assumed: it fails with {ends}."
 
 
 def _unfinished(findings: Findings) -> Iterator[str]:
-    statuses = findings.judgement.measured.table("cases")["status"]
+    statuses = findings.judgement.all_cases["status"]
     counts = statuses.value_counts()
     if states := [f"{counts[state]} {state}" for state in ("failed", "pending") if state in counts]:
         yield f"This answer is incomplete: of {plural(len(statuses), 'case')}, {listing(states)}."

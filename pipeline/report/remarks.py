@@ -85,11 +85,12 @@ def assumption_ranges(findings: Findings) -> Iterator[str]:
         yield text
 
 
-def failing_ends(findings: Findings, name: str) -> str:
+def failing_ends(findings: Findings, name: str, but: str = "") -> str:
     """List the ends of its assumed ranges at which a design that passes would fail, if any."""
     passes = findings.judgement.overall.verdict(name) is Verdict.PASS
     failing = findings.judgement.assumptions().failing(name).itertuples() if passes else ()
-    return listing([f"{row.parameter} at {row.value}" for row in failing] or [""])
+    ends = [f"{row.parameter} at {row.value}" for row in failing if row.parameter != but]
+    return listing(ends or [""])
 
 
 def extrapolations(findings: Findings) -> Iterator[str]:
@@ -146,16 +147,23 @@ def sorter_check(findings: Findings) -> Iterator[str]:
 
 
 def neurons_by_pitch(findings: Findings) -> Iterator[str]:
+    """Say what the finest pitch gains over the widest, if both cover the same shank."""
     name, condition = findings.judgement.overall.leader, findings.plainest_condition
     rows = findings.pooled_pitch_series(frontend=name, condition=condition)
-    if len(rows := rows.dropna(subset=["neurons_per_mm"])) > 1:
-        narrow, wide = rows.iloc[0], rows.iloc[-1]
+    if len(rows := rows.dropna(subset=["neurons"])) < 2:
+        return
+    wide, narrow = (
+        f"{row['pitch_um']:g} µm gives {number(row['neurons'], 2)} neurons on "
+        f"{plural(round(row['channels']), 'channel')} ({number(row['neurons_per_channel'], 2)} each)"
+        for row in (rows.iloc[-1], rows.iloc[0])
+    )
+    text = f"Through {name} in the condition {condition}, a pitch of {wide}, and {narrow}."
+    if findings.has_fixed_shank:
+        yield f"{text} Both cover the same shank."
+    else:
         yield (
-            f"Through {name} in the condition {condition}, a pitch of {wide['pitch_um']:g} µm "
-            f"gives {number(wide['neurons_per_channel'], 2)} neurons for each channel and "
-            f"{number(wide['neurons_per_mm'], 2)} for each mm of shank; {narrow['pitch_um']:g} µm "
-            f"gives {number(narrow['neurons_per_channel'], 2)} and "
-            f"{number(narrow['neurons_per_mm'], 2)}."
+            f"{text} The whole probe shrinks with the pitch and so sees less tissue: this does not "
+            "say what a finer pitch is worth. For that, give the probe a width_um and a length_um."
         )
 
 

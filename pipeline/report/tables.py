@@ -125,7 +125,8 @@ def neuron_table(findings: Findings) -> Iterator[Content]:
         return
     flags = findings.flagged.groupby(CASE_COLUMNS)["flag"].agg(list).to_dict()
     counts = {"neurons": "on the probe", "neurons_per_channel": "per channel"}
-    counts["neurons_per_mm"] = "per mm of shank"
+    if len(findings.pitch_series) < 2 or findings.has_fixed_shank:
+        counts["neurons_per_mm"] = "per mm of shank"
     rows = [
         [
             *_name_cells(findings, case),
@@ -158,7 +159,7 @@ def validity_table(findings: Findings) -> Iterator[Content]:
 
 def list_of_failures(findings: Findings) -> Iterator[Content]:
     """Yield a table of what failed or was skipped, with one row for each cause."""
-    unfinished = findings.judgement.measured.table("cases").query("status != 'done'")
+    unfinished = findings.judgement.all_cases.query("status != 'done'")
     unfinished = unfinished.assign(error=unfinished["error"].astype(object).fillna("Not run yet."))
     rows: list[list[str | Cell]] = [
         [Cell(status, tone="bad" if status == "failed" else ""), _cases_cell(cases), cause]

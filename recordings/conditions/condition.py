@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, get_args
+from typing import ClassVar, Self, get_args
 
 from pydantic import ConfigDict, InstanceOf, SerializeAsAny
 
@@ -14,6 +14,7 @@ from recordings.conditions.motion import Motion
 from recordings.conditions.offset import ElectrodeOffset
 from recordings.conditions.stimulation import Stimulation
 from recordings.signal import Layout, Signal
+from recordings.source import Recording
 
 _ADDED_FIRST = ("mains", "motion", "stimulation")
 
@@ -86,6 +87,14 @@ class Condition(Settings):
                 raise SettingError(f"{key}.{error.key}", error.message) from error
             except ValueError as error:
                 raise SettingError(key, str(error)) from error
+
+    def for_recording(self, recording: Recording) -> Self:
+        """Return the condition with any values filled in that its parts take from the recording.
+
+        :meta private:
+        """
+        parts = {key: part.for_recording(recording) for key, part in self.parts().items()}
+        return self.model_copy(update=parts)
 
     def apply(self, neural: Signal, seed: int = 0) -> Signal:
         """Add the condition to a signal.

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from _neurafe.settings import Settings
 from recordings.signal import ALL_CHANNELS, Channels, Events, Layout, Signal
+
+if TYPE_CHECKING:
+    from recordings.source import Recording
 
 UV_PER_MV = 1e3
 ASSUMED_PITCH_UM = 25.0
@@ -62,6 +65,20 @@ class ConditionPart(Settings, ABC):
         ValueError
             If the part does not fit, with the fix in the message. By default every recording fits.
         """
+
+    def for_recording(self, recording: Recording) -> Self:
+        """Return the part with any values filled in that it takes from the recording.
+
+        :meta private:
+        """
+        return self
+
+    def doubts(self, recording: Recording) -> list[str]:
+        """Return a warning for each way in which the part may not do what the user expects.
+
+        :meta private:
+        """
+        return []
 
     @abstractmethod
     def draw(self, layout: Layout, seed: int) -> Disturbance:

@@ -40,5 +40,11 @@ def cached_arrays(cache_dir: Path, kind: str, key: Any, make: Callable[[], Array
     return _load(folder)
 
 
+def cached_json(cache_dir: Path, kind: str, key: Any, make: Callable[[], Any]) -> Any:
+    """Return this key's JSON values, which are kept as arrays are."""
+    arrays = cached_arrays(cache_dir, kind, key, lambda: {"json": np.array([json.dumps(make())])})
+    return json.loads(arrays["json"][0])
+
+
 def _load(folder: Path) -> Arrays:
     return {file.stem: np.asarray(np.load(file, mmap_mode="r")) for file in folder.glob("*.npy")}

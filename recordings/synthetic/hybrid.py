@@ -95,6 +95,9 @@ class HybridRecording(Recording):
             note += f" For them the channels are taken as one column at {ASSUMED_PITCH_UM:g} µm."
         return [*self._real.notes(), note]
 
+    def firing_rates_hz(self) -> Sequence[float]:
+        return self._added.firing_rates_hz()
+
     def prepare(self, cache_dir: Path) -> None:
         self._real.prepare(cache_dir)
         self._added.prepare(cache_dir)

@@ -20,9 +20,17 @@ RATE_HZ = 32_000
 CUT_OUT_MS = (2.0, 5.0)
 """A spike's length before and after its trough."""
 CONDUCTIVITY_S_PER_M = 0.3
-_INSULATING_PLANE_GAIN = 2.0  # The probe's plane mirrors every source.
+PLANAR_GAIN = 2.0
+"""Footprints are those at a flat probe, whose insulating plane mirrors every source."""
 _UV_PER_MV = 1e3
 _PAIRS_AT_ONCE = 12_000  # So many pairs of segment and contact fit the processor's cache.
+_WARPS = {True: (0.75, 0.4, 0.4), False: (0.55, 0.3, 0.2)}
+"""For excitatory cells and for others: a factor on time, the ms after the trough until which it
+holds, and the factor from then on."""
+_WARPED_WIDTH_MS = 0.69
+"""The median width of excitatory spikes that `_WARPS` give, from 300 to 6,000 Hz."""
+_KNEE_SOFTNESS_MS = 0.05
+_FADE_MS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +45,28 @@ class CellModel:
     """The weight of each waveform in each segment's membrane current (segment × component)."""
     waveforms: NDArray[np.float32]
     """The time courses that the currents are made of (component × time)."""
+
+    @property
+    def is_excitatory(self) -> bool:
+        return "PC" in self.name
+
+    def shaped(self, width_ms: float | None) -> NDArray[np.float32]:
+        """Return the waveforms in a tissue whose excitatory spikes have this median width.
+
+        The models repolarize far too slowly, so time is compressed about the trough, and more so
+        in the tail. Without a width they stay as they are.
+        """
+        from scipy.interpolate import CubicSpline
+
+        if width_ms is None:
+            return self.waveforms
+        early, knee_ms, late = _WARPS[self.is_excitatory]
+        times_ms = 1e3 * np.arange(self.waveforms.shape[1]) / RATE_HZ - CUT_OUT_MS[0]
+        tail_ms = _KNEE_SOFTNESS_MS * np.logaddexp(0, (times_ms - knee_ms) / _KNEE_SOFTNESS_MS)
+        warped_ms = width_ms / _WARPED_WIDTH_MS * (early * times_ms + (late - early) * tail_ms)
+        within_ms = np.clip(times_ms, warped_ms[0], warped_ms[-1])
+        changes = CubicSpline(warped_ms, self.waveforms - self.waveforms[:, :1], axis=1)(within_ms)
+        return (changes * np.exp(-(((times_ms - within_ms) / _FADE_MS) ** 2))).astype(np.float32)
 
     def footprint_uv(
         self,
@@ -62,7 +92,7 @@ class CellModel:
             mv_per_na[some] = calc_lfp_linesource(
                 *ends_um[:, :pairs], x_um, y_um, 0.0, CONDUCTIVITY_S_PER_M, radii_um[:pairs]
             ).reshape(-1, segments)
-        footprint_mv = _INSULATING_PLANE_GAIN * (mv_per_na @ self.currents_na).T
+        footprint_mv = PLANAR_GAIN * (mv_per_na @ self.currents_na).T
         return (_UV_PER_MV * footprint_mv).astype(np.float32)
 
     def quick_footprint_uv(
@@ -84,7 +114,7 @@ class CellModel:
         aside = np.maximum(squares - along**2, radii_um**2)
         both_um = np.sqrt(aside + along**2) + np.sqrt(aside + (along - lengths_um) ** 2)
         per_um = np.log1p(2 * lengths_um / (both_um - lengths_um)) / lengths_um
-        uv_um_per_na = _UV_PER_MV * _INSULATING_PLANE_GAIN / (4 * np.pi * CONDUCTIVITY_S_PER_M)
+        uv_um_per_na = _UV_PER_MV * PLANAR_GAIN / (4 * np.pi * CONDUCTIVITY_S_PER_M)
         return (uv_um_per_na * (per_um @ self.currents_na).T).astype(np.float32)
 
     @cached_property
@@ -108,7 +138,7 @@ def load_cells() -> dict[str, CellModel]:
 
 
 def cells_of_class(excitatory: bool) -> list[CellModel]:
-    return [cell for cell in load_cells().values() if ("PC" in cell.name) == excitatory]
+    return [cell for cell in load_cells().values() if cell.is_excitatory == excitatory]
 
 
 @cache

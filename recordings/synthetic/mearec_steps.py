@@ -73,9 +73,7 @@ def choose_templates(
 def spike_times_s(
     firing: Firing, num_excitatory: int, num_inhibitory: int, duration_s: float, seed: int
 ) -> list[NDArray[np.float64]]:
-    """Return each unit's spike times, without MEArec's quadratically slow refractory period."""
-    from MEArec import SpikeTrainGenerator
-
+    """Return each unit's spike times, at rates that MEArec draws from a normal distribution."""
     parameters = {
         "n_exc": num_excitatory,
         "n_inh": num_inhibitory,
@@ -84,8 +82,26 @@ def spike_times_s(
         "st_exc": firing.rate_spread * firing.excitatory_rate_hz,
         "st_inh": firing.rate_spread * firing.inhibitory_rate_hz,
         "min_rate": _MIN_RATE_SHARE * min(firing.excitatory_rate_hz, firing.inhibitory_rate_hz),
-        "process": "poisson" if firing.gamma_shape == 1 else "gamma",
-        "gamma_shape": firing.gamma_shape,
+    }
+    return _trains_s(parameters, firing.gamma_shape, duration_s, seed)
+
+
+def trains_at_rates_s(
+    rates_hz: NDArray[np.float64], gamma_shape: float, duration_s: float, seed: int
+) -> list[NDArray[np.float64]]:
+    """Return a train of spike times for each of these rates."""
+    return _trains_s({"rates": rates_hz}, gamma_shape, duration_s, seed)
+
+
+def _trains_s(
+    rates: dict[str, Any], gamma_shape: float, duration_s: float, seed: int
+) -> list[NDArray[np.float64]]:
+    """Let MEArec draw the trains, without its quadratically slow refractory period."""
+    from MEArec import SpikeTrainGenerator
+
+    parameters = rates | {
+        "process": "poisson" if gamma_shape == 1 else "gamma",
+        "gamma_shape": gamma_shape,
         "ref_per": 0,
         "duration": duration_s,
     }
@@ -93,8 +109,7 @@ def spike_times_s(
         generator = SpikeTrainGenerator(parameters, seed=seed)
         if parameters["process"] == "gamma":
             # MEArec passes the rate where elephant expects the rate times the shape.
-            rates = generator.params["rates"]
-            generator.params["rates"] = [rate * firing.gamma_shape for rate in rates]
+            generator.params["rates"] = [rate * gamma_shape for rate in generator.params["rates"]]
         generator.generate_spikes()
     return [train.rescale("s").magnitude for train in generator.spiketrains]
 

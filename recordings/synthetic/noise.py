@@ -29,8 +29,13 @@ _ROWS_AT_ONCE = 64  # They stay in the processor's cache while one column after 
 class ThermalNoise:
     """White noise that is independent from channel to channel."""
 
-    def __init__(self, background: Background, seed: int) -> None:
-        self._uvrms, self._seed = np.float32(background.thermal_uvrms), seed
+    def __init__(self, background: Background, num_channels: int, seed: int) -> None:
+        from scipy.special import ndtri
+
+        # One contact in each of equal shares, so that even a tetrode has the median noise.
+        shares = (keyed_rng(seed, "noise spread").permutation(num_channels) + 0.5) / num_channels
+        factors = np.exp(background.spread * ndtri(shares))
+        self._uvrms, self._seed = (background.thermal_uvrms * factors).astype(np.float32), seed
 
     def add_to(
         self, traces_uv: NDArray[np.float32], start: int, channels: NDArray[np.intp]
@@ -40,13 +45,13 @@ class ThermalNoise:
             columns = np.flatnonzero(groups == group)
             # Channel by channel, so that drawing can stop at the last one that is wanted.
             firsts = within[columns] * _THERMAL_CHUNK
-            count = firsts.max() + _THERMAL_CHUNK
+            count, uvrms = firsts.max() + _THERMAL_CHUNK, self._uvrms[channels[columns]]
             for chunk, needed, rows in chunks_covering(
                 start, start + len(traces_uv), _THERMAL_CHUNK
             ):
                 rng = keyed_rng(self._seed, "thermal noise", group, chunk)
                 noise = rng.standard_normal(count, np.float32)
-                _add_series(traces_uv[rows], columns, noise, firsts + needed.start, self._uvrms)
+                _add_series(traces_uv[rows], columns, noise, firsts + needed.start, uvrms)
 
 
 @kernel
@@ -55,15 +60,16 @@ def _add_series(
     columns: NDArray[np.intp],
     noise: NDArray[np.float32],
     firsts: NDArray[np.intp],
-    uvrms: np.float32,
+    uvrms: NDArray[np.float32],
 ) -> None:
     """Add to each of the columns the values of `noise` from that column's entry in `firsts` on."""
     for row in range(0, len(traces_uv), _ROWS_AT_ONCE):
         tile_uv = traces_uv[row : row + _ROWS_AT_ONCE]
         for index in range(len(columns)):
             column, first = np.uint64(columns[index]), np.uint64(firsts[index] + row)
+            scale_uv = uvrms[index]
             for t in range(np.uint64(len(tile_uv))):
-                tile_uv[t, column] += uvrms * noise[first + t]
+                tile_uv[t, column] += scale_uv * noise[first + t]
 
 
 class SmoothField:
@@ -133,9 +139,18 @@ def _mix(
 def biological_noise(
     background: Background, positions_um: NDArray[np.float64], rate_hz: float, seed: int
 ) -> SmoothField:
-    series = partial(_biological_knots, background.biological_uvrms, seed)
+    series = partial(_biological_knots, "biological noise", background.biological_uvrms, seed)
     lattice = positions_um / background.correlation_um
     return SmoothField(series, _BIOLOGICAL_CHUNK, _BIOLOGICAL_KNOT_RATE_HZ / rate_hz, lattice)
+
+
+def common_noise(
+    background: Background, positions_um: NDArray[np.float64], rate_hz: float, seed: int
+) -> SmoothField:
+    """Return noise like the biological one, as if all contacts lay in one place."""
+    series = partial(_biological_knots, "common noise", background.common_uvrms, seed)
+    knots_per_sample = _BIOLOGICAL_KNOT_RATE_HZ / rate_hz
+    return SmoothField(series, _BIOLOGICAL_CHUNK, knots_per_sample, np.zeros_like(positions_um))
 
 
 def local_field_potential(
@@ -150,9 +165,9 @@ def local_field_potential(
 # Consecutive reads, and neighbouring channel blocks, ask for the same knots again.
 @lru_cache(maxsize=512)
 def _biological_knots(
-    uvrms: float, seed: int, column: int, row: int, chunk: int
+    purpose: str, uvrms: float, seed: int, column: int, row: int, chunk: int
 ) -> NDArray[np.float32]:
-    rng = keyed_rng(seed, "biological noise", column, row, chunk)
+    rng = keyed_rng(seed, purpose, column, row, chunk)
     return rng.standard_normal(_BIOLOGICAL_CHUNK, np.float32) * (uvrms / _SPLINE_POWER**0.5)
 
 

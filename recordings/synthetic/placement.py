@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from _neurafe.identity import deciding_values
 from _neurafe.settings import SettingError
+from probes.geometry import are_far_apart
+from probes.named import is_needle_array
 from recordings.randomness import keyed_rng
 from recordings.synthetic.cache import Arrays, digest
 from recordings.synthetic.library import (
@@ -37,6 +39,8 @@ DRIFT_STEPS = 31
 _MAX_CANDIDATES = 300
 _CONTACTS_CHECKED = 4
 _REACH_GROWTH = 1.05
+_SEEN_WITHIN_UM = 300.0  # At a sparse array, a spike is left out on contacts that lie further off.
+_UPRIGHT_ALONG_NEEDLES = np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])
 _TROUGH = round(CUT_OUT_MS[0] * RATE_HZ / 1e3)
 _ON_TIME = slice(_TROUGH - 3, _TROUGH + 4)  # Within 0.1 ms of the ground truth.
 _SETTINGS_USED = {
@@ -46,6 +50,7 @@ _SETTINGS_USED = {
     "max_amplitude_uv",
     "distance_um",
     "margin_um",
+    "spike_scale",
 }
 
 
@@ -65,16 +70,8 @@ class PlacedCells(Population):
         contacts_um = [np.concatenate([p.contact_positions for p in g.probes]) for g in probegroups]
         # Sorted, so that the order in which the pitches are listed does not matter.
         self._contacts_um = sorted(contacts_um, key=lambda positions_um: np.ptp(positions_um))
-        self._tissue = replace(
-            Tissue.in_front_of(
-                np.concatenate(contacts_um),
-                settings.margin_um,
-                settings.distance_um,
-                settings.density_per_mm3 or 0.0,
-            ),
-            inhibitory_fraction=settings.inhibitory_fraction,
-            rotation=settings.rotation,
-        )
+        self._tissue = tissue_at(np.concatenate(contacts_um), settings, self._contacts_um[0])
+        self.is_sparse = bool(self._tissue.near_um)
         self.num_units = settings.units
         if settings.density_per_mm3 is not None:
             self.even_tissue = self._tissue
@@ -90,7 +87,9 @@ class PlacedCells(Population):
         self.drift_steps = DRIFT_STEPS if settings.drift else 1
 
     def identity(self) -> dict[str, Any]:
+        sparse = {"sparse": "surrounded" if self._tissue.shell_um else "flat"}
         return deciding_values(self._settings, _SETTINGS_USED) | {
+            **(sparse if self.is_sparse else {}),
             "units": [self.num_units, self.num_inhibitory],
             "spacing_um": self._settings.spacing_um,
             "path_um": self._path_um,
@@ -118,11 +117,15 @@ class PlacedCells(Population):
     def footprints(self, cells: Arrays, contacts_um: NDArray[np.float64]) -> NDArray[np.float32]:
         components = cells["waveforms"].shape[1]
         shape = (self.num_units, self.drift_steps, components, len(contacts_um))
-        footprints_uv = np.empty(shape, np.float32)
+        footprints_uv = np.zeros(shape, np.float32)
+        along_shank = np.array([0, 0, 1] if self._tissue.shell_um else [0, 1, 0])
         for unit, step in np.ndindex(shape[:2]):
-            shift_um = [0, (step - self.drift_steps // 2) * cells["step_um"][unit], 0]
-            footprints_uv[unit, step] = load_cells()[str(cells["cell_types"][unit])].footprint_uv(
-                cells["somata_um"][unit] + shift_um, cells["rotations"][unit], contacts_um
+            cell, soma_um = load_cells()[str(cells["cell_types"][unit])], cells["somata_um"][unit]
+            aside_um = np.hypot(*(contacts_um - soma_um[:2]).T)
+            seen = aside_um <= (max(_SEEN_WITHIN_UM, aside_um.min()) if self.is_sparse else np.inf)
+            shift_um = along_shank * (step - self.drift_steps // 2) * cells["step_um"][unit]
+            footprints_uv[unit, step][:, seen] = self._tissue.gain * cell.footprint_uv(
+                soma_um + shift_um, cells["rotations"][unit], contacts_um[seen]
             )
         return footprints_uv
 
@@ -142,20 +145,22 @@ class PlacedCells(Population):
         cells = cells_of_class(excitatory)
         reach_um = OVERHANG_UM
         while True:
-            soma_um = rng.uniform(self._tissue.low_um, self._tissue.high_um)
-            if not self.even_tissue:
+            [soma_um], [is_inside] = self._tissue.places(rng.random((1, 3)))
+            if not is_inside:
+                continue
+            if not (self.even_tissue or self._tissue.shell_um):
                 # Near a contact; further and further out if the tissue there is full.
                 contacts_um = self._contacts_um[rng.integers(len(self._contacts_um))]
                 soma_um[:2] = rng.choice(contacts_um) + rng.uniform(-reach_um, reach_um, 2)
             apart_um = np.linalg.norm(taken_um - soma_um[: taken_um.shape[1]], axis=1)
-            if (apart_um < settings.spacing_um).any():
+            # The shells round needles cannot grow, so there the spacing gives way.
+            easing = OVERHANG_UM / reach_um if self._tissue.shell_um else 1.0
+            if (apart_um < easing * settings.spacing_um).any():
                 reach_um *= _REACH_GROWTH
                 continue
             reach_um = max(OVERHANG_UM, reach_um / _REACH_GROWTH**5)
             cell = cells[rng.integers(len(cells))]
-            yield _Placed(
-                cell, soma_um, random_rotation(cell, rng) if settings.rotation else np.eye(3)
-            )
+            yield _Placed(cell, soma_um, rotation_in(self._tissue, cell, rng))
 
     def _best(self, candidates: Iterator[_Placed]) -> _Placed:
         """Return the first cell whose spikes are in range at every pitch, or else the closest."""
@@ -178,11 +183,39 @@ class PlacedCells(Population):
         footprint_uv = placed.cell.footprint_uv(
             placed.soma_um, placed.rotation, contacts_um[nearest]
         )
-        template_uv = placed.cell.waveforms.T @ footprint_uv
+        template_uv = self._tissue.gain * placed.cell.waveforms.T @ footprint_uv
         trough_uv = -float(template_uv[_ON_TIME].min())
         # Pass over a dendrite's spike, which is mostly positive, and an axon's, which comes early.
         least_uv = max(self._settings.min_amplitude_uv, float(np.abs(template_uv).max()))
         return max(0.0, least_uv - trough_uv, trough_uv - self._settings.max_amplitude_uv)
+
+
+def tissue_at(
+    contacts_um: NDArray[np.float64],
+    settings: MearecSettings,
+    finest_um: NDArray[np.float64] | None = None,
+) -> Tissue:
+    """Return the tissue at these contacts. `finest_um` is the finest probe if they are several."""
+    density, distance_um = settings.density_per_mm3 or 0.0, settings.distance_um
+    tissue = Tissue.in_front_of(contacts_um, settings.margin_um, distance_um, density)
+    # Without a preset the whole box is filled wherever that is possible, as experiments expect.
+    may_be_sparse = bool(settings.preset) or tissue.num_cells > MAX_UNITS
+    surround = settings.surround
+    if surround is None:
+        far_apart = may_be_sparse and are_far_apart(contacts_um if finest_um is None else finest_um)
+        surround = far_apart or is_needle_array(settings.probe)
+    if surround:
+        tissue = Tissue.around(contacts_um, distance_um, density)
+    elif may_be_sparse and (near := tissue.only_near(contacts_um)).num_cells < tissue.num_cells / 2:
+        tissue = near
+    keys = {"inhibitory_fraction", "rotation", "spike_width_ms", "spike_scale"}
+    return replace(tissue, **settings.model_dump(include=keys))
+
+
+def rotation_in(tissue: Tissue, cell: CellModel, rng: np.random.Generator) -> NDArray[np.float64]:
+    """Draw a cell's rotation. Upright is along the shank, or along the needles of an array."""
+    rotation = random_rotation(cell, rng) if tissue.rotation else np.eye(3)
+    return _UPRIGHT_ALONG_NEEDLES @ rotation if tissue.shell_um else rotation
 
 
 def random_rotation(cell: CellModel, rng: np.random.Generator) -> NDArray[np.float64]:

@@ -33,6 +33,8 @@ class Population(ABC):
     drift_steps: int
     """The number of positions on each cell's path. Without drift it rests at the middle one."""
     even_tissue: Tissue | None = None
+    is_sparse: bool = False
+    """This is true if the cells lie in patches round contacts that are far apart."""
 
     @abstractmethod
     def identity(self) -> dict[str, Any]:

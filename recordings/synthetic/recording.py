@@ -17,6 +17,7 @@ from recordings.signal import ALL_CHANNELS, Channels, Layout, Signal
 from recordings.source import Recording
 from recordings.synthetic.cache import Arrays, cached_arrays, digest
 from recordings.synthetic.population import Population
+from recordings.synthetic.rates import typical_rates_hz
 from recordings.synthetic.settings import MearecSettings
 from recordings.synthetic.spikes import SETTINGS_USED, draw_spikes
 
@@ -83,10 +84,15 @@ class MearecRecording(Recording):
         probe_pitch_um = pitch_um(contacts_um)
         self.pitch_um = probe_pitch_um and round(probe_pitch_um, 4)
         # Worked out once, so that every worker looks for the same entries of the cache.
-        self._cells_key = {"population": population.identity(), "versions": _versions()}
+        self._cells_key = {"population": population.identity(), "versions": generator_versions()}
         self._footprints_key = self._cells_key | {"contacts": digest(contacts_um)}
         self._spikes_key = self._cells_key | deciding_values(settings, SETTINGS_USED)
         self._spikes_key["seed"] = seed
+        if not settings.firing.is_plain:
+            self._spikes_key["rates"] = "log-normal"  # Earlier releases missed these means.
+        if background := settings.background:
+            power_uv2 = background.contact_fraction * background.thermal_uvrms**2
+            self.contact_noise_uv2_per_hz = power_uv2 / (rate_hz / 2)
 
     def identity(self) -> dict[str, Any]:
         keys = deciding_values(self._settings, {"source", "lfp", "background"})
@@ -98,6 +104,9 @@ class MearecRecording(Recording):
     def notes(self) -> list[str]:
         return self._notes
 
+    def firing_rates_hz(self) -> Sequence[float]:
+        return typical_rates_hz(self._settings.firing, self._settings.inhibitory_fraction)
+
     def prepare(self, cache_dir: Path) -> None:
         for preparation in self.preparations():
             preparation(cache_dir)
@@ -106,7 +115,7 @@ class MearecRecording(Recording):
         return self._spikes, self._footprints_uv
 
     def open(self, cache_dir: Path) -> Signal:
-        from recordings.synthetic.noise import ThermalNoise, biological_noise, local_field_potential
+        from recordings.synthetic import noise
         from recordings.synthetic.spike_field import SpikeField
 
         lfp, background = self._settings.lfp, self._settings.background
@@ -115,11 +124,13 @@ class MearecRecording(Recording):
             SpikeField(self._spikes(cache_dir), self._footprints_uv(cache_dir))
         ]
         if background and background.thermal_uvrms:
-            terms.append(ThermalNoise(background, self._seed))
+            terms.append(noise.ThermalNoise(background, len(self._contacts_um), self._seed))
         if background and background.biological_uvrms:
-            terms.append(biological_noise(background, *where))
+            terms.append(noise.biological_noise(background, *where))
+        if background and background.common_uvrms:
+            terms.append(noise.common_noise(background, *where))
         if lfp:
-            terms.append(local_field_potential(lfp, *where))
+            terms.append(noise.local_field_potential(lfp, *where))
         return NeuralSignal(self._layout, terms)
 
     def ground_truth(self, cache_dir: Path) -> BaseSorting | None:
@@ -167,7 +178,7 @@ class MearecRecording(Recording):
 
 
 @cache
-def _versions() -> dict[str, str]:
+def generator_versions() -> dict[str, str]:
     return {"generator": str(GENERATOR_VERSION)} | {
         name: metadata.version(name) for name in _PACKAGES
     }

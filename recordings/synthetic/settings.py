@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
 from _neurafe.settings import Settings
 from probes.load import ProbeSpec
+from recordings.synthetic.presets import PRESETS
 
 MAX_UNITS = 5000
 DEFAULT_SPACING_UM = 30.0
 # Spheres dropped at random jam when they fill 38% of the space, and slow down well before.
 _MAX_PACKING = 0.25
-_NOT_WITH_TEMPLATES = ("probe", "pitch_um", "density_per_mm3", "rotation", "distance_um")
+_NOT_WITH_TEMPLATES = (
+    *("probe", "pitch_um", "density_per_mm3", "rotation", "distance_um"),
+    *("surround", "spike_width_ms", "spike_scale"),
+)
 
 Pitch = Annotated[float, Field(ge=1, le=10_000)]
 Pitches = Annotated[tuple[Pitch, ...], Field(min_length=1, max_length=100)]
@@ -28,8 +33,11 @@ class Firing(Settings):
     """Mean firing rate of excitatory cells."""
     inhibitory_rate_hz: float = Field(15.0, ge=0.01, le=200)
     """Mean firing rate of inhibitory cells."""
-    rate_spread: float = Field(0.2, ge=0, le=2)
-    """Standard deviation of the firing rate from cell to cell, as a fraction of the mean."""
+    rate_spread: float = Field(0.2, ge=0, le=10)
+    """Standard deviation of the firing rate from cell to cell, as a fraction of the mean. Above
+    0.5 the rates are log-normal."""
+    max_rate_hz: float | None = Field(None, ge=0.01, le=1000)
+    """Greatest rate of a cell. It cuts off the log-normal rates, which keep their mean."""
     gamma_shape: float = Field(1.0, ge=0.1, le=100)
     """Regularity of firing, as the shape of the gamma distribution of intervals between spikes. 1
     is a Poisson process, and higher values are more regular."""
@@ -37,6 +45,25 @@ class Firing(Settings):
     """Shortest interval between the spikes of a cell."""
     amplitude_spread: float = Field(0.05, ge=0, le=0.3)
     """Standard deviation of the amplitude from spike to spike, as a fraction of the mean."""
+
+    @model_validator(mode="after")
+    def _means_are_possible(self) -> Self:
+        if self.max_rate_hz and self._fastest_hz > self.max_rate_hz:
+            raise ValueError(
+                f"A mean rate of {self._fastest_hz:g} Hz needs a max_rate_hz above that, and it is "
+                f"{self.max_rate_hz:g}. Raise it, or set it to null."
+            )
+        return self
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether MEArec's own rates and refractory period keep the means, within a tenth."""
+        is_narrow = self.rate_spread <= 0.5 and self.max_rate_hz is None
+        return is_narrow and self.gamma_shape >= 1 and self._fastest_hz * self.refractory_ms <= 100
+
+    @property
+    def _fastest_hz(self) -> float:
+        return max(self.excitatory_rate_hz, self.inhibitory_rate_hz)
 
 
 class Bursting(Settings):
@@ -104,6 +131,14 @@ class Background(Settings):
     """Noise from distant neurons, which reaches about 2 kHz and is shared by nearby contacts."""
     correlation_um: float = Field(40.0, ge=1, le=1e5)
     """Distance between contacts at which their biological noise has a correlation of a half."""
+    common_uvrms: float = Field(0.0, ge=0, le=1000)
+    """Noise that the whole probe shares, as from its reference wire. It reaches about 2 kHz."""
+    spread: float = Field(0.0, ge=0, le=1)
+    """How much `thermal_uvrms` differs between contacts: the standard deviation of its
+    logarithm."""
+    contact_fraction: float = Field(1.0, ge=0, le=1)
+    """Share of the power of `thermal_uvrms` that is due to the contacts' impedance. A condition's
+    `electrode` adds only the noise beyond that."""
 
 
 class MearecSettings(Settings):
@@ -111,11 +146,16 @@ class MearecSettings(Settings):
 
     source: Literal["mearec"] = "mearec"
     """Generate the recording with MEArec."""
+    preset: Literal["mouse_cortex", "primate_motor_cortex"] | None = None
+    """Takes the density, firing rates, spike widths and noise of a real tissue. A key beside it
+    replaces the preset's."""
     probe: ProbeSpec = "Neuronexus-32"
-    """The probe, given by its name, by a probe file, or as a layout of rows and columns."""
+    """The probe, given by its name, by a probe file, as a layout of rows and columns, or as a shank
+    of a given width and length."""
     pitch_um: Pitch | Pitches | None = None
     """Distance between neighbouring contacts. A list gives one recording for each pitch, all of the
-    same neurons. Leave it out to keep the probe's pitch."""
+    same neurons. A shank of a given size is tiled anew, and any other probe is scaled. Leave it out
+    to keep the probe's pitch."""
     duration_s: float = Field(10.0, ge=0.01, le=1e6)
     """Length of the recording."""
     sampling_rate_hz: int = Field(32_000, ge=8000, le=200_000)
@@ -138,7 +178,16 @@ class MearecSettings(Settings):
     min_spacing_um: float | None = Field(None, ge=0, le=500)
     """Least distance between cell bodies. Left out, it is 30, or less if the density needs that."""
     distance_um: tuple[Distance, Distance] = (10.0, 60.0)
-    """Least and greatest distance of a cell body from the probe's plane."""
+    """Least and greatest distance of a cell body from the probe's plane or, with `surround`,
+    from the nearest contact."""
+    surround: bool | None = None
+    """Put cells on all sides of each contact, as round the tip of a needle. Left out, it is true
+    for Utah-96, and under a `preset` for any array with contacts 200 µm or more apart."""
+    spike_width_ms: float | None = Field(None, ge=0.3, le=1.5)
+    """Median time from trough to peak of the excitatory cells' spikes, in the spike band.
+    Inhibitory cells then take 0.4 of it. Leave it out for the cell models' own, about 1.2 ms."""
+    spike_scale: float = Field(1.0, ge=0.1, le=10)
+    """Factor on the size of all spikes, for cells that are larger or smaller than a rat's."""
     margin_um: float = Field(30.0, ge=0, le=1000)
     """How far the tissue reaches beyond the contacts. It needs `density_per_mm3`. A margin of 70
     takes in nearly every cell that can be sorted."""
@@ -161,6 +210,19 @@ class MearecSettings(Settings):
     scatter."""
     seed: int | None = Field(None, ge=0)
     """Seed for this entry's neurons and noise. Leave it out to use the experiment's seed."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_preset(cls, given: Any) -> Any:
+        """Fill in the keys of the preset that the given ones leave open."""
+        if not isinstance(given, Mapping) or str(given.get("preset")) not in PRESETS:
+            return given
+        keys = dict(PRESETS[given["preset"]].keys)
+        if given.get("templates"):
+            keys = {key: keys[key] for key in keys if key not in _NOT_WITH_TEMPLATES}
+        if "units" in given or given.get("templates") or not given.get("density_per_mm3", True):
+            keys = {key: keys[key] for key in keys if key not in ("density_per_mm3", "margin_um")}
+        return merged(keys, given)
 
     @field_validator("pitch_um", mode="before")
     @classmethod
@@ -211,3 +273,13 @@ class MearecSettings(Settings):
     @property
     def num_samples(self) -> int:
         return round(self.duration_s * self.sampling_rate_hz)
+
+
+def merged(keys: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys with others laid over them. Sections are merged key by key."""
+    sections = {
+        name: {**keys[name], **over[name]}
+        for name in keys.keys() & over.keys()
+        if isinstance(keys[name], Mapping) and isinstance(over[name], Mapping)
+    }
+    return {**keys, **over, **sections}

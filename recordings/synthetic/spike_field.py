@@ -86,10 +86,13 @@ def _add_spikes(
         for k in range(len(footprint)):
             for c in range(len(channels)):
                 scaled[k, c] = amplitudes[spike] * footprint[k, np.uint64(channels[c])]
-        waveform = waveforms[units[spike], jitters[spike], first:stop]
+        waveform = waveforms[units[spike] % len(waveforms), jitters[spike], first:stop]
         rows_uv = traces_uv[first_row + first : first_row + stop]
-        for component in range(0, components, _PASS_COMPONENTS):
-            for column in range(0, traces_uv.shape[1], _PASS_CHANNELS):
+        for column in range(0, traces_uv.shape[1], _PASS_CHANNELS):
+            # At a sparse array, most contacts do not see a spike.
+            if not scaled[:, column : column + _PASS_CHANNELS].any():
+                continue
+            for component in range(0, components, _PASS_COMPONENTS):
                 _add_rows(rows_uv, waveform, scaled, component, column)  # type: ignore[call-arg]
 
 

@@ -8,12 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.randomness import keyed_rng
-from recordings.synthetic import mearec_steps
+from recordings.synthetic import mearec_steps, rates
 from recordings.synthetic.cache import Arrays
+from recordings.synthetic.library import load_cells
 from recordings.synthetic.population import Population
 from recordings.synthetic.settings import Bursting, Drift, MearecSettings, Synchrony
 
-SETTINGS_USED = {"duration_s", "sampling_rate_hz", "firing", "bursting", "synchrony", "drift"}
+SETTINGS_USED = {
+    *("duration_s", "sampling_rate_hz", "spike_width_ms"),
+    *("firing", "bursting", "synchrony", "drift"),
+}
 _BURST_INTERVAL_SHAPE = 16  # Intervals within a burst scatter by a quarter.
 Train: TypeAlias = NDArray[np.float64]
 
@@ -31,11 +35,12 @@ def draw_spikes(
 
     `samples`, `units`, `amplitudes`, `jitters` and `steps` have an entry for each spike, in order
     of time. `waveforms` is unit × jitter × time × component, with `lead` samples before the trough.
+    If it has one unit alone, all units share that row, and `jitters` also says which cell it is.
     """
     firing, bursting, rate_hz = settings.firing, settings.bursting, settings.sampling_rate_hz
     seeds = mearec_seeds(seed)
     inhibitory = population.num_inhibitory
-    trains_s = mearec_steps.spike_times_s(
+    trains_s = rates.spike_times_s(
         firing,
         population.num_units - inhibitory,
         inhibitory,
@@ -43,6 +48,9 @@ def draw_spikes(
         seeds["spiketrains"],
     )
     decays: list[float | None] = [None] * len(trains_s)
+    end_s = settings.num_samples / rate_hz
+    if not firing.is_plain:
+        trains_s = [train_s[train_s < end_s] for train_s in trains_s]
     if bursting:
         rng = keyed_rng(seed, "bursting")
         for unit in rng.permutation(len(trains_s))[: round(bursting.fraction * len(trains_s))]:
@@ -50,7 +58,6 @@ def draw_spikes(
             decays[unit] = bursting.decay_exponent
     if settings.synchrony:
         _synchronize(trains_s, cells["somata_um"], settings.synchrony, keyed_rng(seed, "synchrony"))
-    end_s = settings.num_samples / rate_hz
     trains_s = [
         _drop_impossible(train_s, firing.refractory_ms / 1e3, end_s) for train_s in trains_s
     ]
@@ -72,9 +79,17 @@ def draw_spikes(
         "steps": steps.astype(np.int16),
     }
     order = np.argsort(by_spike["samples"], kind="stable")
-    waveforms, lead = mearec_steps.shaped_waveforms(
-        cells["waveforms"], population.template_rate_hz, population.cut_out_ms, rate_hz
-    )
+    timing = population.template_rate_hz, population.cut_out_ms, rate_hz
+    if settings.spike_width_ms or population.is_sparse:
+        # MEArec gives each unit its own shifted copies, which take 270 MB for a thousand units.
+        library = load_cells()
+        shapes = np.array([cell.shaped(settings.spike_width_ms) for cell in library.values()])
+        waveforms, lead = mearec_steps.shaped_waveforms(shapes, *timing)
+        firsts = [mearec_steps.JITTERS * list(library).index(name) for name in cells["cell_types"]]
+        by_spike["jitters"] += np.array(firsts, np.uint8)[units]
+        waveforms = waveforms.reshape(1, -1, *waveforms.shape[2:])
+    else:
+        waveforms, lead = mearec_steps.shaped_waveforms(cells["waveforms"], *timing)
     sorted_spikes = {name: values[order] for name, values in by_spike.items()}
     return sorted_spikes | {"waveforms": waveforms, "lead": np.array(lead)}
 

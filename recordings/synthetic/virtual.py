@@ -14,14 +14,12 @@ from numpy.typing import NDArray
 from recordings.randomness import keyed_rng
 from recordings.synthetic.cache import Arrays, cached_arrays, digest
 from recordings.synthetic.library import cells_of_class, library_digest, load_cells
-from recordings.synthetic.placement import random_rotation
-from recordings.tissue import Tissue
+from recordings.synthetic.placement import rotation_in
+from recordings.tissue import REACH_UM, Tissue
 
 FEWEST_NEURONS = 4096
 NEAREST_CONTACTS = 96
 """A spike is kept on this many contacts: those where it is large, and their neighbours."""
-_REACH_UM = 110.0
-"""No cell further aside than this from every contact can be sorted, so none is put there."""
 _MOST_DRAWS = 2**22
 _SEED = 0
 _VERSION = 1
@@ -86,14 +84,15 @@ def _spread(tissue: Tissue, contacts_um: NDArray[np.float64]) -> Neurons:
     while len(points) < FEWEST_NEURONS and num_draws < _MOST_DRAWS:
         more = sobol.random(num_draws or FEWEST_NEURONS)
         num_draws += len(more)
-        more[:, :3] = qmc.scale(more[:, :3], tissue.low_um, tissue.high_um)
-        points = np.vstack([points, more[contacts.query(more[:, :2])[0] <= _REACH_UM]])
+        more[:, :3], inside = tissue.places(more[:, :3])
+        points = np.vstack([points, more[inside & (contacts.query(more[:, :2])[0] <= REACH_UM)]])
     classes = (cells_of_class(False), cells_of_class(True))
     shares = (tissue.inhibitory_fraction, 1 - tissue.inhibitory_fraction)
     edges = np.cumsum([s / len(c) for c, s in zip(classes, shares, strict=True) for _ in c])
     choices = [*classes[0], *classes[1]]
     cells = [choices[index] for index in np.searchsorted(edges[:-1], points[:, 3], "right")]
-    rotations = [random_rotation(cell, rng) if tissue.rotation else np.eye(3) for cell in cells]
+    rotations = [rotation_in(tissue, cell, rng) for cell in cells]
     names = [cell.name for cell in cells]
     neurons = neurons_at(names, points[:, :3], np.array(rotations), contacts_um)
-    return replace(neurons, stands_for=np.full(len(cells), tissue.num_cells / num_draws))
+    stands_for = np.full(len(cells), tissue.cells_drawn_from / num_draws)
+    return replace(neurons, footprints_uv=tissue.gain * neurons.footprints_uv, stands_for=stands_for)

@@ -28,10 +28,10 @@ def pretend_installed(tmp_path_factory, monkeypatch):
             (info := folder / f"{name}-{version}.dist-info").mkdir()
             (info / "METADATA").write_text(f"Name: {name}\nVersion: {version}\n")
         monkeypatch.syspath_prepend(folder)
-        recording._versions.cache_clear()
+        recording.generator_versions.cache_clear()
 
     yield pretend
-    recording._versions.cache_clear()
+    recording.generator_versions.cache_clear()
 
 
 @pytest.fixture

@@ -15,6 +15,8 @@ from frontends.kernels.lanes import padded
 from frontends.signals import State
 
 _SIDES = ("contacts", "reference")
+_LEAST_FILTERED_S = 0.5e-6
+"""A series resistance with a shorter time constant costs under 0.005 dB at 10 kHz."""
 
 
 @dataclass(frozen=True)
@@ -65,22 +67,20 @@ class InputStage(Block):
         if contacts is None or (self.resistance_ohm == math.inf and not self.capacitance_f):
             return state
         contacts = padded(contacts, np.float64)
-        state |= start_sections(piece, **self._divider(contacts))
-        state["held_uv"] *= self._divider(contacts)["dc_gain"].astype(np.float32)
+        state |= self._start_divider("signal", piece, contacts)
+        state["held_uv"] *= self._divider(contacts)[0]["dc_gain"].astype(np.float32)
         if reference is None or piece.common_mode_uv is None:
             return state
         common = _in_every_lane(piece, piece.common_mode_uv[:1])
         for side, impedance in zip(_SIDES, (contacts, reference), strict=True):
-            sections = start_sections(common, **self._divider(impedance))
-            state |= {f"{side}:{name}": array for name, array in sections.items()}
-        lags_s = (contacts[0] - reference[0]) * self.capacitance_f
+            state |= self._start_divider(side, common, impedance)
+        lags_s = (self._unfiltered_ohm(contacts) - self._unfiltered_ohm(reference)) * self.capacitance_f
         state["lags"] = (lags_s * piece.rate_hz).astype(np.float32)
         return state | {"last_common_uv": piece.common_mode_uv[:1].copy()}
 
     def step(self, state: State, piece: Piece) -> Piece:
         common_uv = piece.common_mode_uv
-        if "memory" in state:
-            piece = step_sections(state, piece)
+        piece = _divided(state, "signal", piece)
         if common_uv is not None:
             if "lags" in state:
                 piece = piece.then(piece.values + _converted(state, piece, common_uv))
@@ -91,16 +91,41 @@ class InputStage(Block):
                 piece = self._within_range(state, piece, common_uv)
         return piece if self.keep_common_mode else replace(piece, common_mode_uv=None)
 
-    def _divider(self, impedance: NDArray[np.float64]) -> dict[str, Any]:
+    def _start_divider(self, side: str, piece: Piece, impedance: NDArray[np.float64]) -> State:
+        state = {}
+        for index, section in enumerate(self._divider(impedance)):
+            arrays = start_sections(piece, **section)
+            state |= {f"{side}:{index}:{name}": array for name, array in arrays.items()}
+            piece = replace(piece, values=piece.values[:1] * section["dc_gain"])
+        return state
+
+    def _unfiltered_ohm(self, impedance: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return each series resistance whose pole is too fast to filter, and 0 for the others."""
+        return np.where(impedance[0] * self.capacitance_f < _LEAST_FILTERED_S, impedance[0], 0)
+
+    def _divider(self, impedance: NDArray[np.float64]) -> list[dict[str, Any]]:
+        """Return the network as a shelf, and then any low-pass of series resistance and input."""
         series_ohm, parallel_ohm, parallel_f = impedance
         load_siemens = 1 / (self.resistance_ohm + series_ohm)
-        series_gain = 1 - series_ohm * load_siemens  # its pole, near 1 MHz, is left out
+        series_gain = 1 - series_ohm * load_siemens
         siemens, farad = 1 / parallel_ohm + load_siemens, parallel_f + self.capacitance_f
-        return {
+        shelf = {
             "pole_hz": siemens / (2 * np.pi * farad),
             "dc_gain": series_gain / (parallel_ohm * siemens),
             "top_gain": series_gain * parallel_f / farad,
         }
+        if not (is_filtered := series_ohm > self._unfiltered_ohm(impedance)).any():
+            return [shelf]
+        # The gain is dc_gain × (1 + s × interface_s) / ((1 + s × slow_s) × (1 + s × fast_s)).
+        interface_s, dc_gain = parallel_ohm * parallel_f, shelf["dc_gain"]
+        input_s = (series_ohm + parallel_ohm) * self.capacitance_f
+        sum_s = dc_gain * (interface_s / series_gain + input_s)
+        product_s2 = dc_gain * interface_s * series_ohm * self.capacitance_f
+        slow_s = sum_s / 2 + np.sqrt(np.maximum(sum_s**2 / 4 - product_s2, 0))
+        exact = {"pole_hz": 1 / (2 * np.pi * slow_s), "top_gain": dc_gain * interface_s / slow_s}
+        shelf |= {name: np.where(is_filtered, exact[name], shelf[name]) for name in exact}
+        fast_s = np.where(is_filtered, product_s2 / slow_s, 1)
+        return [shelf, {"pole_hz": 1 / (2 * np.pi * fast_s), "dc_gain": 1.0, "top_gain": 1.0 - is_filtered}]
 
     def _within_range(self, state: State, piece: Piece, common_uv: NDArray[np.float32]) -> Piece:
         limit_uv = np.float32(1e6 * self.common_mode_range_vpp / 2)
@@ -121,14 +146,20 @@ def _in_every_lane(piece: Piece, trace_uv: NDArray[np.float32]) -> Piece:
     return replace(piece, values=np.repeat(trace_uv[:, np.newaxis], piece.values.shape[1], axis=1))
 
 
+def _divided(state: State, side: str, piece: Piece) -> Piece:
+    """Return a piece after those sections of one side's divider that are in the state."""
+    for section in (f"{side}:0", f"{side}:1"):
+        if f"{section}:memory" in state:
+            arrays = {key: state[f"{section}:{key}"] for key in ("constants", "memory")}
+            piece = step_sections(arrays, piece)
+    return piece
+
+
 def _converted(state: State, piece: Piece, common_uv: NDArray[np.float32]) -> NDArray[np.float32]:
     """Return the common mode after each contact's divider, minus that after the reference's."""
     common = _in_every_lane(piece, common_uv)
-    contacts, reference = (
-        step_sections({key: state[f"{side}:{key}"] for key in ("constants", "memory")}, common)
-        for side in _SIDES
-    )
-    # The series resistances' poles are far too fast to filter, but their delays differ.
+    contacts, reference = (_divided(state, side, common) for side in _SIDES)
+    # The poles that are too fast to filter still differ in their delays.
     steps_uv = np.diff(common_uv, prepend=state["last_common_uv"])
     state["last_common_uv"] = common_uv[-1:].copy()
     return np.asarray(contacts.values - reference.values - np.outer(steps_uv, state["lags"]))

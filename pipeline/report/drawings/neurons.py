@@ -110,8 +110,12 @@ def neurons_by_pitch(findings: Findings) -> Iterator[Picture]:
     if series["pitch_um"].nunique() < 2:
         return
     first = focus(findings, findings.table("neuron_yield"), len(findings.cases), conditions=2)
-    counts = {"neurons_per_channel": "Per channel", "neurons_per_mm": "Per mm of shank"}
-    figure, axes = panels(2 * len(first.conditions), 4, 2.8, widest_in=3.4, sharex=True)
+    counts = {"neurons_per_channel": "Per channel"}
+    caption = "Estimated. The whole probe is scaled with the pitch, so it covers other tissue."
+    if findings.has_fixed_shank:
+        counts["neurons"] = "On the shank"
+        caption = "Estimated. The same shank is tiled at each pitch, so a finer one has more channels."
+    figure, axes = panels(len(counts) * len(first.conditions), 4, 2.8, widest_in=3.4, sharex=True)
     for index, (column, title) in enumerate(counts.items()):
         row_of_panels = axes[index * len(first.conditions) :][: len(first.conditions)]
         for panel, condition in zip(row_of_panels, first.conditions, strict=True):
@@ -125,10 +129,6 @@ def neurons_by_pitch(findings: Findings) -> Iterator[Picture]:
     axes[0].set_xticks(pitches_um)
     label_axes(axes, "Pitch (µm)", "Neurons")
     add_legend(figure, first.colours)
-    caption = (
-        "Estimated. For each mm, only cells alongside the shank count. The whole layout is scaled, "
-        "so a wider pitch also makes the shank wider."
-    )
     yield to_picture(figure, "neurons_by_pitch", "Which pitch", caption + first.note)
 
 
