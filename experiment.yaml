@@ -1,4 +1,5 @@
-# Evenly filled cortex at three pitches, with and without stimulation, through five front ends.
+# One shank in mouse cortex, tiled at three pitches, with and without stimulation, through five
+# front ends.
 # Every key is described in docs/experiment.md.
 seed: 7
 output: results
@@ -6,13 +7,12 @@ output: results
 recordings:
   cortex:
     source: mearec
-    probe: Neuronexus-32
-    pitch_um: [10, 25, 50]
-    duration_s: 10
-    density_per_mm3: 15000
-    distance_um: [10, 80]
-    margin_um: 70
-    tissues: 1      # 4 gives intervals over independent draws, and takes twice as long
+    preset: mouse_cortex
+    probe: {width_um: 60, length_um: 420}
+    pitch_um: [20, 30, 60]
+    duration_s: 17
+    assumptions: default    # `vary` adds quiet and loud tissue, and takes three times as long
+    tissues: 1              # more give intervals over independent draws
 
 conditions:
   clean: {}
@@ -32,7 +32,7 @@ analyses:
     # The pulses differ a little, so one template would not remove them.
     preprocessing: &chain {artifact_removal: components}
   # A real sorter checks the estimate at one pitch.
-  sorting: {sorters: [tridesclous2], preprocessing: *chain, only: {recordings: "*_25um"}}
+  sorting: {sorters: [tridesclous2], preprocessing: *chain, only: {recordings: "*_30um"}}
   correlation: {}
   redundancy: {}
   reconstruction: {artifact_removal: components}

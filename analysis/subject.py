@@ -73,6 +73,9 @@ class Subject:
         The recipe of `neural`, if it has one.
     noise_uvrms : float, default 0
         The noise that is specified for the front end. A run sets it only for an output with gaps.
+    front_end : callable, optional
+        Gives the front end's output for any other short `Signal` on the same probe, with the same
+        noise and mismatch in every call. A run sets it for every front end but `reference`.
 
     Examples
     --------
@@ -96,3 +99,4 @@ class Subject:
     cache_dir: Path | None = None
     recording: Recording | None = None
     noise_uvrms: float = 0.0
+    front_end: Callable[[Signal], Signal] | None = None

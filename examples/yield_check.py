@@ -1,102 +1,77 @@
-"""Compares the estimated percentage of neurons kept with a sorter's, in a table and a chart.
+"""Compares the estimated percentage of neurons kept with a sorter's, in tables and a chart.
 
-python examples/yield_check.py CHART.svg OUTPUT_FOLDER
+python examples/yield_check.py CHART.svg OUTPUT_FOLDER...
 """
 
 from __future__ import annotations
 
 import sys
+from pathlib import Path
 
 import pandas as pd
 from matplotlib import pyplot as plt
-from scipy.stats import t as student
 
 from pipeline import load_results
 
-CASE = ["recording", "condition", "frontend"]
-RESOLVED_POINTS = 3
+CASE = ["recording", "condition", "frontend", "sorter"]
 
 
-def comparison(folder: str) -> pd.DataFrame:
-    """Return the estimate and the sorter's result for each pitch, condition and front end."""
+def comparison(folder: Path) -> pd.DataFrame:
+    """Return the estimate and the sorter's result for each front end and sorter."""
     results = load_results(folder)
-    intervals = results["intervals"].set_index(["figure", *CASE]).sort_index()
-    found = intervals.loc["neurons_found_percent"]
-    cases = results["cases"].merge(results["neuron_yield"], on=CASE)
-    # Each entry of this experiment has one pitch, and so gives the pooled recording its name.
-    by_entry = cases.assign(recording=cases["entry"]).groupby(CASE)
-    table = {
-        "pitch_um": by_entry["pitch_um"].first(),
-        "is_flagged": by_entry["flag"].count() > 0,
-        # intervals.csv would give the sorter's value wherever that has overruled the estimate.
-        "estimate": by_entry["kept_percent"].mean(),
-        "sorter": found["value"],
-        "half_width": found["high"] - found["value"],
-        "tissues": found["tissues"],
-    }
-    return pd.DataFrame(table).dropna().astype({"is_flagged": bool}).reset_index()
+    tissues = results["sorting_summary"].merge(results["neuron_yield"], on=CASE)
+    rows = tissues.query("frontend != 'reference'").groupby(["sorter", "frontend"], sort=False)
+    table = rows.apply(_pooled).reset_index()
+    is_readout = table["frontend"].str.startswith("readout")
+    return table.assign(part=is_readout.map({True: "readouts", False: folder.name}))
+
+
+def _pooled(tissues: pd.DataFrame) -> pd.Series:
+    """Return a front end's percentages over all tissues. The sorter's is a ratio of two sums."""
+    share = tissues["neurons_found"].sum() / tissues["reference_neurons"].sum()
+    departures = tissues["neurons_found"] - share * tissues["reference_neurons"]
+    return pd.Series(
+        {
+            "estimate": tissues["kept_percent"].mean(),
+            "found": 100 * share,
+            "standard_error": 100 * departures.sem() / tissues["reference_neurons"].mean(),
+            "flag": " ".join(sorted({*" ".join(tissues["flag"].dropna()).split()})),
+        }
+    )
 
 
 def agreement(rows: pd.DataFrame) -> pd.Series:
-    """Return measures of how well the estimate agrees with the sorter in these rows."""
-    gaps = rows["estimate"] - rows["sorter"]
-    sorter_errors = rows["half_width"] / student.ppf(0.975, rows["tissues"] - 1)
+    gaps = rows["estimate"] - rows["found"]
     return pd.Series(
         {
             "front ends": len(rows),
             "RMS difference": (gaps**2).mean() ** 0.5,
             "mean difference": gaps.mean(),
-            "rank correlation": rows["estimate"].corr(rows["sorter"], "spearman"),
-            "sorter's standard error": (sorter_errors**2).mean() ** 0.5,
+            "largest unflagged": gaps[rows["flag"] == ""].abs().max(),
+            "flagged": (rows["flag"] != "").sum(),
+            "sorter's standard error": (rows["standard_error"] ** 2).mean() ** 0.5,
         }
-    )
-
-
-def pairs_in_order(table: pd.DataFrame) -> str:
-    """Say how often the sorter orders two clearly different designs as the estimate does."""
-    pairs = table.merge(table, on=["recording", "condition"], suffixes=("", "_other"))
-    apart = pairs[pairs["estimate"] - pairs["estimate_other"] >= RESOLVED_POINTS]
-    agreeing = (apart["sorter"] > apart["sorter_other"]).sum()
-    return (
-        f"Of {len(apart)} pairs {RESOLVED_POINTS} points apart, the sorter orders {agreeing} alike."
     )
 
 
 def draw(table: pd.DataFrame, path: str) -> None:
     plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9.5})
-    conditions = table.groupby("condition", sort=False)
-    figure, axes = plt.subplots(
-        1,
-        len(conditions),
-        figsize=(4.8 * len(conditions), 4.6),
-        layout="constrained",
-        sharey=True,
-        squeeze=False,
-    )
-    for panel, (condition, rows) in zip(axes[0], conditions, strict=True):
-        panel.fill_between([0, 110], [-5, 105], [5, 115], color="0.92", label="within 5 points")
-        for index, (pitch_um, points) in enumerate(rows.groupby("pitch_um")):
-            for is_flagged, some in points.groupby("is_flagged"):
-                panel.errorbar(
-                    *(some[key] for key in ("estimate", "sorter", "half_width")),
-                    fmt="osD"[index % 3],
-                    color=f"C{index}",
-                    mfc="white" if is_flagged else None,
-                    ms=4.5,
-                    lw=0.7,
-                    label=f"{pitch_um:g} µm" + (", flagged" if is_flagged else ""),
-                )
-        panel.set(title=condition, xlim=(40, 105), ylim=(40, 105), aspect=1)
-        panel.set_xlabel("Neurons kept, estimated (%)")
-        panel.legend(frameon=False, fontsize=8.5)
-    axes[0, 0].set_ylabel("Neurons found by the sorter (%), with 95% interval")
+    figure, panel = plt.subplots(figsize=(6.4, 5), layout="constrained")
+    names = table["part"] + ": " + table["frontend"].str.removeprefix("readout_")
+    names += table["flag"].map(lambda flag: " (flagged)" if flag else "")
+    errors = 2 * table["standard_error"]
+    label = "sorter, with two standard errors"
+    panel.errorbar(table["found"], names, xerr=errors, fmt="o", ms=4.5, lw=0.8, label=label)
+    panel.plot(table["estimate"], names, "x", color="black", label="estimate")
+    panel.set(xlabel="Neurons kept (%)", xlim=(0, 105))
+    panel.invert_yaxis()
+    panel.grid(axis="x", color="0.9")
+    panel.legend(frameon=False, loc="upper left")
     figure.savefig(path, metadata={"Date": None})
 
 
 if __name__ == "__main__":
-    compared = comparison(sys.argv[2])
-    groups = compared.groupby(["condition", "is_flagged", "pitch_um"])
-    print(groups.apply(agreement).round(2).to_string())
-    print(f"Over all, the RMS difference is {agreement(compared)['RMS difference']:.1f} points.")
-    print(pairs_in_order(compared))
-    draw(compared, sys.argv[1])
+    compared = pd.concat((comparison(Path(each)) for each in sys.argv[2:]), ignore_index=True)
+    print(compared.round(1).to_string(index=False))
+    print(compared.groupby(["sorter", "part"], sort=False).apply(agreement).round(1).to_string())
+    draw(compared[compared["sorter"] == compared["sorter"].iloc[0]], sys.argv[1])

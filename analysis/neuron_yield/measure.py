@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import statistics
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -15,29 +17,31 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from _neurafe.settings import SettingError, expand_path
 from _neurafe.wording import did_you_mean
 from analysis.metrics import Drawing, Metric
-from analysis.neuron_yield.background import measure_background
 from analysis.neuron_yield.calibration import SHIPPED_SORTERS, Calibration, shipped_calibration
 from analysis.neuron_yield.circumstances import circumstances, flags
-from analysis.neuron_yield.visibility import visibility
+from analysis.neuron_yield.curve import terms
+from analysis.neuron_yield.probing import probe
+from analysis.sorting.job import SortingJob
 from analysis.spikes.gaps import has_gaps
 from analysis.spikes.preprocessing import SpikeAnalysis, require_spike_band
 from analysis.spikes.summary import FOUND, reference_values
 from analysis.subject import NotApplicableError, Subject, Tables
 from recordings.signal import Layout
-from recordings.synthetic.virtual import virtual_neurons
+from recordings.synthetic.placement import tissue_at
+from recordings.synthetic.presets import DEFAULT_PRESET
+from recordings.synthetic.rates import typical_rates_hz
+from recordings.synthetic.settings import MearecSettings
 from recordings.tissue import Tissue
 
-DENSITY_PER_MM3 = 15_000.0
-MARGIN_UM = 70.0
-DISTANCE_UM = (10.0, 80.0)
+_RATES_TRIED = 10
 
 NEURONS_KEPT = Metric(
     column="neurons_kept_percent",
     title="Neurons kept",
     unit="%",
     definition="Calibrated: the neurons that a sorter can be expected to give, as a share of those "
-    "from the undigitized signal in the same condition. Thousands of virtual neurons are set "
-    "against the noise, residues and clipping that the output shows.",
+    "from the undigitized signal in the same condition. The spikes of virtual neurons are "
+    "sent through the front end, and measured in its output.",
     higher_is_better=True,
     table="neuron_yield",
     value="kept_percent",
@@ -53,11 +57,10 @@ NEURONS_KEPT = Metric(
 class NeuronYield(SpikeAnalysis):
     """Estimate how many neurons a sorter would find, without running one.
 
-    Virtual neurons are set against the noise, residues and clipping that the output shows;
-    docs/neuron-yield.md says how far to trust the result. The analysis needs a probe's geometry,
-    at least 1 s of signal at 5 kHz or more, and an output without gaps. `Analysis.measure` gives
-    the table `neuron_yield`, with a row for each sorter, and `Analysis.compare` fills in its
-    `kept_percent`.
+    The spikes of virtual neurons are sent through the subject's `front_end`, and measured in its
+    output; docs/neuron-yield.md says how far to trust the result. The analysis needs a probe's
+    geometry, and at least 1 s of signal at 5 kHz or more. `Analysis.measure` gives the table
+    `neuron_yield`, with a row for each sorter, and `Analysis.compare` fills in its `kept_percent`.
 
     Examples
     --------
@@ -76,16 +79,16 @@ class NeuronYield(SpikeAnalysis):
     3
     """
 
-    version = 1
+    version = 2
     metrics = (NEURONS_KEPT,)
     charts = (
         Drawing(
             name="neurons_by_pitch",
             section="Neurons",
-            shows="Neurons for each channel and for each mm of shank, by pitch",
+            shows="Neurons for each channel and on a fixed shank, by pitch",
         ),
     )
-    core_s_per_sample = 20e-9
+    core_s_per_sample = 60e-9
 
     sorters: tuple[str, ...] = Field(SHIPPED_SORTERS, min_length=1)
     """The sorters to make the estimate for. The report uses the first. Leave it out to take the
@@ -134,39 +137,46 @@ class NeuronYield(SpikeAnalysis):
         return [each for each in self.calibrations if isinstance(each, Calibration)]
 
     def measure(self, subject: Subject) -> Tables:
-        if has_gaps(subject.signal):
-            raise NotApplicableError(
-                "The estimate takes every spike to arrive whole, and this front end sends only "
-                "parts of the signal. Use `sorting`."
-            )
+        is_linear = subject.front_end is None and subject.signal is not subject.electrode
+        if is_linear and has_gaps(subject.signal):
+            raise NotApplicableError("An output with gaps needs the subject's `front_end`.")
         layout = subject.neural.layout
-        if (contacts_um := layout.positions_um) is None:
-            raise NotApplicableError("The recording has no geometry. Give it a `probe`.")
         require_spike_band(layout)
-        # The recording's own tissue makes estimate and sorter count alike.
-        tissue = subject.recording.even_tissue if subject.recording else None
-        tissue = tissue or Tissue.in_front_of(contacts_um, MARGIN_UM, DISTANCE_UM, DENSITY_PER_MM3)
-        tissue = replace(tissue, density_per_mm3=self.density_per_mm3 or tissue.density_per_mm3)
-        background = measure_background(subject, self.preprocessing, contacts_um)
-        neurons = virtual_neurons(tissue, contacts_um, subject.cache_dir)
-        seen = visibility(neurons, background, subject, self.preprocessing)
-        alongside, length_mm = _alongside_a_shank(layout, neurons.somata_um, neurons.channels[:, 0])
-        found = circumstances(subject, background, tissue)
+        tissue, rates_hz = self._tissue_and_rates_hz(subject)
+        neurons = probe(subject, self.preprocessing, tissue)
+        found = circumstances(neurons, statistics.median(rates_hz))
+        own, virtual = (
+            neurons.dropna(subset="unit"),
+            _at_rates(neurons[neurons["unit"].isna()], rates_hz),
+        )
+        alongside, length_mm = _alongside_a_shank(
+            layout, virtual["y_um"].to_numpy(), virtual["contact"].to_numpy()
+        )
+        if tissue.shell_um or not length_mm:
+            length_mm = math.nan
         rows = []
         for sorter, calibration in zip(self.sorters, self._calibrations, strict=True):
-            counts = neurons.stands_for * calibration.curve.accuracy(seen)
+            counts = virtual["stands_for"].to_numpy() * calibration.curve.accuracy(terms(virtual))
+            flagged = [
+                *flags(found, self.preprocessing, calibration),
+                *(["linear"] if is_linear else []),
+            ]
             rows.append(
                 {
                     "sorter": sorter,
                     "neurons": counts.sum(),
                     "kept_percent": math.nan,
                     "neurons_per_channel": counts.sum() / layout.num_channels,
-                    "neurons_per_mm": counts[alongside].sum() / (length_mm or math.nan),
+                    "neurons_per_mm": counts[alongside].sum() / length_mm,
                     "density_per_mm3": tissue.density_per_mm3,
-                    "noise_uv": background.noise_uv,
-                    "time_lost_percent": 100 * background.lost_share.mean(),
+                    "noise_uv": found["noise_uv"],
+                    "time_lost_percent": 100 * found["lost"],
                     "label": "calibrated",
-                    "flag": " ".join(flags(found, background, self.preprocessing, calibration)),
+                    "flag": " ".join(flagged),
+                    "own_neurons": calibration.curve.accuracy(terms(own)).sum()
+                    if len(own)
+                    else math.nan,
+                    "own_kept_percent": math.nan,
                 }
             )
         return {"neuron_yield": pd.DataFrame(rows)}
@@ -176,12 +186,46 @@ class NeuronYield(SpikeAnalysis):
         if "neuron_yield" not in tables:
             return {}
         table = tables["neuron_yield"]
-        kept_percent = 100 * table["neurons"] / reference_values(table, "neurons")
-        return {"neuron_yield": table.assign(kept_percent=kept_percent)}
+        shares = {
+            f"{whose}kept_percent": 100 * table[count] / reference_values(table, count)
+            for whose, count in (("", "neurons"), ("own_", "own_neurons"))
+        }
+        return {"neuron_yield": table.assign(**shares)}
+
+    def sorting_job(self) -> SortingJob:
+        """Return the sorting that the first row of the table is an estimate of.
+
+        :meta private:
+        """
+        first = self._calibrations[0]
+        return SortingJob(first.sorter, 0, dict(first.parameters), self.preprocessing)
+
+    def _tissue_and_rates_hz(self, subject: Subject) -> tuple[Tissue, Sequence[float]]:
+        """Return the recording's own tissue, so that a sorter counts alike, or else the usual one."""
+        if (contacts_um := subject.neural.layout.positions_um) is None:
+            raise NotApplicableError("The recording has no geometry. Give it a `probe`.")
+        usual = MearecSettings.model_validate({"preset": DEFAULT_PRESET})
+        recording = subject.recording
+        tissue = (recording and recording.even_tissue) or tissue_at(contacts_um, usual)
+        rates_hz = recording.firing_rates_hz() if recording and recording.even_tissue else ()
+        return (
+            replace(tissue, density_per_mm3=self.density_per_mm3 or tissue.density_per_mm3),
+            rates_hz or typical_rates_hz(usual.firing, usual.inhibitory_fraction),
+        )
+
+
+def _at_rates(neurons: pd.DataFrame, rates_hz: Sequence[float]) -> pd.DataFrame:
+    """Return each virtual neuron at several rates, as if its spikes were among its channel's."""
+    tried_hz = np.quantile(rates_hz, (np.arange(_RATES_TRIED) + 0.5) / _RATES_TRIED)
+    rows = neurons.drop(columns="rate_hz").merge(pd.DataFrame({"rate_hz": tried_hz}), how="cross")
+    return rows.assign(
+        stands_for=rows["stands_for"] / _RATES_TRIED,
+        events_hz=rows["events_hz"] + rows["detected"] * rows["rate_hz"],
+    )
 
 
 def _alongside_a_shank(
-    layout: Layout, somata_um: NDArray[np.float64], nearest: NDArray[np.intp]
+    layout: Layout, y_um: NDArray[np.float64], nearest: NDArray[np.intp]
 ) -> tuple[NDArray[np.bool_], float]:
     """Return which cells lie between a shank's end contacts, and the length of all shanks in mm.
 
@@ -192,5 +236,5 @@ def _alongside_a_shank(
     contacts = contacts.query("device_channel_indices >= 0").sort_values("device_channel_indices")
     shanks = contacts.groupby([key for key in ("probe_index", "shank_ids") if key in contacts])["y"]
     low_um, high_um = (shanks.transform(end).to_numpy()[nearest] for end in ("min", "max"))
-    alongside = (low_um <= somata_um[:, 1]) & (somata_um[:, 1] <= high_um)
+    alongside = (low_um <= y_um) & (y_um <= high_um)
     return alongside, float((shanks.max() - shanks.min()).sum()) / 1e3

@@ -1,78 +1,198 @@
-"""Measure how each neuron's spike stands out from a case's background."""
+"""Measure in a front end's output how each virtual neuron's spikes would look to a sorter.
+
+Sizes are in multiples of the noise on the whitened channels, unless a name gives a unit.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import expit
 
-from analysis.neuron_yield.background import SpikeBackground
-from analysis.spikes.preprocessing import Preprocessing
-from analysis.spikes.templates import front_end_gain
-from analysis.subject import Subject
-from recordings.synthetic.library import RATE_HZ, load_cells
-from recordings.synthetic.virtual import Neurons
+from analysis.neuron_yield.background import Channels
+from analysis.neuron_yield.injection import Outputs
 
+THRESHOLD = 5.0
 TYPICAL_SNR = 4.5
 """A sorter finds about every second neuron that has this signal-to-noise ratio."""
-_PADDED_SAMPLES = 1024
-_SPIKE_SAMPLES = 64
-"""These samples cover 2 ms round the spike's peak."""
-_AT_ONCE = 256
-_COVERED = 0.95
-"""A whitened channel counts if this share of its weight is on contacts with a known spike."""
-_TINY = 1e-6
+_BEFORE_S, _AFTER_S = 1.4e-3, 2.2e-3
+_TROUGH_WITHIN_S = 0.7e-3
+_ALIGNED_WITHIN_S, _SHIFT_PRICE_PER_S = 0.35e-3, 8e3
+_COMPARED_S = (-0.5e-3, 1.5e-3)
+_COMPARED_RATE_HZ = 15_000
+_ON_TIME_MS = 0.25
+_CONFUSED_WITHIN = 8.0
+"""A sorter tends to merge two neurons whose d′ is less than this."""
+_ALIKE_WITHIN = 0.38
+"""It also does so if their spikes differ by less than this share of their summed sizes."""
+_TINY = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Visibility:
-    """Each of these arrays has one value for each neuron."""
+class _Spikes:
+    """The whitened output round each virtual spike."""
 
-    snr: NDArray[np.float64]
-    """The trough on the neuron's best whitened channel, divided by that channel's noise."""
-    trough_uv: NDArray[np.float64]
-    """The trough on the neuron's best contact, after the response and the band-pass."""
-    spread: NDArray[np.float64]
-    """The number of contacts that see the spike: its summed squared troughs, the deepest as 1."""
-    crowding: NDArray[np.float64]
-    """The number of cells per channel that are large enough to be seen. It is the same for all."""
-    lost_share: NDArray[np.float64]
-    """The share of the neuron's spikes that meet clipping or residues on its best channel."""
+    def __init__(self, outputs: Outputs, whitening: NDArray[np.float32], rate_hz: float) -> None:
+        self.outputs, self.rate_hz = outputs, rate_hz
+        self.background, self.change = outputs.without_uv @ whitening, outputs.change_uv @ whitening
+        self.times = np.arange(-round(_BEFORE_S * rate_hz), round(_AFTER_S * rate_hz))
+        self.step = max(1, int(rate_hz // _COMPARED_RATE_HZ))
+        self.compared = np.arange(*(round(each_s * rate_hz) for each_s in _COMPARED_S), self.step)
+        self.within = round(_TROUGH_WITHIN_S * rate_hz)
+
+    def measure(self, neuron: int, near: NDArray[np.intp]) -> tuple[dict[str, Any], NDArray[Any]]:
+        """Return a neuron's features, and the means of its even and of its odd spikes."""
+        due, ms = -self.times[0], 1e3 / self.rate_hz
+        rows = self.outputs.samples[neuron][:, np.newaxis] + self.times
+        early = slice(due - self.within, due + self.within + 1)
+        rows += self._shifts(_cut(self.change, rows, near), early)[:, np.newaxis]
+        spikes = _cut(self.change, rows, near)
+        mean = spikes.mean(axis=0)[early]
+        at, best = np.unravel_index(mean.argmin(), mean.shape)
+        snr, trough = max(-mean[at, best], _TINY), early.start + at
+
+        # Noise puts the detected trough anywhere that is nearly as deep.
+        chances = np.exp(-1.5 * (mean + snr)).sum(axis=1)
+        flatness_ms = ms * np.cov(np.arange(len(mean)), aweights=chances, ddof=0) ** 0.5
+        round_it = slice(trough - self.within, trough + self.within + 1)
+        seen = (spikes[:, round_it] + _cut(self.background, rows[:, round_it], near)).min(axis=2)
+        off_ms = ms * np.abs(seen.argmin(axis=1) - self.within)
+        is_detected = seen.min(axis=1) < -THRESHOLD
+
+        shapes = spikes[:, trough + self.compared]
+        halves, shape = np.array([shapes[k::2].mean(axis=0) for k in (0, 1)]), shapes.mean(axis=0)
+        sizes = (shapes * shape).sum(axis=(1, 2)) / max((shape**2).sum(), _TINY)
+        departures = (shapes - shape).reshape(len(shapes), -1)
+        powers = np.linalg.eigvalsh(departures @ departures.T)[1:] / len(shapes)
+        samples_each = self.step * 32_000 / self.rate_hz
+        raw_uv = _cut(self.outputs.change_uv, rows[:, early], near).mean(axis=0)
+        troughs_uv = np.maximum(-raw_uv.min(axis=0), _TINY)
+        return {
+            "channel": near[best],
+            "snr": snr,
+            "trough_uv": troughs_uv.max(),
+            "spread": (troughs_uv**2).sum() / troughs_uv.max() ** 2,
+            # The product of the halves holds no power of the noise in either.
+            "norm": max(samples_each * (halves[0] * halves[1]).sum(), _TINY) ** 0.5,
+            "flatness_ms": float(flatness_ms),
+            "late_ms": ms * abs(trough - due),
+            "jitter_ms": off_ms.clip(0, 0.3).mean(),
+            "detected": is_detected.mean(),
+            "missed": 1 - (is_detected & (off_ms < _ON_TIME_MS)).mean(),
+            "lost": expit(12 * (0.55 - sizes)).mean(),
+            "scatter": np.median(((shapes - shape)[:, :, best] ** 2).mean(axis=1)) ** 0.5,
+            # Noise spreads over all directions, and a second form of the spike lies along one.
+            "variation": max(samples_each * (powers[-1] - 2 * powers[:-1].mean()), 0) ** 0.5,
+            "echo": max(-np.delete(spikes.mean(axis=0), round_it, axis=0).min(), 0) / snr,
+        }, halves
+
+    def _shifts(self, spikes: NDArray[np.float32], early: slice) -> NDArray[np.intp]:
+        """Return the shifts that align the spikes on their troughs, as a sorter does."""
+        mean = spikes[:, early].mean(axis=0)
+        at, best = np.unravel_index(mean.argmin(), mean.shape)
+        reach = round(_ALIGNED_WITHIN_S * self.rate_hz)
+        shifts = np.arange(-reach, reach + 1)
+        # A shift has to gain some depth, or noise would line up into a trough.
+        price = _SHIFT_PRICE_PER_S * np.abs(shifts) / self.rate_hz
+        chosen = shifts[(spikes[:, early.start + at + shifts, best] + price).argmin(axis=1)]
+        return chosen - round(chosen.mean())
+
+    def noise_in_time(self) -> NDArray[np.float32]:
+        """Return the correlation of the noise between the samples at which spikes are compared."""
+        from scipy.linalg import toeplitz
+
+        some = self.background[:30_000, :: max(1, self.background.shape[1] // 16)].clip(-4, 4)
+        lags = self.step * np.arange(len(self.compared))
+        products = np.array([(some[: len(some) - lag] * some[lag:]).mean() for lag in lags])
+        return toeplitz(products / max(products[0], _TINY)).astype(np.float32)
 
 
-def visibility(
-    neurons: Neurons, background: SpikeBackground, subject: Subject, preprocessing: Preprocessing
-) -> Visibility:
-    seen = Visibility(*np.zeros((5, len(neurons.cells))))
-    sizes = np.abs(background.weights).sum(axis=0)
-    for cell, waveforms in enumerate(_filtered_waveforms(subject, preprocessing)):
-        chosen = np.flatnonzero(neurons.cells == cell)
-        for some in np.split(chosen, range(_AT_ONCE, len(chosen), _AT_ONCE)):
-            channels, footprints_uv = neurons.channels[some], neurons.footprints_uv[some]
-            weights = background.weights[channels[:, :, np.newaxis], channels[:, np.newaxis]]
-            troughs = np.maximum(-(waveforms @ (footprints_uv @ weights)).min(axis=1), 0)
-            troughs *= np.abs(weights).sum(axis=1) >= _COVERED * sizes[channels]
-            seen.snr[some] = np.maximum(troughs.max(axis=1), _TINY)
-            troughs_uv = np.maximum(-(waveforms @ footprints_uv).min(axis=1), _TINY)
-            seen.trough_uv[some] = deepest_uv = troughs_uv.max(axis=1)
-            seen.spread[some] = (troughs_uv**2).sum(axis=1) / deepest_uv**2
-            best = channels[np.arange(len(some)), troughs.argmax(axis=1)]
-            seen.lost_share[some] = background.lost_share[best]
-    seen.crowding[:] = neurons.stands_for[seen.snr > TYPICAL_SNR].sum() / len(sizes)
-    return seen
+def measure_spikes(
+    outputs: Outputs,
+    neural: NDArray[np.float32],
+    channels: Channels,
+    best_contacts: NDArray[np.intp],
+    stands_for: NDArray[np.float64],
+    rate_hz: float,
+) -> pd.DataFrame:
+    """Return a row of features for each neuron. `neural` is the whitened excerpts without a chip.
+
+    docs/neuron-yield.md says what each feature means.
+    """
+    spikes = _Spikes(outputs, channels.whitening(outputs.without_uv), rate_hz)
+    count, rows = len(channels.near), []
+    halves = np.zeros((2, len(best_contacts), len(spikes.compared), count), np.float32)
+    for neuron, contact in enumerate(best_contacts):
+        near = channels.near[contact][channels.is_near[contact]]
+        row, both = spikes.measure(neuron, near)
+        halves[:, neuron][:, :, near] = both
+        rows.append(row | {"neighbours": len(near)})
+    seen = pd.DataFrame(rows)
+    seen = seen.join(_other_events(spikes.background, neural, channels, rate_hz), on="channel")
+    visible = stands_for * expit(3 * (seen["snr"].to_numpy() - 4))
+    seen["confusable"], seen["alike"] = _rivals(halves, spikes.noise_in_time(), visible)
+    seen["crowding"] = stands_for[seen["snr"] > TYPICAL_SNR].sum() / count
+    seen["stands_for"] = stands_for
+    # Ten spikes say little about a rare mishap, so these are also taken over the whole case.
+    pooled = {f"case_{name}": case_mean(seen, name) for name in ("lost", "jitter_ms")}
+    return seen.drop(columns="channel").assign(**pooled)
 
 
-def _filtered_waveforms(subject: Subject, preprocessing: Preprocessing) -> NDArray[np.float32]:
-    """Return the waveforms (cell × time × component) after the response and the band-pass."""
-    rate_hz = subject.neural.layout.sampling_rate_hz
-    frequencies_hz = np.fft.rfftfreq(_PADDED_SAMPLES, 1 / RATE_HZ)
-    gain = front_end_gain(subject, frequencies_hz) * preprocessing.gain(frequencies_hz, rate_hz)
-    tissue = subject.recording.even_tissue if subject.recording else None
-    width_ms = tissue.spike_width_ms if tissue else None
-    waveforms = np.array([cell.shaped(width_ms) for cell in load_cells().values()])
-    filtered = np.fft.irfft(np.fft.rfft(waveforms, _PADDED_SAMPLES) * gain)
-    # The first component is the spike at the soma, wherever the response has moved it to.
-    peak = np.abs(filtered[:, 0]).sum(axis=0).argmax()
-    times = peak + np.arange(_SPIKE_SAMPLES) - _SPIKE_SAMPLES // 3
-    return filtered.take(times, axis=2, mode="wrap").swapaxes(1, 2).astype(np.float32, order="C")
+def case_mean(neurons: pd.DataFrame, feature: str) -> float:
+    """Return a feature's mean over the virtual neurons that stand well clear of the noise."""
+    virtual = neurons[neurons["stands_for"] > 0]
+    return float(np.average(virtual[feature], weights=expit(2 * (virtual["snr"] - 7.5)) + 1e-6))
+
+
+def _cut(
+    traces: NDArray[np.float32], rows: NDArray[np.intp], columns: NDArray[np.intp]
+) -> NDArray[np.float32]:
+    """Return these rows (spike × time) of these columns. A slice of the columns is quicker."""
+    first = columns.min()
+    return traces[:, first : columns.max() + 1][rows][:, :, columns - first]
+
+
+def _other_events(
+    background: NDArray[np.float32], neural: NDArray[np.float32], channels: Channels, rate_hz: float
+) -> pd.DataFrame:
+    """Return each channel's rate of detected troughs, and of nearly so deep ones of no neuron."""
+    from scipy.ndimage import maximum_filter1d
+
+    per_ms = round(rate_hz / 1e3)
+    shape, whole = (-1, per_ms, background.shape[1]), len(background) // per_ms * per_ms
+    deepest = -background[:whole].reshape(shape).min(axis=1)
+    true = maximum_filter1d(np.abs(neural[:whole]).reshape(shape).max(axis=1), 5, axis=0)
+    is_quiet = ~((true >= TYPICAL_SNR)[:, channels.near] & channels.is_near).any(axis=2)
+    return pd.DataFrame(
+        {
+            "events_hz": 1e3 * (deepest > THRESHOLD).mean(axis=0),
+            "bumps_hz": 1e3 * ((deepest > THRESHOLD - 1) & is_quiet).mean(axis=0),
+        }
+    )
+
+
+def _rivals(
+    halves: NDArray[np.float32], noise: NDArray[np.float32], visible: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return for each neuron the expected number of cells that are hard to tell from it.
+
+    The first count goes by d′, the distance of two spikes over the noise along their difference.
+    The second goes by their distance over their size.
+    """
+    count = halves.shape[1]
+
+    def squared_distances(other: NDArray[np.float32]) -> tuple[NDArray[Any], NDArray[Any]]:
+        products = halves[0].reshape(count, -1) @ other.reshape(count, -1).T
+        own = np.maximum(np.diag(products), _TINY)
+        return np.maximum(own[:, np.newaxis] + own - products - products.T, _TINY), own**0.5
+
+    apart2, norms = squared_distances(halves[1])
+    d_prime = apart2 / np.sqrt(np.maximum(squared_distances(noise @ halves[1])[0], 0.2 * apart2))
+    relative = np.sqrt(apart2) / (norms[:, np.newaxis] + norms)
+    others = (1 - np.eye(count)) * visible
+    return (
+        (others * expit(6 * (1 - d_prime / _CONFUSED_WITHIN))).sum(axis=1),
+        (others * expit(8 * (1 - relative / _ALIKE_WITHIN))).sum(axis=1),
+    )

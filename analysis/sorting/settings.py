@@ -143,7 +143,9 @@ class Sorting(SpikeAnalysis):
             for job in self.jobs():
                 spikes = reference = job.sort(subject, *folders)
                 if subject.ground_truth is None and subject.signal is not subject.electrode:
-                    undigitized = replace(subject, signal=subject.electrode, response=None)
+                    undigitized = replace(
+                        subject, signal=subject.electrode, response=None, front_end=None
+                    )
                     reference = job.sort(undigitized, *folders)
                 scored.append(job.score(subject, spikes, [reference] * (job.repeat + 1)))
         return {

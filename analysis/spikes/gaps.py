@@ -32,17 +32,28 @@ def with_noise_floor(subject: Subject, chain: Preprocessing, share: float, seed:
     """Return the preprocessed output, with `share` of the noise that it would have without gaps."""
     if not (share and has_gaps(subject.signal)):
         return chain.recovered(subject)
-    rate_hz = subject.neural.layout.sampling_rate_hz
-    frequencies_hz = np.linspace(0, subject.signal.layout.sampling_rate_hz / 2, 256)
-    passed_share = np.mean(chain.gain(frequencies_hz, rate_hz) ** 2)
     cleaned = chain.artifact_removal.apply(subject.signal, subject.electrode.events())
+    noise_uv = missing_noise_uv(subject, chain, share)
+    floored = with_noise_in_gaps(cleaned, subject.signal, noise_uv, seed)
+    return chain.filtered(at_rate(floored, subject.neural.layout.sampling_rate_hz))
+
+
+def missing_noise_uv(subject: Subject, chain: Preprocessing, share: float) -> NDArray[np.float64]:
+    """Return the white noise that each channel's gaps need, to have `share` of the whole noise."""
+    frequencies_hz = np.linspace(0, subject.signal.layout.sampling_rate_hz / 2, 256)
+    passed_share = np.mean(chain.gain(frequencies_hz, subject.neural.layout.sampling_rate_hz) ** 2)
     tissue_uv2, shown_uv2 = (
         _median_noise_uv(chain.filtered(each)) ** 2 / passed_share
-        for each in (chain.neural(subject), at_rate(cleaned, rate_hz))
+        for each in (chain.neural(subject), chain.cleaned(subject))
     )
-    missing_uv2 = share**2 * (tissue_uv2 + subject.noise_uvrms**2) - shown_uv2
-    floored = _WithNoiseInGaps(cleaned, subject.signal, np.sqrt(np.maximum(missing_uv2, 0)), seed)
-    return chain.filtered(at_rate(floored, rate_hz))
+    return np.sqrt(np.maximum(share**2 * (tissue_uv2 + subject.noise_uvrms**2) - shown_uv2, 0))
+
+
+def with_noise_in_gaps(
+    signal: Signal, received: Signal, noise_uv: NDArray[np.float64], seed: int
+) -> Signal:
+    """Return a view with white noise added wherever `received` was filled in."""
+    return _WithNoiseInGaps(signal, received, noise_uv, seed)
 
 
 def _median_noise_uv(filtered: Signal) -> NDArray[np.float64]:
@@ -55,8 +66,6 @@ def _median_noise_uv(filtered: Signal) -> NDArray[np.float64]:
 
 
 class _WithNoiseInGaps(Signal):
-    """This view adds white noise wherever `received` was filled in, and nowhere else."""
-
     def __init__(
         self, signal: Signal, received: Signal, noise_uv: NDArray[np.float64], seed: int
     ) -> None:

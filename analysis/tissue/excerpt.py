@@ -55,7 +55,9 @@ def take_excerpt(signal: Signal) -> Excerpt:
     wanted_s = np.clip(_MOST_VALUES / layout.num_channels / rate_hz, SHORTEST_S, LONGEST_S)
     count = min(length, round(wanted_s * rate_hz))
     cleaned = Preprocessing().artifact_removal.without_own_pulses(signal)
-    traces_uv = np.nan_to_num(cleaned.read_uv(segment, (length - count) // 2, (length + count) // 2))
+    traces_uv = np.nan_to_num(
+        cleaned.read_uv(segment, (length - count) // 2, (length + count) // 2)
+    )
     passed = spike_band(traces_uv, rate_hz)
     channels, notes = _sound_channels(passed), []
     if bad := [layout.channel_ids[k] for k in np.setdiff1d(range(passed.shape[1]), channels)]:

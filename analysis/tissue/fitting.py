@@ -148,7 +148,9 @@ class _Keys:
         return {
             "density_per_mm3": _rounded(self.density_per_mm3),
             "spike_width_ms": _rounded(self.width_ms),
-            "firing": {key: _rounded(self.rate_factor * getattr(start.firing, key)) for key in rates},
+            "firing": {
+                key: _rounded(self.rate_factor * getattr(start.firing, key)) for key in rates
+            },
             "background": {
                 "thermal_uvrms": _rounded(self.own_power**0.5),
                 "biological_uvrms": _rounded((self.shared_power * (1 - self.common_share)) ** 0.5),

@@ -40,3 +40,6 @@ frontends:
   wired_or: {model: wired_or, array_channels: 32, sweep: {bits: [6, 8]}}
   crossing: {model: level_crossing, array_channels: 32, sweep: {step_uv: [20, 45]}}
   snippets: {model: snippets, array_channels: 32, sweep: [{neighbours: 0}, {neighbours: 6, samples: 24}]}
+  odd:
+    model: odd_chip:OddChip
+    sweep: [{echo: [-0.7, 0.7]}, {slip_ms: 0.25}, {switches_band: true}, {glitches_hz: [3, 30]}]

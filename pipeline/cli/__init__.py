@@ -94,8 +94,8 @@ def _parser() -> argparse.ArgumentParser:
     argument = add(_calibrate)
     argument("sorter", metavar="SORTER", help="any that SpikeInterface finds installed")
     _add_settings(argument, "one of the sorter's parameters")
-    text = "tissues and front ends to use instead of ours"
-    argument("--experiment", type=_path, metavar="FILE", help=text)
+    text = "tissues and front ends to use instead of ours; may be repeated"
+    argument("--experiment", action="append", default=[], type=_path, metavar="FILE", help=text)
     text = "so many times the tissues, for a surer fit; default: 1"
     argument("--scale", type=_count, default=1, metavar="N", help=text)
     text = "default: calibrations"
@@ -261,7 +261,7 @@ def _calibrate(options: argparse.Namespace, console: Console) -> int:
     """Fit `neuron_yield` to a sorter, by sorting simulated tissue."""
     from pipeline.cli.calibrate import calibrate_sorter
 
-    more = {"experiment": options.experiment, "scale": options.scale, **_place(options)}
+    more = {"experiments": options.experiment, "scale": options.scale, **_place(options)}
     return calibrate_sorter(options.sorter, _settings(options), options.output, console, **more)
 
 

@@ -46,17 +46,23 @@ def fit_to_file(
     start |= {key: given[key] for key in given.keys() & _KEYS_OF_THE_DRAW if given[key] is not None}
 
     def fit() -> dict[str, Any]:
-        return vars(_fit(file, start | {"sampling_rate_hz": rate_hz}, chip, folder, seed, cache_dir))
+        return vars(
+            _fit(file, start | {"sampling_rate_hz": rate_hz}, chip, folder, seed, cache_dir)
+        )
 
     key = fingerprint(file.identity(), start, chip, seed, generator_versions(), _version())
     try:
         fitted = FittedTissue(**cached_json(cache_dir, "fit", key, fit))
     except ValueError as error:
-        raise SettingError("like", f"No tissue can be fitted to {source.like.path}. {error}") from error
+        raise SettingError(
+            "like", f"No tissue can be fitted to {source.like.path}. {error}"
+        ) from error
     keys = {"preset": start["preset"], "sampling_rate_hz": given.get("sampling_rate_hz", rate_hz)}
     keys |= fitted.keys
     # The noise is white, so another rate needs another RMS for the same density.
-    thermal_uvrms = keys["background"]["thermal_uvrms"] * (keys["sampling_rate_hz"] / rate_hz) ** 0.5
+    thermal_uvrms = (
+        keys["background"]["thermal_uvrms"] * (keys["sampling_rate_hz"] / rate_hz) ** 0.5
+    )
     keys["background"] = keys["background"] | {"thermal_uvrms": round(thermal_uvrms, 3)}
     if "units" in given:
         del keys["density_per_mm3"]
@@ -92,7 +98,9 @@ def _fit(
     }
     notes, doubts = list(file.notes()), list(excerpt.notes)
     if chip is None:
-        notes.append("The tissue includes the first chip's noise, as `recorded_with` names no chip.")
+        notes.append(
+            "The tissue includes the first chip's noise, as `recorded_with` names no chip."
+        )
     if excerpt.positions_um is None:
         notes.append("The file has no geometry, so its channels are taken as one column at 25 µm.")
     for name, title, most in (

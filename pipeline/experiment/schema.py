@@ -58,6 +58,9 @@ class SearchEffort(Settings):
     """Largest number of one entry's tissues that a design is tried on, if it has so many."""
     recordings: int = Field(4, ge=1, le=1000)
     """Largest number of one entry's pitches or files that a design is tried on, evenly spread."""
+    sorted_tissues: int = Field(12, ge=0, le=100)
+    """Largest number of fresh tissues on which a sorter checks a finalist. 0 leaves the verdict to
+    the estimate."""
 
 
 class Experiment(Settings):

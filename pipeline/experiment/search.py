@@ -8,19 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from _neurafe.identity import derive_seed
 from analysis.base import Analysis
 from analysis.builtin import BUILTIN_ANALYSES
 from analysis.cost.pricing import TOTALS
 from analysis.neuron_yield.measure import NEURONS_KEPT
-from analysis.spikes.summary import FOUND
-from frontends.signals import FILLED
 from pipeline.experiment.checker import Checker
 from pipeline.experiment.declarations import analyses_behind
 from pipeline.experiment.requirements import Requirements
-from pipeline.experiment.study import Design, Searches, Study
+from pipeline.experiment.study import Searches, Study
 from recordings.source import Recording, Source
+from recordings.synthetic.source import MearecSource
 
 MOST_FINALISTS = 4
+_LONGEST_CHECK_S = 30.0
 
 
 def finalist_names(entry: str) -> list[str]:
@@ -64,12 +65,6 @@ def with_searches(study: Study, sources: Mapping[str, Source], checker: Checker)
             f"A search cannot work out {cost.noun}. Choose power or data_rate.", "cheapest_by"
         )
     for name, design in designs.items():
-        if any(each.evidence == "estimate" for each in limits) and _has_gaps(design, study):
-            here.refuse(
-                f"{name} sends only parts of the signal, so the estimate of neurons does not apply "
-                f"to it. Add `detection` to the analyses, and limit {FOUND.requirement}.",
-                NEURONS_KEPT.requirement,
-            )
         if cost.column in design.user_cost:
             here.refuse(
                 f"All designs of {name} would have the one {cost.noun} that its `cost` gives. "
@@ -77,15 +72,30 @@ def with_searches(study: Study, sources: Mapping[str, Source], checker: Checker)
                 "cheapest_by",
             )
     recordings = _recordings(study, sources, checker)
-    return replace(study, searches=Searches(designs, recordings, analyses, limits))
+    fresh = _fresh(study, sources, recordings) if NEURONS_KEPT in limits else []
+    return replace(study, searches=Searches(designs, recordings, analyses, limits, fresh))
 
 
-def _has_gaps(design: Design, study: Study) -> bool:
-    with suppress(ValueError):  # a damaged file fails its own cases
-        for recording in study.recordings[:1]:
-            rate_hz = recording.layout().sampling_rate_hz
-            return FILLED in design.model.output_format(rate_hz).side_outputs
-    return False
+def _fresh(
+    study: Study, sources: Mapping[str, Source], tried_on: dict[str, Recording]
+) -> list[list[tuple[str, Recording]]]:
+    """Return further tissues of the recordings that are tried, if all are evenly filled."""
+    if not all(each.even_tissue for each in tried_on.values()):
+        return []
+    pitches = {(study.entries[name], each.pitch_um) for name, each in tried_on.items()}
+    tissues = []
+    for number in range(study.experiment.search.sorted_tissues):
+        recordings = []
+        for entry, source in sources.items():
+            if not isinstance(source, MearecSource):
+                return []
+            seed = study.experiment.seed if source.seed is None else source.seed
+            keys = {"seed": derive_seed(seed, "check", str(number)), "tissues": 1}
+            other = source.changed(keys | {"duration_s": min(source.duration_s, _LONGEST_CHECK_S)})
+            made = other.recordings(f"{entry}_check{number}", study.folder, seed)
+            recordings += [(entry, each) for each in made if (entry, each.pitch_um) in pitches]
+        tissues.append(recordings)
+    return tissues
 
 
 def _is_quick(analysis: Analysis) -> bool:

@@ -106,6 +106,8 @@ class Searches:
     """The analyses that every design goes through."""
     limits: dict[Metric, float]
     """The requirements that these analyses can judge."""
+    fresh: list[list[tuple[str, Recording]]] = field(default_factory=list)
+    """For each tissue on which a sorter may check a finalist, the recordings with their entries."""
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from frontends.model import FrontEnd
 from frontends.signals import FILLED
+from pipeline.jobs.transfer import Digitizer
 from recordings.conditions.condition import Condition
 from recordings.saved_by_others import load_sorting
 from recordings.signal import Signal
 from recordings.source import Recording
-from recordings.store import open_store
+from recordings.store import Store, open_store
 
 if TYPE_CHECKING:
     from analysis.subject import Subject
@@ -79,7 +80,10 @@ class SubjectOrigin:
         electrode = neural if self.electrode is self.neural else self.electrode.open()
         signal = electrode if self.signal is self.electrode else self.signal.open()
         response, noise_uvrms, rate_hz = None, 0.0, neural.layout.sampling_rate_hz
+        front_end = None
         if self.model is not None:
+            assert isinstance(signal, Store)
+            front_end = partial(_digitized, self.model, signal.attrs["seed"])
             response = partial(self.model.response, source_rate_hz=rate_hz)
             if FILLED in signal.side_outputs and not self.model.ideal_circuit:
                 noise_uvrms = self.model.specification(rate_hz).noise_uvrms
@@ -94,7 +98,12 @@ class SubjectOrigin:
             self.cache_dir,
             self.recording,
             noise_uvrms,
+            front_end,
         )
+
+
+def _digitized(model: FrontEnd, seed: int, signal: Signal) -> Signal:
+    return Digitizer(signal, model, seed).in_memory()
 
 
 def has_sorting(folder: Path) -> bool:

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from frontends.model import FrontEnd
 from frontends.signals import State, Wiring
 from probes.geometry import clusters
+from recordings.array_signal import ArraySignal
 from recordings.signal import Coding, Layout, Signal
 from recordings.store import StoreWriter
 
@@ -70,6 +71,10 @@ def digitized_layout(source: Layout, model: FrontEnd) -> Layout:
     output = model.output_format(rate_hz)
     lengths = tuple(output.num_samples(length, rate_hz) for length in source.segment_lengths)
     return replace(source, sampling_rate_hz=output.rate_hz, segment_lengths=lengths)
+
+
+def _joined(parts: list[Outputs], axis: int) -> Outputs:
+    return {name: np.concatenate([each[name] for each in parts], axis) for name in parts[0]}
 
 
 class Transfer:
@@ -185,6 +190,29 @@ class Digitizer(Transfer):
             attrs=described | attrs,
             block_channels=len(self.blocks[0]),
             sampling_skew=self.model.sampling_skew(np.arange(self.layout.num_channels)),
+        )
+
+    def in_memory(self) -> Signal:
+        """Return the codes and side outputs of a short signal, without a store."""
+        segments: list[Outputs] = []
+        for segment, length in enumerate(self.signal.layout.segment_lengths):
+            blocks = []
+            for block in self.blocks:
+                state: State = {}
+                wiring, read, chunks = self.wiring(block, segment), 0, []
+                while read < length:
+                    outputs, state, read = self._digitize_chunk(wiring, block, state, read)
+                    chunks.append(outputs)
+                blocks.append(_joined(chunks, axis=0))
+            segments.append(_joined(blocks, axis=1))
+        by_name = {name: [each[name] for each in segments] for name in segments[0]}
+        output = self.model.coded_format(self.signal.layout.sampling_rate_hz)
+        return ArraySignal(
+            by_name.pop(_TRACES),
+            self.layout.sampling_rate_hz,
+            probegroup=self.layout.probegroup,
+            coding=Coding(output.lsb_uv, output.offset_uv, output.bits),
+            side_outputs=by_name,
         )
 
     def _write_unit(self, writer: StoreWriter, block: range, cursor: Cursor) -> Cursor:

@@ -43,7 +43,9 @@ def as_variants(read: TableReader) -> TableReader:
                 recording=part["recording"].map(names),
                 frontend=[variant_name(design, str(end)) for design in part["frontend"]],
             )
-            parts.append(part.assign(entry=part["recording"].map(entries)) if "entry" in part else part)
+            parts.append(
+                part.assign(entry=part["recording"].map(entries)) if "entry" in part else part
+            )
         return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
     return relabelled

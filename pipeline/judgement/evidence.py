@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 from analysis.metrics import Metric
+from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.spikes.summary import CONFIDENCE, FOUND
 from analysis.subject import CASE_COLUMNS, REFERENCE
 from pipeline.judgement.measurements import Measurements
-from pipeline.judgement.pooling import Pooled, pooled_names
+from pipeline.judgement.pooling import Pooled, half_width, pooled_names
 
 
 class Evidence(StrEnum):
@@ -31,6 +32,11 @@ class Evidence(StrEnum):
 
 SORTED = FOUND.model_copy(update={"column": "sorted_percent", "table": "sorting_summary"})
 """The percentage of neurons that a real sorter found. Unlike `FOUND`, it is never detection's."""
+CORRECTED = SORTED.model_copy(update={"column": "corrected_percent"})
+"""The estimate, plus what the sorter found beyond the estimate for the very same neurons. So it has
+the sorter's truth, without the luck of which neurons the tissue holds."""
+_SAMPLING_POINTS = 2.0
+"""The 95% interval that an estimate's few hundred virtual neurons add to a corrected value."""
 FLAGGED_RESOLUTION = 10.0
 """An estimate outside its calibration tells no designs apart by fewer points than this."""
 _UNSURE_SHARE_OF_LOST = 0.5
@@ -53,8 +59,14 @@ def pool_with_evidence(
     scores[SORTED.column] = scores[SORTED.column].fillna(
         pd.Series(_share_of_chosen_units(measured).reindex(cases).to_numpy())
     )
-    pooled = Pooled.of(scores, [*metrics, SORTED])
-    _set_sorters_interval(pooled.means)
+    luck = measured.column(NEURONS_KEPT, "own_kept_percent").reindex(cases).to_numpy()
+    luck = luck - measured.column(NEURONS_KEPT, "kept_percent").reindex(cases).to_numpy()
+    scores[CORRECTED.column] = scores[SORTED.column] - np.nan_to_num(luck)
+    scores[f"{CORRECTED.column}_weight"] = scores[f"{SORTED.column}_weight"]
+    pooled = Pooled.of(scores, [*metrics, SORTED, CORRECTED])
+    _set_sorters_interval(pooled.means, SORTED.column, 0)
+    is_corrected = _pooled_mean(pooled, pd.Series(np.isfinite(luck))) > 0
+    _set_sorters_interval(pooled.means, CORRECTED.column, _SAMPLING_POINTS * is_corrected)
     counts_alike = _pooled_mean(pooled, is_even) > 0
     for metric in metrics:
         if metric.evidence == "sorter":
@@ -67,6 +79,8 @@ def pool_with_evidence(
             is_flagged = among(pooled.means, flags(measured, metric))
             resolution = np.fmax(FLAGGED_RESOLUTION, unsure)
             _weigh(pooled, metric, is_flagged, resolution, counts_alike, varied)
+    if NEURONS_KEPT in metrics:
+        _take_checks(pooled, measured.table("search_checks"), varied)
     return pooled
 
 
@@ -92,11 +106,11 @@ def _weigh(
     counts_alike: pd.Series,
     varied: Mapping[str, str],
 ) -> None:
-    """Put the sorter's values in place of an estimate's, where they are the better evidence."""
+    """Put the corrected values in place of an estimate's, where they are the better evidence."""
     means, name = pooled.means, metric.column
     estimated = means[name].copy()
-    gap = (means[SORTED.column] - estimated).mask(means["frontend"] == REFERENCE)
-    low, high = means[f"{SORTED.column}_low"], means[f"{SORTED.column}_high"]
+    gap = (means[CORRECTED.column] - estimated).mask(means["frontend"] == REFERENCE)
+    low, high = means[f"{CORRECTED.column}_low"], means[f"{CORRECTED.column}_high"]
     differs = ((estimated < low) | (estimated > high)) & (gap.abs() > metric.resolution)
     # Chosen units are larger than most, so finding them says nothing in an estimate's favour.
     refuted = differs & (counts_alike | (gap < 0))
@@ -115,12 +129,12 @@ def _weigh(
 
     rows = _rows_of(means, pooled.draws)
     shifted = pooled.draws[name] + shift.to_numpy()[rows]
-    pooled.draws[name] = shifted.mask(replaced.to_numpy()[rows], pooled.draws[SORTED.column])
+    pooled.draws[name] = shifted.mask(replaced.to_numpy()[rows], pooled.draws[CORRECTED.column])
     means[[name, f"{name}_low", f"{name}_high"]] += shift.to_numpy()[:, np.newaxis]
     for suffix in ("", "_low", "_high", "_sem", "_tissues"):
-        means[name + suffix] = means[name + suffix].mask(replaced, means[SORTED.column + suffix])
+        means[name + suffix] = means[name + suffix].mask(replaced, means[CORRECTED.column + suffix])
     # With several tissues, the paired comparison allows for the sorter's scatter.
-    unpaired = scatter.where(means[f"{SORTED.column}_tissues"] == 1)
+    unpaired = scatter.where(means[f"{CORRECTED.column}_tissues"] == 1)
     kinds = [replaced, is_flagged]
     means[f"{name}_resolution"] = np.select(
         kinds, [np.fmax(metric.resolution, unpaired), flagged_resolution], metric.resolution
@@ -137,20 +151,42 @@ def _rows_of(means: pd.DataFrame, cases: pd.DataFrame) -> np.ndarray:
     return pooled.get_indexer(wanted)
 
 
-def _set_sorters_interval(means: pd.DataFrame) -> None:
+def _take_checks(pooled: Pooled, checks: pd.DataFrame, varied: Mapping[str, str]) -> None:
+    """Move each finalist that a search has sorted, so that its worst case is what that showed.
+
+    A sorter that refutes it on the experiment's own recordings still has the last word there.
+    """
+    means, name = pooled.means, NEURONS_KEPT.column
+    for check in checks.itertuples():
+        own = means["frontend"] == check.frontend
+        shift = check.corrected_percent - means.loc[own, f"{name}_estimated"].min()
+        value = means[f"{name}_estimated"] + shift
+        rows = own | (means["frontend"].map(varied) == check.frontend)
+        rows &= ~(means[f"{name}_refuted"] & (means[name] < value))
+        moved = (value - means[name]).where(rows, 0).to_numpy()
+        pooled.draws[name] += moved[_rows_of(means, pooled.draws)]
+        means[name] += moved
+        for end in ("low", "high"):
+            reach = getattr(check, end) - check.corrected_percent
+            means.loc[rows, f"{name}_{end}"] = value + reach
+        means.loc[rows, [f"{name}_tissues", f"{name}_evidence"]] = check.tissues, Evidence.SORTER
+        means.loc[rows, f"{name}_sem"] = (check.high - check.low) / 2 / half_width(1, check.tissues)
+
+
+def _set_sorters_interval(means: pd.DataFrame, name: str, other_error: pd.Series | float) -> None:
     """Give the sorter's percentage an interval even in one tissue, from the neurons behind it.
 
     A sorter keeps or drops whole neurons, so Agresti and Coull's interval for a proportion
     applies. It also bounds Student's interval, which says next to nothing for two tissues.
     """
-    name = SORTED.column
     found, neurons = means[name], means[f"{name}_weight"]
     centre = (found.clip(0, 100) * neurons + 50 * _Z**2) / (neurons + _Z**2)
     reach = _Z * np.sqrt(centre * (100 - centre) / (neurons + _Z**2))
     # A sorter may also gain neurons by luck, so the interval reaches as far above what it found.
     low, high = np.minimum(found, centre) - reach, np.maximum(found, centre) + reach
-    means[f"{name}_low"] = np.fmax(means[f"{name}_low"], low.clip(lower=0))
-    means[f"{name}_high"] = np.fmin(means[f"{name}_high"], high)
+    low, high = np.fmax(means[f"{name}_low"], low), np.fmin(means[f"{name}_high"], high)
+    means[f"{name}_low"] = (found - np.hypot(found - low, other_error)).clip(lower=0)
+    means[f"{name}_high"] = found + np.hypot(high - found, other_error)
 
 
 def _share_of_chosen_units(measured: Measurements) -> pd.Series:

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from analysis.metrics import Metric
+from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.subject import CASE_COLUMNS, REFERENCE
 from pipeline.judgement.assumptions import Assumptions
 from pipeline.judgement.backgrounds import BACKGROUND, as_variants
 from pipeline.judgement.criteria import LEAST_RECORDED, Criteria, recorded_column
-from pipeline.judgement.evidence import among, pool_with_evidence
+from pipeline.judgement.evidence import CORRECTED, SORTED, among, pool_with_evidence
 from pipeline.judgement.measurements import Measurements, TableReader, select
 from pipeline.judgement.pooling import Pooled, pooled_names
 from pipeline.judgement.ranking import Ranking
 
-VERSION = 1
+VERSION = 2
 """Raise this when the same tables get another judgement, so that a rerun writes it anew."""
 _ASSUMPTION_COLUMNS = [
     *("frontend", "condition", "parameter", "value", "figure", "default_result", "result")
@@ -32,6 +33,7 @@ class Judgement:
 
     def __init__(self, read: TableReader, criteria: Criteria) -> None:
         self.criteria, self.measured = criteria, Measurements(as_variants(read), criteria.sorters)
+        self._read = read
         self.all_cases = Measurements(read, {}).table("cases")
         """The rows of cases.csv, as they were run."""
         sweeps = select(self.measured.table("sweeps"), kind="assumption")
@@ -70,7 +72,9 @@ class Judgement:
             names = dict(zip(rows["name"], rows["frontend"], strict=True))
             pooled = self._pooled.where("frontend", names)
             renamed = (each.replace({"frontend": names}) for each in (pooled.draws, pooled.means))
-            rankings[str(end)] = Ranking(Pooled(*renamed), self.criteria, self.measures, pd.DataFrame())
+            rankings[str(end)] = Ranking(
+                Pooled(*renamed), self.criteria, self.measures, pd.DataFrame()
+            )
         return rankings
 
     @cached_property
@@ -108,6 +112,30 @@ class Judgement:
         rows["recording"] = rows["recording"].map(pooled_names(self.measured.table("cases")))
         return rows.iloc[np.argsort(rows["limit"] / rows["size"], kind="stable")]
 
+    @cached_property
+    def estimate_checks(self) -> pd.DataFrame:
+        """Each pooled case's estimate beside what each sorter found, and as that corrects it."""
+        name, parts = NEURONS_KEPT.column, []
+        columns = {
+            f"{name}_estimated": "estimate_percent",
+            SORTED.column: SORTED.column,
+            CORRECTED.column: CORRECTED.column,
+            **{f"{CORRECTED.column}_{end}": end for end in ("low", "high", "tissues")},
+            f"{name}_refuted": "refuted",
+        }
+        for sorter in dict.fromkeys(self.measured.table("sorting_summary").get("sorter", ())):
+            first = {key: [sorter, *others] for key, others in self.criteria.sorters.items()}
+            measured = Measurements(as_variants(self._read), first)
+            means = select(
+                pool_with_evidence(measured, [NEURONS_KEPT], {}).means, frontend=self.designs
+            )
+            rows = means[[*CASE_COLUMNS, *columns]].rename(columns=columns)
+            parts.append(
+                rows.dropna(subset=["estimate_percent", SORTED.column]).assign(sorter=sorter)
+            )
+        checks = pd.concat(parts) if parts else pd.DataFrame()
+        return checks.reindex(columns=[*CASE_COLUMNS, "sorter", *columns.values()])
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables in which an output folder keeps the judgement, by name."""
         by_condition = {name: self.ranking_table(name) for name in self.conditions}
@@ -116,6 +144,7 @@ class Judgement:
             "ranking_by_condition": pd.concat(by_condition, names=["condition"]).reset_index(),
             "assumptions": self._assumption_table(),
             "intervals": self._interval_table(),
+            "estimate_checks": self.estimate_checks,
         }
 
     def ranking_table(self, condition: str | None = None) -> pd.DataFrame:

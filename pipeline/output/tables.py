@@ -15,7 +15,7 @@ from analysis.subject import CASE_COLUMNS
 
 RUN_TABLES = (
     *("cases", "skipped", "sweeps", "neurons", "contacts", "power_estimate"),
-    *("ranking", "ranking_by_condition", "intervals", "assumptions"),
+    *("ranking", "ranking_by_condition", "intervals", "assumptions", "estimate_checks"),
 )
 """These tables belong to the run itself, so no analysis may use their names."""
 

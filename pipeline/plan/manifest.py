@@ -45,7 +45,11 @@ def _describe(plan: Plan) -> dict[str, Any]:
         "models": {each.model_name: each.model.source for each in plan.study.frontends.values()},
         "origins": _origins(plan.study),
         **({"searches": _searches(plan)} if plan.searches else {}),
-        **({"fitted": {k: vars(v) for k, v in plan.study.fitted.items()}} if plan.study.fitted else {}),
+        **(
+            {"fitted": {k: vars(v) for k, v in plan.study.fitted.items()}}
+            if plan.study.fitted
+            else {}
+        ),
         "seeds": {
             "experiment": plan.study.experiment.seed,
             "conditions": condition_seed(plan.study.experiment.seed),

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import pandas as pd
+
 from _neurafe.wording import listing, plural
 from analysis.metrics import Metric
 from analysis.neuron_yield.circumstances import REASONS
 from pipeline.judgement.backgrounds import BACKGROUND
-from pipeline.judgement.evidence import SORTED, Evidence
+from pipeline.judgement.evidence import CORRECTED, SORTED, Evidence
 from pipeline.judgement.measurements import select
 from pipeline.judgement.ranking import Verdict
 from pipeline.report.costs import cost_notes, unlike_powers
@@ -133,7 +135,9 @@ def _evidence(findings: Findings) -> Iterator[str]:
         case = ranking.worst(metric).loc[name]
         kind = Evidence(case[f"{metric.column}_evidence"])
         if kind is Evidence.SORTER:
-            sentences.append(f"This rests on sorting by {findings.sorter_of(SORTED)}.")
+            is_finalist = len(findings.table("search_checks", frontend=name))
+            sorter = findings.sorter_of(metric if is_finalist else SORTED)
+            sentences.append(f"This rests on sorting by {sorter}.")
         elif metric.evidence == "sorter":
             sentences.append(
                 "This rests on detection with the true templates, which is optimistic: confirm it "
@@ -163,9 +167,18 @@ def _sorters_check(findings: Findings, estimate: Metric, condition: str) -> str:
                 f"As a check ({case['recording']}, {case['condition']}), "
                 f"{findings.sorter_of(SORTED)} finds {quantity(SORTED, case[SORTED.column])} "
                 f"({interval(SORTED, case)}) where the estimate is "
-                f"{quantity(estimate, case[f'{estimate.column}_estimated'])}."
+                f"{quantity(estimate, case[f'{estimate.column}_estimated'])}{_corrected(case)}."
             )
     return "No sorter has checked it against known neurons."
+
+
+def _corrected(case: pd.Series) -> str:
+    if case[CORRECTED.column] == case[SORTED.column]:
+        return ""
+    return (
+        f", which that would correct to {quantity(CORRECTED, case[CORRECTED.column])} "
+        f"({interval(CORRECTED, case)})"
+    )
 
 
 def _refutations(findings: Findings) -> Iterator[str]:
@@ -175,6 +188,15 @@ def _refutations(findings: Findings) -> Iterator[str]:
             refuted = set(means.loc[rows, "frontend"])
             names = listing([name for name in findings.ranking.index if name in refuted])
             yield f"The sorter refutes the estimate for {names}, and so has the last word there."
+    checks = select(findings.judgement.estimate_checks, refuted=True)
+    for sorter, rows in checks[checks["sorter"] != findings.sorter_of(SORTED)].groupby("sorter"):
+        row = rows.loc[(rows["sorted_percent"] - rows["estimate_percent"]).abs().idxmax()]
+        found, estimate = (quantity(SORTED, row[k]) for k in ("sorted_percent", "estimate_percent"))
+        yield (
+            f"{sorter} does not judge, but refutes its estimate for "
+            f"{listing(list(rows['frontend'].unique()))}: it finds {found} through "
+            f"{row['frontend']}, where the estimate is {estimate}."
+        )
 
 
 def _close_call(findings: Findings) -> Iterator[str]:

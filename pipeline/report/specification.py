@@ -18,6 +18,7 @@ from pipeline.report.findings import Findings
 from pipeline.report.numbers import quantity, rounded
 from pipeline.report.page import MISSING, Cell, Column, Content, Table, number
 
+_NEAR_AN_END = 0.03
 _LINES = {
     "noise_uvrms": ("Noise", "µV RMS"),
     "bits": ("Resolution", "bits"),
@@ -63,8 +64,34 @@ def search_sentences(findings: Findings) -> Iterator[str]:
             yield f"Of {count}, {name} ({values}) is the cheapest finalist to pass on {where}."
         else:
             yield f"Of {count}, some passed, but no finalist is shown to pass on {where}."
-        if edges := [key for key, ends in ranges.items() if settings[key] in ends]:
-            yield f"A wider range for {listing(edges)} may hold a cheaper one."
+        yield from _sorters_checks(findings, tried, name)
+        if edges := [key for key, ends in ranges.items() if _is_at_an_end(settings[key], *ends)]:
+            yield f"It lies at an end of the range for {listing(edges)}: a wider one may hold a cheaper design."
+
+
+def _is_at_an_end(value: float, low: float, high: float) -> bool:
+    return any(
+        abs(value - end) <= _NEAR_AN_END * min(abs(end) or high, high - low) for end in (low, high)
+    )
+
+
+def _sorters_checks(findings: Findings, tried: pd.DataFrame, best: str) -> Iterator[str]:
+    checks = findings.table("search_checks", frontend=list(tried["finalist"].dropna()))
+    for check in checks.itertuples():
+        values = (check.corrected_percent, check.low, check.high, check.estimate_percent)
+        value, low, high, estimate = (rounded(NEURONS_KEPT, each) for each in values)
+        if check.frontend == best:
+            undecided = (
+                ""
+                if check.is_decided
+                else ", which are too few to put the limit outside that interval"
+            )
+            yield (
+                f"A sorter puts it at {value}% ({low} to {high}) on "
+                f"{plural(check.tissues, 'fresh tissue')}{undecided}."
+            )
+        elif not check.passes:
+            yield f"It put {check.frontend} at {value}% for an estimate of {estimate}%, so the search went on."
 
 
 def specification_tables(findings: Findings) -> Iterator[Content]:

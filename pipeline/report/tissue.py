@@ -61,4 +61,6 @@ def side_by_side(entry: str, fitted: dict[str, Any]) -> Table:
 
 def fitted_yaml(fitted: dict[str, Any]) -> str:
     keys = yaml.safe_dump({"source": "mearec"} | fitted["keys"], sort_keys=False)
-    return f"# These keys take the place of `like`. Give the recording's `probe` beside them.\n{keys}"
+    return (
+        f"# These keys take the place of `like`. Give the recording's `probe` beside them.\n{keys}"
+    )

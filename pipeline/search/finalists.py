@@ -39,16 +39,27 @@ def with_finalists(study: Study, chosen: Mapping[str, list[dict[str, Any]]]) -> 
 
 
 def search_tables(plan: Plan) -> Tables:
-    """Return search.csv, with every design that was tried, and search_relaxed.csv."""
+    """Return search.csv, with every design that was tried, and the tables of the finalists."""
 
-    designs, relaxed = pd.DataFrame(_designs(plan)), pd.DataFrame(_relaxed(plan))
+    designs = pd.DataFrame(_designs(plan))
     if designs.empty or plan.study.searches is None:
         return {}
     ranges = (each for design in plan.study.searches.designs.values() for each in design.ranges)
     measured = designs.drop(columns=_LAST).dropna(axis="columns", how="all")
     columns = dict.fromkeys([*_FIRST, *(each.parameter for each in ranges), *measured, *_LAST])
-    tables = {"search": designs.reindex(columns=list(columns))}
-    return tables if relaxed.empty else tables | {"search_relaxed": relaxed}
+    tables = {
+        "search": designs.reindex(columns=list(columns)),
+        "search_relaxed": pd.DataFrame(_relaxed(plan)),
+        "search_checks": pd.DataFrame(_checks(plan)),
+    }
+    return {name: table for name, table in tables.items() if not table.empty}
+
+
+def _checks(plan: Plan) -> Iterator[dict[str, Any]]:
+    for entry, search in plan.searches.items():
+        checks = _result(search.choice).get("checks", ())
+        for name, check in zip(finalist_names(entry), checks, strict=False):
+            yield {"frontend": name} | {key: check[key] for key in check if key != "values"}
 
 
 def _designs(plan: Plan) -> Iterator[dict[str, Any]]:

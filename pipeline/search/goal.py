@@ -15,6 +15,7 @@ from pipeline.search.optimizer import FINALISTS_MARGINS, History
 
 Tried: TypeAlias = dict[str, Any]
 """A design's `values`, with what `TrialSetup.measure` gave for it or the `error` that it raised."""
+_NOMINEES_MARGIN = FINALISTS_MARGINS[2]
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Goal:
 
     ranges: tuple[Range, ...]
     criteria: Criteria
+    correction_points: float = 0.0
+    """What a sorter has shown that the estimate of neurons is off by. It is never positive."""
+    refuted: tuple[dict[str, Any], ...] = ()
+    """The values of the designs that have failed the sorter's check."""
 
     def history(self, tried: list[Tried]) -> History:
         """Return the designs as the optimizer sees them."""
@@ -45,22 +50,32 @@ class Goal:
         wanted, values = (*self.criteria.limits, self.criteria.cost), tried.get("figures", {})
         return [each for each in wanted if values.get(each.column) is None]
 
-    def finalists(self, judged: list[Tried]) -> list[Tried]:
-        """Return the cheapest design that keeps the limits by each of `FINALISTS_MARGINS`.
+    def finalists(
+        self, judged: list[Tried], margins: tuple[float, ...] = FINALISTS_MARGINS
+    ) -> list[Tried]:
+        """Return the cheapest design that keeps the limits by each of these margins.
 
         Where none does, the nearest stands in, to show by how much the ranges fall short.
         """
         history, places = self.history(judged), []
-        for wanted in FINALISTS_MARGINS:
+        for wanted in margins:
             spare = (history.margins - wanted * history.depends_on_tissue).min(axis=1)
             price = np.where(spare >= 0, history.costs, math.inf)
             places.append(np.lexsort((-spare, price))[0])
         return [judged[place] for place in dict.fromkeys(places)]
 
+    def nominee(self, judged: list[Tried]) -> Tried | None:
+        """Return the cheapest design that is worth a sorter's time, if there is one."""
+        passing = [e for e in judged if self.passes(e) and e["values"] not in self.refuted]
+        return self.finalists(passing, (_NOMINEES_MARGIN,))[0] if passing else None
+
     def _margins(self, tried: Tried) -> list[float]:
         """Return the judgement's margin on each limit, in units of a clear difference."""
         return [
-            margin(metric, limit, tried.get("figures", {}))
+            (
+                margin(metric, limit, tried.get("figures", {}))
+                + (self.correction_points if metric.evidence == "estimate" else 0)
+            )
             / (metric.resolution or abs(limit) / 10 or 1.0)
             for metric, limit in self.criteria.limits.items()
         ]

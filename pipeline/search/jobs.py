@@ -1,24 +1,27 @@
 """Holds the jobs of a search, which propose designs, try them, and choose the finalists.
 
 Each round's designs are a result on the disk like any other. So the whole search is planned
-before it starts, and a stopped one goes on where it was.
+before it starts, and a stopped one goes on where it was. A job that earlier results have made
+needless gives an empty result at once.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from analysis.base import Analysis
 from frontends.model import FrontEnd
 from pipeline.errors import describe_error
 from pipeline.experiment.study import Design
 from pipeline.jobs.base import Job
 from pipeline.output.json_files import read_json, write_json
+from pipeline.search.checking import FreshTissue, Row, checked
 from pipeline.search.goal import Goal, Tried
 from pipeline.search.optimizer import promising, spread_out
 from pipeline.search.trial import TrialSetup
@@ -42,6 +45,36 @@ class _SearchJob(Job):
         raise NotImplementedError
 
 
+@dataclass(frozen=True)
+class Attempt:
+    """The results in which one finalist is chosen, and then sorted on one tissue after another."""
+
+    choice: Path
+    tissues: tuple[Path, ...]
+    estimate: Analysis
+    limit: float
+
+    def rows(self) -> list[Row]:
+        return [row for path in self.tissues for row in result_of(path).get("rows", ())]
+
+    def outcome(self) -> dict[str, Any]:
+        """Return the finalist's `values` with what the sorter has shown, or {} if nothing yet."""
+        if not (rows := self.rows()):
+            return {}
+        values = result_of(self.choice)["finalists"][0]
+        return {"values": values} | checked(rows, self.estimate, self.limit)
+
+
+def _after(goal: Goal, attempts: tuple[Attempt, ...]) -> Goal | None:
+    """Return the goal as the sorter has corrected it, or None if a finalist has passed."""
+    outcomes = [outcome for each in attempts if (outcome := each.outcome())]
+    if any(each["passes"] for each in outcomes):
+        return None
+    gaps = [each["corrected_percent"] - each["estimate_percent"] for each in outcomes]
+    refuted = tuple(each["values"] for each in outcomes)
+    return replace(goal, correction_points=min([0, *gaps]), refuted=refuted)
+
+
 @dataclass
 class Propose(_SearchJob):
     """Proposes the designs of one round, or fewer if no new ones are left."""
@@ -50,13 +83,16 @@ class Propose(_SearchJob):
     trials: tuple[Path, ...]
     count: int
     seed: int
+    attempts: tuple[Attempt, ...] = ()
 
     def _result(self) -> dict[str, Any]:
-        tried, ranges = _read(self.trials), self.goal.ranges
+        if (goal := _after(self.goal, self.attempts)) is None:
+            return {"designs": []}
+        tried, ranges = _read(self.trials), goal.ranges
         seen, anywhere = [each["values"] for each in tried], spread_out(ranges, self.seed)
         favourites: Iterator[Iterator[dict[str, float]]] = itertools.repeat(iter(()))
-        if len(self.goal.judged(tried)) > len(ranges):
-            favourites = promising(ranges, self.goal.history(tried), len(tried), self.seed)
+        if len(goal.judged(tried)) > len(ranges):
+            favourites = promising(ranges, goal.history(tried), len(tried), self.seed)
         for some in itertools.islice(favourites, self.count):
             new = (each for each in itertools.chain(some, anywhere) if each not in seen)
             seen += itertools.islice(new, 1)
@@ -86,20 +122,55 @@ class Try(_SearchJob):
 
 
 @dataclass
+class Nominate(_SearchJob):
+    """Chooses the finalist that the sorter is to check next, unless one has passed already."""
+
+    goal: Goal
+    trials: tuple[Path, ...]
+    attempts: tuple[Attempt, ...]
+
+    def _result(self) -> dict[str, Any]:
+        goal = _after(self.goal, self.attempts)
+        nominee = goal and goal.nominee(_judged(goal, self.trials))
+        return {"finalists": [nominee["values"]] if nominee else []}
+
+
+@dataclass
+class Check(_SearchJob):
+    """Sorts a finalist on one more tissue, unless those before it have decided."""
+
+    design: Design
+    tissue: FreshTissue
+    so_far: Attempt
+    earlier: tuple[Attempt, ...]
+
+    def _result(self) -> dict[str, Any]:
+        finalists = result_of(self.so_far.choice)["finalists"]
+        if not finalists or self.so_far.outcome().get("is_decided"):
+            return {}
+        known = [row for attempt in self.earlier for row in attempt.rows()]
+        return {"rows": self.tissue.measure(self.design.changed(finalists[0]), known)}
+
+
+@dataclass
 class Choose(_SearchJob):
-    """Chooses the `finalists`, and proposes as `designs` each one with a line of it relaxed."""
+    """Chooses the `finalists`, and proposes as `designs` each one with a line of it relaxed.
+
+    If a sorter has checked any designs, those alone are the finalists, the last one first.
+    """
 
     design: Design
     goal: Goal
     trials: tuple[Path, ...]
+    attempts: tuple[Attempt, ...] = ()
 
     def _result(self) -> dict[str, Any]:
-        every = _read(self.trials)
-        if not (tried := self.goal.judged(every)):
-            lacking = self.goal.missing(every[0])[0].noun
-            cause = every[0].get("error", f"It has no value for {lacking}; see tables/skipped.csv.")
-            raise ValueError(f"No design could be judged. The first: {cause}")
-        finalists = self.goal.finalists(tried)
+        tried = _judged(self.goal, self.trials)
+        checks = [outcome for each in reversed(self.attempts) if (outcome := each.outcome())]
+        finalists = [
+            each for check in checks for each in tried if each["values"] == check["values"]
+        ]
+        finalists = finalists or self.goal.finalists(tried)
         designs = [
             {"values": each["values"] | change, "finalist": place, "line": line, "change": change}
             for place, each in enumerate(finalists)
@@ -107,7 +178,17 @@ class Choose(_SearchJob):
                 self.design.changed(each["values"]).model, each["specification"]
             )
         ]
-        return {"finalists": [each["values"] for each in finalists], "designs": designs}
+        values = [each["values"] for each in finalists]
+        return {"finalists": values, "designs": designs, "checks": checks}
+
+
+def _judged(goal: Goal, trials: tuple[Path, ...]) -> list[Tried]:
+    every = _read(trials)
+    if not (tried := goal.judged(every)):
+        lacking = goal.missing(every[0])[0].noun
+        cause = every[0].get("error", f"It has no value for {lacking}; see tables/skipped.csv.")
+        raise ValueError(f"No design could be judged. The first: {cause}")
+    return tried
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
-"""Lays a search out as jobs: rounds of proposing and trying, then the choice of finalists."""
+"""Lays a search out as jobs: rounds of proposing and trying, a sorter's checks, and the finalists."""
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import reduce
+from itertools import pairwise
 from operator import or_
 from pathlib import Path
 from typing import Any, cast
@@ -13,6 +14,8 @@ from analysis.cost.costs import DATA_RATE, ESTIMATED_POWER
 from analysis.cost.power import BEST, TYPICAL
 from analysis.cost.pricing import SPECIFICATION
 from analysis.metrics import Metric
+from analysis.neuron_yield.measure import NEURONS_KEPT, NeuronYield
+from analysis.sorting.settings import Sorting, SortingStage
 from analysis.subject import REFERENCE
 from pipeline.experiment.search import MOST_FINALISTS
 from pipeline.experiment.study import Searches, Study
@@ -22,8 +25,9 @@ from pipeline.plan import estimate
 from pipeline.plan.builder import Builder, PlannedSignal
 from pipeline.plan.estimate import Estimate
 from pipeline.plan.graph import Case, Node, PlannedRecording, PlannedSearch
+from pipeline.search.checking import FreshTissue
 from pipeline.search.goal import Goal
-from pipeline.search.jobs import Choose, Propose, Try
+from pipeline.search.jobs import Attempt, Check, Choose, Nominate, Propose, Try
 from pipeline.search.optimizer import count_designs
 from pipeline.search.trial import TrialInput, TrialSetup
 
@@ -32,6 +36,8 @@ VERSION = 1
 HEADING = "Search"
 _DESIGNS_PER_PARAMETER, _FIRST_PER_PARAMETER = 16, 4
 _FURTHER_DESIGNS = 8
+_ATTEMPTS = 3
+_FIRST_TISSUES, _TISSUES_AT_ONCE = 4, 2
 _LATER_FIELDS = {"evidence", "recorded", "gives_way_to", "sentence", "superlative"}
 _PROPOSING = Estimate(core_s=2.0)
 
@@ -95,6 +101,11 @@ class _Search:
         self.builder, self.entry, self.experiment = builder, entry, builder.study.experiment
         self.design, self.goal = shared.designs[entry], goal_of(builder.study, entry)
         design, criteria = self.design, self.goal.criteria
+        self.fresh = _fresh_tissues(builder, shared)
+        self.trials: list[Node] = []
+        self.rounds: list[int] = []
+        self.checks: list[Node] = []
+        self.attempts: list[Attempt] = []
         self.trial = TrialSetup(
             tuple(each.given for each in inputs),
             shared.analyses,
@@ -125,22 +136,56 @@ class _Search:
         )
 
     def lay_out(self) -> PlannedSearch:
-        digest, seed = self.digest, derive_seed(self.experiment.seed, "search")
-        trials: list[Node] = []
-        rounds: list[int] = []
-        for number, count in enumerate(self._sizes(), 1):
-            digest = fingerprint(digest, count)
-            job = Propose(
-                *self._at(digest), self.goal, _paths(trials), count, seed, user_code=self.code
-            )
-            proposal = self._add(job, "searching", _PROPOSING, trials)
-            trials = [*trials, *self._trials(proposal, count)]
-            rounds += [number] * count
-        where = self._at(fingerprint(digest, "finalists"))
-        choose = Choose(*where, self.design, self.goal, _paths(trials), user_code=self.code)
-        choice = self._add(choose, "searching", Estimate(), trials)
+        for count in self._sizes():
+            self._add_round(count)
+        for number in range(_ATTEMPTS if self.fresh else 0):
+            if number:
+                self._add_round(self.experiment.search.at_once)
+            self._add_attempt()
+        where = self._at(fingerprint(self.digest, "finalists"))
+        how = self.design, self.goal, _paths(self.trials), tuple(self.attempts)
+        choose = Choose(*where, *how, user_code=self.code)
+        choice = self._add(choose, "searching", Estimate(), [*self.trials, *self.checks])
         relaxed = self._trials(choice, MOST_FINALISTS * len(SPECIFICATION))
-        return PlannedSearch(list(zip(rounds, trials, strict=True)), choice, relaxed)
+        return PlannedSearch(list(zip(self.rounds, self.trials, strict=True)), choice, relaxed)
+
+    def _add_round(self, count: int) -> None:
+        self.digest, seed = (
+            fingerprint(self.digest, count),
+            derive_seed(self.experiment.seed, "search"),
+        )
+        how = self.goal, _paths(self.trials), count, seed, tuple(self.attempts)
+        job = Propose(*self._at(self.digest), *how, user_code=self.code)
+        proposal = self._add(job, "searching", _PROPOSING, [*self.trials, *self.checks])
+        self.trials += self._trials(proposal, count)
+        self.rounds += [max(self.rounds, default=0) + 1] * count
+
+    def _add_attempt(self) -> None:
+        """Add the choice of a finalist, and its sorting on one batch of tissues after another."""
+        earlier, first = tuple(self.attempts), self.fresh[0]
+        identities = [[each.identity() for _, each in tissue.recordings] for tissue in self.fresh]
+        self.digest = fingerprint(
+            self.digest, identities, first.sorting.identity(), Sorting.version
+        )
+        job = Nominate(
+            *self._at(self.digest), self.goal, _paths(self.trials), earlier, user_code=self.code
+        )
+        choice = self._add(job, "searching", Estimate(), [*self.trials, *self.checks])
+        attempt = Attempt(
+            choice.job.path, (), first.estimate, self.goal.criteria.limits[NEURONS_KEPT]
+        )
+        # Only the first attempt is sure to be needed.
+        cost = Estimate() if earlier else _sorting_cost(first)
+        edges = [0, *range(_FIRST_TISSUES, len(self.fresh), _TISSUES_AT_ONCE), len(self.fresh)]
+        for start, stop in pairwise(edges):
+            needs, batch = [choice, *self.checks], []
+            for tissue in self.fresh[start:stop]:
+                where = self._at(fingerprint(self.digest, "tissue", tissue.number))
+                check = Check(*where, self.design, tissue, attempt, earlier, user_code=self.code)
+                batch.append(self._add(check, "sorting a finalist", cost, needs))
+            self.checks += batch
+            attempt = replace(attempt, tissues=(*attempt.tissues, *_paths(batch)))
+        self.attempts.append(attempt)
 
     def _sizes(self) -> list[int]:
         """Return the number of designs in each round. If the first can try them all, it does."""
@@ -175,6 +220,34 @@ class _Search:
 
     def _add(self, job: Job, activity: str, cost: Estimate, needs: list[Node]) -> Node:
         return self.builder.add(Node(job, HEADING, (self.entry,), activity, cost, needs))
+
+
+def _fresh_tissues(builder: Builder, shared: Searches) -> list[FreshTissue]:
+    """Return the tissues for the sorter's checks. It is the sorter that the estimate is made for."""
+    if not shared.fresh:
+        return []
+    study = builder.study
+    analysis = next(each for each in shared.analyses.values() if isinstance(each, NeuronYield))
+    rest = builder.folder.scratch, study.cache_dir
+    return [
+        FreshTissue(
+            number,
+            recordings,
+            study.conditions,
+            analysis,
+            analysis.sorting_job(),
+            derive_seed(study.experiment.seed, "check", str(number)),
+            *rest,
+        )
+        for number, recordings in enumerate(shared.fresh)
+    ]
+
+
+def _sorting_cost(tissue: FreshTissue) -> Estimate:
+    stage = SortingStage(tissue.sorting, Sorting.version)
+    costs = [estimate.analysing(recording.layout(), stage) for _, recording in tissue.recordings]
+    core_s = 2 * len(tissue.conditions) * sum(each.core_s for each in costs)
+    return replace(max(costs, key=lambda each: each.memory_bytes), core_s=core_s)
 
 
 def _identity(metric: Metric) -> list[Any]:

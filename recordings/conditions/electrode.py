@@ -97,7 +97,9 @@ class Electrode(ConditionPart):
                 raise ValueError("at_pitch_um needs a pitch. Give the recording a `probe`.")
             area = (probe_pitch_um / self.at_pitch_um) ** 2
         if self.impedance_ohm:
-            share = RESISTIVE_SHARE if self.series_ohm is None else self.series_ohm / self.impedance_ohm
+            share = (
+                RESISTIVE_SHARE if self.series_ohm is None else self.series_ohm / self.impedance_ohm
+            )
             return typical.with_magnitude(self.impedance_ohm / area, share)
         return Impedance(
             typical.series_ohm if self.series_ohm is None else self.series_ohm,

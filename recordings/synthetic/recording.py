@@ -19,7 +19,7 @@ from recordings.synthetic.cache import Arrays, cached_arrays, digest
 from recordings.synthetic.population import Population
 from recordings.synthetic.rates import typical_rates_hz
 from recordings.synthetic.settings import MearecSettings
-from recordings.synthetic.spikes import SETTINGS_USED, draw_spikes
+from recordings.synthetic.spikes import SETTINGS_USED, displacement_um, draw_spikes
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup
@@ -103,6 +103,15 @@ class MearecRecording(Recording):
 
     def notes(self) -> list[str]:
         return self._notes
+
+    @property
+    def drift_um(self) -> float:
+        """The distance between the highest and the lowest place of a cell within the recording."""
+        if (drift := self._settings.drift) is None:
+            return 0.0
+        return float(
+            np.ptp(displacement_um(np.linspace(0, self._settings.duration_s, 1000), drift))
+        )
 
     def firing_rates_hz(self) -> Sequence[float]:
         return typical_rates_hz(self._settings.firing, self._settings.inhibitory_fraction)

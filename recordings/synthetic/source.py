@@ -90,7 +90,9 @@ class MearecSource(MearecSettings, Source):
         # The presets' white noise is for the default rate.
         scale = (self.sampling_rate_hz / MearecSettings().sampling_rate_hz) ** 0.5
         return {
-            end: self.changed({"background": keys | {"thermal_uvrms": scale * keys["thermal_uvrms"]}})
+            end: self.changed(
+                {"background": keys | {"thermal_uvrms": scale * keys["thermal_uvrms"]}}
+            )
             for end, keys in (("quiet", preset.quiet), ("loud", preset.loud))
         }
 

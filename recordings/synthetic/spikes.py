@@ -69,7 +69,7 @@ def draw_spikes(
     units = np.repeat(np.arange(len(trains_s), dtype=np.int16), [len(train) for train in trains_s])
     steps = np.full(len(units), population.drift_steps // 2)
     if settings.drift:
-        moved = np.round(_displacement_um(times_s, settings.drift) / cells["step_um"][units])
+        moved = np.round(displacement_um(times_s, settings.drift) / cells["step_um"][units])
         steps = np.clip(steps + moved, 0, population.drift_steps - 1)
     by_spike = {
         "samples": (times_s * rate_hz).astype(np.int64),
@@ -134,7 +134,7 @@ def _drop_impossible(train_s: Train, refractory_s: float, end_s: float) -> Train
     return train_s[np.diff(train_s, append=np.inf) >= refractory_s]
 
 
-def _displacement_um(times_s: Train, drift: Drift) -> Train:
+def displacement_um(times_s: Train, drift: Drift) -> Train:
     """Return the cells' displacement: a triangle wave that starts from 0, upwards."""
     travelled_um = times_s / 60 * drift.speed_um_per_min + drift.range_um / 2
     return drift.range_um / 2 - np.abs(travelled_um % (2 * drift.range_um) - drift.range_um)

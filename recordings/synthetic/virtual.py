@@ -95,4 +95,6 @@ def _spread(tissue: Tissue, contacts_um: NDArray[np.float64]) -> Neurons:
     names = [cell.name for cell in cells]
     neurons = neurons_at(names, points[:, :3], np.array(rotations), contacts_um)
     stands_for = np.full(len(cells), tissue.cells_drawn_from / num_draws)
-    return replace(neurons, footprints_uv=tissue.gain * neurons.footprints_uv, stands_for=stands_for)
+    return replace(
+        neurons, footprints_uv=tissue.gain * neurons.footprints_uv, stands_for=stands_for
+    )

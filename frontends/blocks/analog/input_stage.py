@@ -74,7 +74,9 @@ class InputStage(Block):
         common = _in_every_lane(piece, piece.common_mode_uv[:1])
         for side, impedance in zip(_SIDES, (contacts, reference), strict=True):
             state |= self._start_divider(side, common, impedance)
-        lags_s = (self._unfiltered_ohm(contacts) - self._unfiltered_ohm(reference)) * self.capacitance_f
+        lags_s = (
+            self._unfiltered_ohm(contacts) - self._unfiltered_ohm(reference)
+        ) * self.capacitance_f
         state["lags"] = (lags_s * piece.rate_hz).astype(np.float32)
         return state | {"last_common_uv": piece.common_mode_uv[:1].copy()}
 
@@ -125,7 +127,10 @@ class InputStage(Block):
         exact = {"pole_hz": 1 / (2 * np.pi * slow_s), "top_gain": dc_gain * interface_s / slow_s}
         shelf |= {name: np.where(is_filtered, exact[name], shelf[name]) for name in exact}
         fast_s = np.where(is_filtered, product_s2 / slow_s, 1)
-        return [shelf, {"pole_hz": 1 / (2 * np.pi * fast_s), "dc_gain": 1.0, "top_gain": 1.0 - is_filtered}]
+        return [
+            shelf,
+            {"pole_hz": 1 / (2 * np.pi * fast_s), "dc_gain": 1.0, "top_gain": 1.0 - is_filtered},
+        ]
 
     def _within_range(self, state: State, piece: Piece, common_uv: NDArray[np.float32]) -> Piece:
         limit_uv = np.float32(1e6 * self.common_mode_range_vpp / 2)

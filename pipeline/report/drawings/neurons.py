@@ -114,7 +114,9 @@ def neurons_by_pitch(findings: Findings) -> Iterator[Picture]:
     caption = "Estimated. The whole probe is scaled with the pitch, so it covers other tissue."
     if findings.has_fixed_shank:
         counts["neurons"] = "On the shank"
-        caption = "Estimated. The same shank is tiled at each pitch, so a finer one has more channels."
+        caption = (
+            "Estimated. The same shank is tiled at each pitch, so a finer one has more channels."
+        )
     figure, axes = panels(len(counts) * len(first.conditions), 4, 2.8, widest_in=3.4, sharex=True)
     for index, (column, title) in enumerate(counts.items()):
         row_of_panels = axes[index * len(first.conditions) :][: len(first.conditions)]
