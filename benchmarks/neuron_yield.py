@@ -20,7 +20,7 @@ from recordings.signal import Signal
 from recordings.store import open_store
 from recordings.synthetic.source import MearecSource
 
-TISSUE = {"density_per_mm3": 15_000, "distance_um": (10, 80), "margin_um": 70}
+TISSUE = {"preset": "mouse_cortex"}
 
 
 def stored(transfer: Transfer, folder: Path) -> Signal:
@@ -37,7 +37,12 @@ def digitized(folder: Path, probe: str, duration_s: float) -> Subject:
     response = partial(model.response, source_rate_hz=neural.layout.sampling_rate_hz)
     output = stored(Digitizer(neural, model, seed=0), folder)
     subject = Subject(output, neural, neural, response, recording.ground_truth(folder))
-    return replace(subject, cache_dir=folder, recording=recording)
+    return replace(
+        subject,
+        cache_dir=folder,
+        recording=recording,
+        front_end=lambda signal: Digitizer(signal, model, seed=0).in_memory(),
+    )
 
 
 def processor_s(work: Callable[[], object]) -> float:
@@ -69,6 +74,9 @@ def main() -> None:
         estimate(short)
         peaks = [peak_bytes(partial(estimate, subject)) for subject in (short, long)]
         show("Memory of the estimate, 100 s / 10 s", peaks[1] / peaks[0], "×", "32 channels")
+
+        times_s = [processor_s(partial(estimate, subject)) for subject in (short, long)]
+        show("Time of the estimate, 100 s / 10 s", times_s[1] / times_s[0], "×", "32 channels")
 
         wide = digitized(folder, "Neuropixels-1.0", 30)
         sorting_s = processor_s(partial(job.sort, wide, folder, folder))

@@ -6,22 +6,23 @@ output: results/search
 recordings:
   cortex:
     source: mearec
+    preset: mouse_cortex
     probe: Neuronexus-32
-    density_per_mm3: 15000
-    duration_s: 10
-    tissues: 4
+    pitch_um: 50
+    duration_s: 20
 
 frontends:
   best:
     model: lna_sar
+    low_pass_order: 3
     search:
-      noise_uvrms: [2, 15]
-      bits: [6, 14]
-      output_rate_hz: [12000, 32000]
-      low_pass_hz: [2000, 10000]
+      low_pass_hz: [500, 8000]
+      output_rate_hz: [6000, 30000]
+      bits: [5, 12]
+      gain_db: [40, 72]
+      noise_uvrms: [2, 12]
 
 analyses:
-  neuron_yield: {}
-  sorting: {sorters: [tridesclous2]}
+  neuron_yield: {sorters: [tridesclous2]}
 
 requirements: {min_neurons_kept_percent: 90, cheapest_by: power}

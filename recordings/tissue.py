@@ -1,4 +1,4 @@
-"""`Tissue` describes the volume at a probe that active cells fill evenly, and their spikes' shape."""
+"""`Tissue` describes the volume at a probe that active cells fill evenly, and their spikes."""
 
 from __future__ import annotations
 

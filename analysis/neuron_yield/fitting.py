@@ -22,7 +22,7 @@ FEWEST_UNITS_FOUND = 5
 _KEPT_WEIGHT = 8.0
 """The units alone would leave a bias in the percentage kept, which designs are ranked by."""
 _PULL, _PULL_ON_CONSTANTS = 0.5, 0.03
-"""A fit is pulled towards the curve that it starts from, which decides what the cases leave open."""
+"""A fit is pulled towards its starting curve, which so decides what the cases leave open."""
 _WEIGHTS = [(factor, term) for factor, names in FORM.items() for term in names]
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -24,7 +24,7 @@ from analysis.streaming.chunks import Chunk
 from analysis.subject import Subject
 from recordings.array_signal import ArraySignal
 from recordings.randomness import keyed_rng
-from recordings.signal import Events, Layout, Signal
+from recordings.signal import Events, Signal
 from recordings.synthetic.library import CUT_OUT_MS, RATE_HZ, load_cells
 from recordings.synthetic.virtual import Neurons
 
@@ -139,7 +139,8 @@ def pass_through(
     """
     rate_hz, source = subject.neural.layout.sampling_rate_hz, subject.electrode
     if subject.front_end is None and subject.signal is not subject.electrode:
-        source, waveforms = at_rate(subject.signal, rate_hz), through_front_end(waveforms, subject)
+        source = at_rate(subject.signal, rate_hz)
+        waveforms = through_front_end(waveforms.astype(float), subject).astype(np.float32)
     traces_uv = [read_held(source, *each) for each in planned.excerpts]
     electrode = _excerpted(subject.electrode, planned.excerpts, traces_uv)
     gaps_uv = missing_noise_uv(subject, chain, 1.0) if has_gaps(subject.signal) else None
@@ -211,15 +212,14 @@ def _groups(places_um: NDArray[np.float64]) -> NDArray[np.intp]:
 
 def _excerpted(signal: Signal, chunks: list[Chunk], traces_uv: list[NDArray[np.float32]]) -> Signal:
     """Return these traces as a signal with the common mode, events and contacts of the chunks."""
-    layout: Layout = signal.layout
+    layout = signal.layout
     common_uv = [signal.read_common_mode_uv(*each) for each in chunks]
     events: list[Events] = []
     for index, (segment, start, stop) in enumerate(chunks):
         for each in (each for each in signal.events() if each.segment == segment):
             onsets_s = each.onsets_s - start / layout.sampling_rate_hz
             inside = (onsets_s >= 0) & (onsets_s < (stop - start) / layout.sampling_rate_hz)
-            within = {"onsets_s": onsets_s[inside], "durations_s": each.durations_s[inside]}
-            events.append(replace(each, segment=index, **within))
+            events.append(Events(each.kind, index, onsets_s[inside], each.durations_s[inside]))
     return ArraySignal(
         traces_uv,
         layout.sampling_rate_hz,

@@ -201,7 +201,7 @@ class NeuronYield(SpikeAnalysis):
         return SortingJob(first.sorter, 0, dict(first.parameters), self.preprocessing)
 
     def _tissue_and_rates_hz(self, subject: Subject) -> tuple[Tissue, Sequence[float]]:
-        """Return the recording's own tissue, so that a sorter counts alike, or else the usual one."""
+        """Return the recording's own tissue, which a sorter counts in, or else the usual one."""
         if (contacts_um := subject.neural.layout.positions_um) is None:
             raise NotApplicableError("The recording has no geometry. Give it a `probe`.")
         usual = MearecSettings.model_validate({"preset": DEFAULT_PRESET})

@@ -25,7 +25,7 @@ _COMPARED_S = (-0.5e-3, 1.5e-3)
 _COMPARED_RATE_HZ = 15_000
 _ON_TIME_MS = 0.25
 _CONFUSED_WITHIN = 8.0
-"""A sorter tends to merge two neurons whose d′ is less than this."""
+"""A sorter tends to merge two neurons whose d-prime is less than this."""
 _ALIKE_WITHIN = 0.38
 """It also does so if their spikes differ by less than this share of their summed sizes."""
 _TINY = 1e-3
@@ -39,7 +39,8 @@ class _Spikes:
         self.background, self.change = outputs.without_uv @ whitening, outputs.change_uv @ whitening
         self.times = np.arange(-round(_BEFORE_S * rate_hz), round(_AFTER_S * rate_hz))
         self.step = max(1, int(rate_hz // _COMPARED_RATE_HZ))
-        self.compared = np.arange(*(round(each_s * rate_hz) for each_s in _COMPARED_S), self.step)
+        first, last = (round(each_s * rate_hz) for each_s in _COMPARED_S)
+        self.compared = np.arange(first, last, self.step)
         self.within = round(_TROUGH_WITHIN_S * rate_hz)
 
     def measure(self, neuron: int, near: NDArray[np.intp]) -> tuple[dict[str, Any], NDArray[Any]]:
@@ -178,8 +179,8 @@ def _rivals(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Return for each neuron the expected number of cells that are hard to tell from it.
 
-    The first count goes by d′, the distance of two spikes over the noise along their difference.
-    The second goes by their distance over their size.
+    The first count goes by d-prime, the distance of two spikes over the noise along their
+    difference. The second goes by their distance over their size.
     """
     count = halves.shape[1]
 

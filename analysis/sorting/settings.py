@@ -129,7 +129,8 @@ class Sorting(SpikeAnalysis):
         return [
             f"{recording.name} is too short for its firing rates. Its median neuron fires "
             f"{median_hz * duration_s:.0f} spikes, and a sorter may miss one with fewer than "
-            f"{_ENOUGH_SPIKES}. Give it a duration_s of {math.ceil(_ENOUGH_SPIKES / median_hz)} or more."
+            f"{_ENOUGH_SPIKES}. Give it a duration_s of "
+            f"{math.ceil(_ENOUGH_SPIKES / median_hz)} or more."
         ]
 
     def stages(self) -> list[Stage]:

@@ -64,15 +64,15 @@ def take_excerpt(signal: Signal) -> Excerpt:
         notes.append(f"The fit leaves out {plural(len(bad), 'bad channel')}: {listing(bad)}.")
     if reference := _reference(passed[:, channels]):
         notes.append(
-            f"The file is referenced to the {reference.__name__} of its channels, so the noise that "
-            "they share is lost. That part is assumed: give the raw file to fit it."
+            f"The file is referenced to the {reference.__name__} of its channels, so the noise "
+            "that they share is lost. That part is assumed: give the raw file to fit it."
         )
     positions_um = None if layout.positions_um is None else layout.positions_um[channels]
     statistics = measure_statistics(traces_uv[:, channels], rate_hz, positions_um)
     if statistics.own_noise_uv < 0.1 * statistics.noise_uv:
         raise ValueError(
-            "Its channels are mixtures of each other, as after referencing, so each one's own noise "
-            "cannot be measured. Give the file as it was recorded."
+            "Its channels are mixtures of each other, as after referencing, so each one's own "
+            "noise cannot be measured. Give the file as it was recorded."
         )
     if reference:
         statistics = statistics._replace(far_correlation=np.nan)

@@ -10,13 +10,13 @@ output: results
 recordings:
   cortex:
     source: mearec
-    probe: Neuronexus-32        # a name or a probe file
-    pitch_um: 25                # a list gives one recording per pitch, of the same neurons
-    duration_s: 10
-    density_per_mm3: 15000      # active cells, filling the tissue evenly
-    distance_um: [10, 80]       # from the probe's plane
-    margin_um: 70               # beyond the contacts
-    tissues: 4                  # independent draws of neurons and noise; the intervals are over them
+    preset: mouse_cortex        # real rates, spike widths and noise; or primate_motor_cortex
+    # like: {path: rat.rhd}     # or fit them to a recording of your own
+    probe: {width_um: 60, length_um: 420}    # a fixed shank; or a name, or a probe file
+    pitch_um: 30                # a list tiles the shank at each pitch, among the same neurons
+    duration_s: 17              # a sorter needs this long for the slower cells
+    tissues: 2                  # independent draws of neurons and noise; the intervals are over them
+    # assumptions: vary         # also in quiet and in loud tissue
   # rat:
   #   source: file
   #   path: data/*.rhd          # a file, a folder or a glob: one recording per match

@@ -89,7 +89,7 @@ class SweepPoint:
     kind: Literal["frontend", "condition", "assumption", "finalist", "background"]
     name: str
     family: str
-    """The name of the entry that holds the sweep, or of the front end or recording that is varied."""
+    """The name of the entry that holds the sweep, or of what is varied."""
     values: dict[str, Any]
     """The value of each swept parameter, by its dotted path."""
 

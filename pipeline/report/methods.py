@@ -79,8 +79,8 @@ def _estimate(findings: Findings, settings: dict[str, Any]) -> str:
     fit = settings["calibrations"][settings["sorters"].index(sorter)]
     densities = [number(each) for each in table["density_per_mm3"].unique()]
     return (
-        f"The estimate assumes {listing(densities)} active cells in each mm³, of the kinds in "
-        f"layer 5 of rat cortex, on one side of the probe. It is calibrated for {sorter} on "
+        f"The estimate assumes {listing(densities)} active cells in each mm³: the recording's own "
+        f"kinds if it is evenly filled, and else those of the preset mouse_cortex. It is calibrated for {sorter} on "
         f"{fit['units']:,} simulated neurons, where the percentage kept was within "
         f"{fit['kept_error_points']:g} points RMS of the sorter's."
     )

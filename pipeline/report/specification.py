@@ -66,7 +66,10 @@ def search_sentences(findings: Findings) -> Iterator[str]:
             yield f"Of {count}, some passed, but no finalist is shown to pass on {where}."
         yield from _sorters_checks(findings, tried, name)
         if edges := [key for key, ends in ranges.items() if _is_at_an_end(settings[key], *ends)]:
-            yield f"It lies at an end of the range for {listing(edges)}: a wider one may hold a cheaper design."
+            yield (
+                f"It lies at an end of the range for {listing(edges)}: a wider one may hold a "
+                "cheaper design."
+            )
 
 
 def _is_at_an_end(value: float, low: float, high: float) -> bool:
@@ -91,7 +94,9 @@ def _sorters_checks(findings: Findings, tried: pd.DataFrame, best: str) -> Itera
                 f"{plural(check.tissues, 'fresh tissue')}{undecided}."
             )
         elif not check.passes:
-            yield f"It put {check.frontend} at {value}% for an estimate of {estimate}%, so the search went on."
+            yield (
+                f"The sorter failed {check.frontend}, at {value}% for an estimate of {estimate}%."
+            )
 
 
 def specification_tables(findings: Findings) -> Iterator[Content]:

@@ -1,4 +1,4 @@
-"""Lays a search out as jobs: rounds of proposing and trying, a sorter's checks, and the finalists."""
+"""Lays a search out as jobs: rounds of trials, a sorter's checks, and the choice of finalists."""
 
 from __future__ import annotations
 
@@ -142,20 +142,18 @@ class _Search:
             if number:
                 self._add_round(self.experiment.search.at_once)
             self._add_attempt()
-        where = self._at(fingerprint(self.digest, "finalists"))
+        path, digest = self._at(fingerprint(self.digest, "finalists"))
         how = self.design, self.goal, _paths(self.trials), tuple(self.attempts)
-        choose = Choose(*where, *how, user_code=self.code)
+        choose = Choose(path, digest, *how, user_code=self.code)
         choice = self._add(choose, "searching", Estimate(), [*self.trials, *self.checks])
         relaxed = self._trials(choice, MOST_FINALISTS * len(SPECIFICATION))
         return PlannedSearch(list(zip(self.rounds, self.trials, strict=True)), choice, relaxed)
 
     def _add_round(self, count: int) -> None:
-        self.digest, seed = (
-            fingerprint(self.digest, count),
-            derive_seed(self.experiment.seed, "search"),
-        )
+        path, self.digest = self._at(fingerprint(self.digest, count))
+        seed = derive_seed(self.experiment.seed, "search")
         how = self.goal, _paths(self.trials), count, seed, tuple(self.attempts)
-        job = Propose(*self._at(self.digest), *how, user_code=self.code)
+        job = Propose(path, self.digest, *how, user_code=self.code)
         proposal = self._add(job, "searching", _PROPOSING, [*self.trials, *self.checks])
         self.trials += self._trials(proposal, count)
         self.rounds += [max(self.rounds, default=0) + 1] * count
@@ -223,7 +221,7 @@ class _Search:
 
 
 def _fresh_tissues(builder: Builder, shared: Searches) -> list[FreshTissue]:
-    """Return the tissues for the sorter's checks. It is the sorter that the estimate is made for."""
+    """Return the tissues on which the sorter that the estimate is made for checks a finalist."""
     if not shared.fresh:
         return []
     study = builder.study

@@ -159,4 +159,6 @@ def _noise_uv(
     keys = ((segment, channel, index) for index in (chunk - 1, chunk))
     rngs = (keyed_rng(contacts.seed, "contact noise", *key) for key in keys)
     white = np.concatenate([rng.standard_normal(_NOISE_CHUNK, np.float32) for rng in rngs])
-    return np.fft.irfft(np.fft.rfft(white) * contacts.filters[channel])[_NOISE_CHUNK:].copy()
+    return np.fft.irfft(np.fft.rfft(white) * contacts.filters[channel])[_NOISE_CHUNK:].astype(
+        np.float32
+    )

@@ -4,8 +4,9 @@ import pkgutil
 import pytest
 from pydantic import BaseModel
 
+from analysis.neuron_yield import calibration
 from recordings.synthetic import recording
-from tests.release.releases import pinned
+from tests.release.releases import FIXTURES, pinned
 
 # The libraries whose versions enter a fingerprint. Both releases' fixtures were made with these.
 RELEASED_VERSIONS = {
@@ -55,8 +56,11 @@ def classes():
 
 @pytest.fixture
 def released_classes(classes, monkeypatch):
-    """A raised `version` is the one right way to change a fingerprint, so it is undone here."""
+    """A raised `version` or a new calibration rightly changes a fingerprint, so they are undone."""
+    monkeypatch.setattr(calibration, "_SHIPPED", FIXTURES / "release_2" / "calibrations")
+    calibration.shipped_calibration.cache_clear()
     for name, entry in pinned("release_2", "fingerprints.yaml")["classes"].items():
         if name in classes and "version" in entry:
             monkeypatch.setattr(classes[name], "version", entry["version"])
-    return classes
+    yield classes
+    calibration.shipped_calibration.cache_clear()

@@ -94,7 +94,7 @@ class InputStage(Block):
         return piece if self.keep_common_mode else replace(piece, common_mode_uv=None)
 
     def _start_divider(self, side: str, piece: Piece, impedance: NDArray[np.float64]) -> State:
-        state = {}
+        state: State = {}
         for index, section in enumerate(self._divider(impedance)):
             arrays = start_sections(piece, **section)
             state |= {f"{side}:{index}:{name}": array for name, array in arrays.items()}

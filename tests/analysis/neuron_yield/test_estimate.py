@@ -1,52 +1,61 @@
-"""The estimate on signals whose noise, gain and lost time are known."""
+"""The estimate on signals whose noise is known, through chips whose faults are known."""
 
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
 from analysis import NeuronYield, NotApplicableError, Subject
-from analysis.neuron_yield.background import measure_background
-from analysis.neuron_yield.calibration import SHIPPED_SORTERS, Curve
-from analysis.neuron_yield.visibility import Visibility, visibility
+from analysis.neuron_yield.calibration import SHIPPED_SORTERS, shipped_calibration
+from analysis.neuron_yield.curve import FORM, HELPFUL, Curve, terms
+from analysis.neuron_yield.fitting import calibrate
+from analysis.neuron_yield.injection import excerpts
+from analysis.neuron_yield.probing import probe
 from analysis.spikes.preprocessing import Preprocessing
 from probes import load_probe
 from probes.layout import ProbeLayout
 from recordings import ArraySignal, Condition, Signal, as_signal
 from recordings.signal import Layout
-from recordings.synthetic import virtual
-from recordings.synthetic.library import load_cells
-from recordings.synthetic.virtual import neurons_at
+from recordings.tissue import Tissue
 from tests.analysis.sorting import cases
+from tests.release.releases import FIXTURES
 
 RATE_HZ = 32_000
-PROBE = ProbeLayout(rows=8, columns=2).build()
+PROBE = ProbeLayout(rows=16, columns=2, pitch_um=35).build()
+TISSUE = Tissue.in_front_of(PROBE.probes[0].contact_positions, 70, (10, 80), 15_000)
 BAND_PASS = butter(2, (300, 6000), "bandpass", fs=RATE_HZ, output="sos")
-IMPULSE = sosfiltfilt(BAND_PASS, np.eye(1, 4001, 2000)[0])
-IN_BAND = np.linalg.norm(IMPULSE)
+IN_BAND = np.linalg.norm(sosfiltfilt(BAND_PASS, np.eye(1, 4001, 2000)[0]))
 """What the band-pass leaves of white noise."""
 
 
-def noise(uvrms, seed=0, channels=16):
-    return np.random.default_rng(seed).normal(0, uvrms, (64_000, channels)).astype(np.float32)
+def noise(uvrms, seed=0, channels=32, samples=64_000):
+    return np.random.default_rng(seed).normal(0, uvrms, (samples, channels)).astype(np.float32)
 
 
-def subject_of(output, neural=None, probe=PROBE, response=None, **side_outputs):
-    source = ArraySignal(noise(10) if neural is None else neural, RATE_HZ, probegroup=probe)
-    signal = ArraySignal(output, RATE_HZ, probegroup=probe, side_outputs=side_outputs)
-    return Subject(signal, source, source, response)
+def through(chip=None, neural=None, probe=PROBE):
+    """A chip is any function of an array. The estimate is told nothing else about it."""
+    source = ArraySignal(noise(12) if neural is None else neural, RATE_HZ, probegroup=probe)
+
+    def front_end(signal):
+        lengths = enumerate(signal.layout.segment_lengths)
+        return ArraySignal([chip(signal.read_uv(k, 0, n)) for k, n in lengths], RATE_HZ)
+
+    if chip is None:
+        return Subject(source, source, source)
+    return Subject(front_end(source), source, source, front_end=front_end)
 
 
-def seen(subject):
-    contacts_um = subject.neural.layout.positions_um
-    somata_um = np.array([[5.0, 80, 25], [20.0, 30, 40]])
-    neurons = neurons_at(["L5_TTPC1_cADpyr232_1"] * 2, somata_um, [np.eye(3)] * 2, contacts_um)
-    background = measure_background(subject, Preprocessing(), contacts_um)
-    return visibility(neurons, background, subject, Preprocessing()), neurons
+def with_noise(uvrms):
+    return lambda x: x + noise(uvrms, 1, x.shape[1], len(x))
 
 
-@pytest.fixture
+def times_s(x):
+    return np.arange(len(x))[:, np.newaxis] / RATE_HZ
+
+
+@pytest.fixture(scope="module")
 def estimate(cache_dir):
     def measure(subject, **settings):
         tables = NeuronYield(**settings).measure(replace(subject, cache_dir=cache_dir))
@@ -55,121 +64,148 @@ def estimate(cache_dir):
     return measure
 
 
-def test_in_white_noise_the_snr_is_the_filtered_trough_over_the_noise():
-    found, neurons = seen(subject_of(noise(10) + noise(7.5, seed=1) + 50_000))
-    waveforms = load_cells()["L5_TTPC1_cADpyr232_1"].waveforms
-    spikes_uv = np.pad(waveforms.T @ neurons.footprints_uv, ((0, 0), (500, 500), (0, 0)))
-    troughs_uv = -sosfiltfilt(BAND_PASS, spikes_uv, axis=1).min(axis=(1, 2))
-    np.testing.assert_allclose(found.trough_uv, troughs_uv, rtol=1e-3)
-    np.testing.assert_allclose(found.snr, troughs_uv / (12.5 * IN_BAND), rtol=0.04)
-    assert not found.lost_share.any()
+@pytest.fixture(scope="module")
+def whole(estimate):
+    return estimate(through())
 
 
-def test_noise_that_all_channels_share_is_whitened_away():
-    alone = seen(subject_of(noise(10)))[0].snr
-    shared = seen(subject_of(noise(10) + noise(30, 1, channels=1)))[0].snr
-    assert (0.5 * alone < shared).all() and (shared < alone).all()  # unwhitened, it would be 0.32
+@pytest.fixture(scope="module")
+def seen(cache_dir):
+    return lambda subject: probe(replace(subject, cache_dir=cache_dir), Preprocessing(), TISSUE)
 
 
-def test_a_gain_counts_whether_or_not_the_model_declares_it():
-    output, whole = 0.5 * noise(10) + noise(5, seed=1), seen(subject_of(noise(10)))[0].snr
-    for response in (None, lambda hz: np.full(len(hz), 0.5)):
-        halved = seen(subject_of(output, response=response))[0].snr
-        np.testing.assert_allclose(halved, whole / 2**0.5, rtol=0.04)
+def test_in_white_noise_the_snr_is_the_filtered_trough_over_the_noise(seen):
+    found = seen(through(lambda x: with_noise(9)(x) + 50_000))
+    assert np.median(found.snr / found.trough_uv) == pytest.approx(1 / (15 * IN_BAND), rel=0.02)
+    assert found.noise_uv[0] == pytest.approx(15 * IN_BAND, rel=0.03)
+    assert found.lost.max() < 0.01 and found.scatter.max() < 0.01
 
 
-def test_a_multiplexers_skew_is_no_noise():
-    skewed = np.roll(noise(10), 1, axis=0)
-    np.testing.assert_allclose(
-        seen(subject_of(skewed))[0].snr, seen(subject_of(noise(10)))[0].snr, rtol=0.02
-    )
+def test_noise_that_all_channels_share_is_whitened_away(seen):
+    alone = seen(through()).snr
+    shared = seen(through(lambda x: x + noise(36, 1, 1, len(x)))).snr
+    assert 0.6 < np.median(shared / alone) < 1  # unwhitened, it would be 0.32
 
 
-@pytest.mark.parametrize("how", ["clipped", "residue"])
-def test_time_that_is_lost_costs_its_share_of_the_spikes_and_is_flagged(how, estimate):
-    hit = np.repeat(np.arange(64_000) % 3200 < 640, 16).reshape(-1, 16)
-    if how == "clipped":
-        subject = subject_of(noise(10), clipped=hit.astype(np.uint8))
-    else:
-        subject = subject_of(noise(10) + hit * noise(500, seed=1))
-    whole, cut = estimate(subject_of(noise(10))), estimate(subject)
-    # Each of the 10 bursts a second also takes the spikes that reach into it.
-    assert 20 < cut["time_lost_percent"] < (21.5 if how == "clipped" else 25)
-    assert cut["neurons"] / whole["neurons"] == pytest.approx(
-        1 - cut["time_lost_percent"] / 100, abs=0.03
-    )
-    assert (whole["flag"], cut["flag"]) == ("", "disturbed")
+@pytest.mark.parametrize(
+    "chip", [lambda x: 0.3 * x, lambda x: np.roll(x, 3, axis=0)], ids=["gain", "skew"]
+)
+def test_what_a_sorter_does_not_mind_costs_little(chip, estimate, whole):
+    assert estimate(through(chip))["neurons"] == pytest.approx(whole["neurons"], rel=0.1)
+
+
+FAULTS = {
+    "clipping": lambda x, k: x.clip(-70 / k, 70 / k),
+    "narrow band": lambda x, k: sosfiltfilt(butter(3, 1200 / k, fs=RATE_HZ, output="sos"), x, 0),
+    "coarse steps": lambda x, k: 40 * k * np.round(x / (40 * k)),
+    "blanking": lambda x, k: x * (times_s(x) % 0.011 > 0.002 * k),
+    "noise": lambda x, k: with_noise(10 * k)(x),
+}
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_more_of_a_fault_keeps_fewer_neurons(name, estimate, whole):
+    mild, severe = (estimate(through(lambda x, k=k: FAULTS[name](x, k)))["neurons"] for k in (1, 2))
+    assert severe < 0.92 * mild and mild < 0.98 * whole["neurons"]
+
+
+def test_the_share_of_spikes_that_are_blanked_is_measured(estimate):
+    row = estimate(through(lambda x: x * (times_s(x) % 0.1 > 0.02)))
+    assert row["time_lost_percent"] == pytest.approx(20, abs=4)
+
+
+@pytest.mark.parametrize(
+    ("chip", "flag"),
+    [
+        (with_noise(60), "noise"),
+        (lambda x: x * (times_s(x) % 0.1 > 0.05), "disturbed"),
+        (lambda x: np.roll(x, 20, axis=0), "late"),
+        (lambda x: -x, "late"),
+    ],
+    ids=["noise", "half blanked", "undeclared delay", "inverted"],
+)
+def test_a_plainly_bad_chip_keeps_few_and_is_flagged(chip, flag, estimate, whole):
+    row = estimate(through(chip))
+    assert flag in row["flag"] and row["neurons"] < 0.6 * whole["neurons"]
 
 
 @pytest.mark.parametrize("value", [0, 5000, np.nan])
 def test_an_output_without_signal_gives_no_neurons(value, estimate):
-    row = estimate(subject_of(np.full((64_000, 16), value, np.float32)))
-    assert row["neurons"] < 0.01
-    assert "noise" in row["flag"]
+    row = estimate(through(lambda x: np.full_like(x, value)))
+    assert row["neurons"] < 0.01 and "noise" in row["flag"]
 
 
-def test_real_front_ends_come_in_the_order_of_their_noise(cache_dir, estimate):
-    clean = cases.with_traces(
-        cases.clean(cache_dir), cases.traces_of(cases.clean(cache_dir).neural)
-    )
-    chips = [{"bits": 16}, {"bits": 10}, {"bits": 9}, {"bits": 8}]
-    neurons = [estimate(cases.digitized(clean, "ideal", **chip))["neurons"] for chip in chips]
-    assert neurons[0] == pytest.approx(estimate(clean)["neurons"], rel=1e-3)
-    # At 8 bits most samples are stuck on a code, and a median alone would see less noise.
-    assert np.diff(neurons).max() < -0.02 * neurons[0]
-    assert "bursts" in estimate(cases.digitized(clean, "ideal", bits=6))["flag"]
+def test_a_flat_recording_is_a_stated_skip(estimate):
+    with pytest.raises(NotApplicableError, match="flat"):
+        estimate(through(neural=noise(0)))
 
 
-def test_the_count_follows_the_density_and_the_length_of_the_shanks(estimate, monkeypatch):
-    one = estimate(subject_of(noise(10)))
-    denser = estimate(subject_of(noise(10)), density_per_mm3=45_000)
-    assert 2 < denser["neurons"] / one["neurons"] < 3  # crowded cells merge
-    assert (one["density_per_mm3"], denser["flag"]) == (15_000, "density")
-    assert one["neurons_per_channel"] == one["neurons"] / 16
-    # A quarter of the virtual neurons is enough here. Without a cache, no other test gets them.
-    monkeypatch.setattr(virtual, "FEWEST_NEURONS", virtual.FEWEST_NEURONS // 4)
-    for probe in (ProbeLayout(rows=32, columns=2), ProbeLayout(rows=8, columns=2, shanks=4)):
-        traces = noise(10, channels=64)
-        tables = NeuronYield().measure(subject_of(traces, traces, probe.build()))
-        larger = tables["neuron_yield"].iloc[0]
-        assert larger["neurons_per_mm"] == pytest.approx(one["neurons_per_mm"], rel=0.12)
-    assert larger["neurons"] == pytest.approx(4 * one["neurons"], rel=0.1)
+@pytest.mark.parametrize("flaw", ["averaged", "interpolated", "bridged", "grounded"])
+def test_a_fine_chip_loses_nothing_of_a_file_with_flawed_channels(flaw, estimate):
+    traces = noise(12)
+    if flaw == "averaged":
+        traces -= traces.mean(axis=1, keepdims=True)
+    else:
+        weights = {"interpolated": (0.5, 0.5), "bridged": (0, 1), "grounded": (0, 0)}[flaw]
+        traces[:, 3::8] = weights[0] * traces[:, 2::8] + weights[1] * traces[:, 4::8]
+    fine, none = (estimate(through(chip, traces))["neurons"] for chip in (with_noise(1), None))
+    assert fine == pytest.approx(none, rel=0.03)
 
 
-def test_what_the_calibration_has_not_seen_is_flagged(estimate):
-    traces = noise(10, channels=4)
-    tetrode = subject_of(traces, traces, ProbeLayout(rows=4, pitch_um=200).build())
-    assert estimate(tetrode)["flag"] == "pitch few_channels"
-    quiet = subject_of(noise(10))
-    pulsed = Condition(stimulation={"differential_mvpp": 1}).apply(quiet.neural)
-    assert estimate(Subject(pulsed, pulsed, quiet.neural))["flag"] == "stimulation"
-    assert estimate(subject_of(noise(60, seed=1) + noise(10)))["flag"] == "noise"
-    other = {"common_reference": "median", "artifact_removal": "none"}
-    assert estimate(subject_of(noise(10)), preprocessing=other)["flag"] == "preprocessing"
+def test_few_spikes_give_fewer_neurons(estimate, whole):
+    longer = estimate(through(neural=noise(12, samples=20 * RATE_HZ)))
+    assert whole["neurons"] < 0.5 * longer["neurons"]
+    assert (whole["flag"], longer["flag"]) == ("few_spikes", "")
+
+
+def test_without_the_chip_itself_its_linear_response_is_used_and_flagged(estimate, whole):
+    subject = replace(through(lambda x: 0.5 * x + noise(6, 1)), front_end=None)
+    row = estimate(replace(subject, response=lambda hz: np.full(len(hz), 0.5)))
+    alike = estimate(through(lambda x: 0.5 * with_noise(12)(x)))
+    assert row["neurons"] == pytest.approx(alike["neurons"], rel=0.05) and "linear" in row["flag"]
+
+
+def test_the_count_follows_the_density_and_the_length_of_the_shanks(estimate, whole):
+    denser = estimate(through(), density_per_mm3=45_000)
+    assert 1.5 < denser["neurons"] / whole["neurons"] < 3  # crowded cells merge
+    assert whole["neurons_per_channel"] == whole["neurons"] / 32
+    two = ProbeLayout(rows=16, columns=2, pitch_um=35, shanks=2, shank_pitch_um=400).build()
+    larger = estimate(through(neural=noise(12, channels=64), probe=two))
+    assert larger["neurons_per_mm"] == pytest.approx(whole["neurons_per_mm"], rel=0.15)
+    assert larger["neurons"] == pytest.approx(2 * whole["neurons"], rel=0.15)
+
+
+def test_the_excerpts_have_the_recordings_share_of_pulses_and_start_outside_them():
+    neural = ArraySignal(np.zeros((20 * RATE_HZ, 1), np.float32), RATE_HZ)
+    pulsed = Condition(stimulation={}).apply(neural)
+    [pulses] = pulsed.events()
+    chunks = np.array(excerpts(Subject(pulsed, pulsed, neural), 4, RATE_HZ))[:, 1:] / RATE_HZ
+    inside = np.diff(np.searchsorted(pulses.onsets_s, chunks)).sum()
+    assert inside == pytest.approx(len(pulses.onsets_s) / 5, rel=0.05)
+    since_s = chunks[:, :1] - pulses.onsets_s
+    assert not ((since_s > 0) & (since_s < 5e-3)).any()
 
 
 def test_it_reads_no_more_of_ten_hours_than_of_a_minute(estimate):
     class Endless(Signal):
         def __init__(self, duration_s):
             lengths = (duration_s * RATE_HZ // 2,) * 2
-            self.layout = Layout(RATE_HZ, tuple("abcdefghijklmnop"), lengths, PROBE)
+            self.layout = Layout(RATE_HZ, tuple(map(str, range(32))), lengths, PROBE)
             self.reads = []
 
         def read_uv(self, segment, start, stop, channels=slice(None)):
             self.reads.append((segment, stop - start))
-            return np.random.default_rng(start).normal(0, 10, (stop - start, 16)).astype("f4")
+            return noise(12, start, samples=stop - start)
 
     minute, hours = Endless(60), Endless(36_000)
     rows = [estimate(Subject(signal, signal, signal)) for signal in (minute, hours)]
-    assert rows[0]["neurons"] == pytest.approx(rows[1]["neurons"], rel=0.02)
-    assert len(hours.reads) == len(minute.reads)
-    assert {segment for segment, _ in hours.reads} == {0, 1}
-    assert sum(length for _, length in hours.reads) < 12 * RATE_HZ
+    assert rows[0]["neurons"] == pytest.approx(rows[1]["neurons"], rel=0.03)
+    assert hours.reads == minute.reads and {segment for segment, _ in hours.reads} == {0, 1}
 
 
 def test_a_recording_without_geometry_is_a_stated_skip(estimate):
     with pytest.raises(NotApplicableError, match="Give it a `probe`"):
-        estimate(subject_of(noise(10), probe=None))
+        estimate(through(probe=None))
 
 
 def test_a_real_recording_with_a_probe(real_data, estimate):
@@ -185,26 +221,36 @@ def test_a_real_recording_with_a_probe(real_data, estimate):
         for uvrms in (1, 10, 30)
     ]
     kept = [row["neurons"] / estimate(subject)["neurons"] for row in rows]
-    assert 1.02 > kept[0] > 0.95 > kept[1] > kept[2] > 0.2
-    assert "few_channels" in rows[0]["flag"]
+    assert 1.03 > kept[0] > 0.96 and kept[0] > kept[1] > kept[2] > 0.2
 
 
-def test_a_fit_finds_the_curve_that_made_the_data():
-    rng = np.random.default_rng(0)
-    features = np.exp(rng.normal([[1.5], [3.7], [1.1]], 0.5, (3, 20_000)))
-    crowding = rng.uniform(0, 2, 20_000)
-    units = Visibility(*features, crowding, np.zeros(20_000))
-    logs = np.log(features.T / [4.5, 40, 3])
-    chance = 1 / (1 + np.exp(-(1 + logs @ [7, 1, 2] - 1.5 * crowding)))
-    accuracy = 0.9 * (rng.random(20_000) < chance)
-    curve = Curve.fit(lambda each: each.accuracy(units) - accuracy)
-    assert list(dict(curve).values()) == pytest.approx([0.9, 1, 7, 1, 2, -1.5], rel=0.15)
+def test_a_fit_finds_the_curve_that_made_the_data(seen):
+    rng, start = np.random.default_rng(0), shipped_calibration("tridesclous2").curve
+    truth = start.model_copy(update={"intercept": -1.0, "snr": 5.0})
+    chips = {"reference": None, "noisy": with_noise(15)}
+    units = pd.concat([seen(through(c)).assign(frontend=name) for name, c in chips.items()] * 40)
+    units = units.reset_index(drop=True).assign(entry="e", recording="r", condition="c")
+    units = units.assign(rate_hz=rng.uniform(2, 60, len(units)), unit=units.index)
+    units["accuracy"] = rng.random(len(units)) < truth.accuracy(terms(units))
+    ranges = units[["recording", "condition", "frontend", "noise_uv"]]
+    fitted = calibrate(units, ranges, "tridesclous2", {}).curve
+    errors = [abs(each.accuracy(terms(units)) - truth.accuracy(terms(units))).mean() for each in (fitted, start)]
+    assert errors[0] < 0.015 and errors[1] > 0.1
 
 
-def test_each_shipped_sorter_has_a_fit_of_its_own():
-    calibrations = NeuronYield().calibrations
-    assert tuple(each.sorter for each in calibrations) == SHIPPED_SORTERS
-    assert len({each.curve for each in calibrations}) == 3
+@pytest.mark.parametrize("sorter", SHIPPED_SORTERS)
+def test_no_shipped_calibration_rewards_a_fault(sorter):
+    factors = shipped_calibration(sorter).curve.factors()
+    weights = [(term, factors[name][term]) for name in FORM for term in FORM[name]]
+    assert all(w >= 0 if term in HELPFUL else w <= 0 for term, w in weights if term != "constant")
+
+
+def test_a_calibration_of_the_last_release_still_works_and_is_flagged(estimate):
+    path = FIXTURES / "release_2" / "calibrations" / "tridesclous2.json"
+    quiet, noisy = (estimate(through(c), calibrations=[str(path)]) for c in (None, with_noise(12)))
+    assert 0.5 < noisy["neurons"] / quiet["neurons"] < 0.9 and "old_calibration" in quiet["flag"]
+    with pytest.raises(ValueError, match="does not know"):
+        Curve(weights={"found": {"luck": 1}})
 
 
 def test_an_unknown_sorter_is_told_how_to_get_a_calibration():

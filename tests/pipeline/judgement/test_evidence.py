@@ -1,5 +1,7 @@
 """What a sorter can say against an estimate, and what an error counts for outside a chip's band."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,8 @@ import pytest
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from analysis.reconstruction.measure import AP_ERROR, LFP_ERROR
 from pipeline.judgement.judge import Judgement
-from tests.pipeline.judgement.studies import criteria, judged, rows_of, tables_of
+from pipeline.report.opening import opening
+from tests.pipeline.judgement.studies import criteria, findings_of, judged, rows_of, tables_of
 
 KEPT = NEURONS_KEPT.column
 
@@ -144,3 +147,31 @@ def test_chips_for_field_potentials_are_ranked_in_their_own_band():
         rows_of("b", ap_uv=0.3, recorded=0.02, lfp_uv=2),
     )
     assert (judgement.measure, judgement.overall.leader) == (LFP_ERROR, "b")
+
+
+def checked_by(sorters, own_percent):
+    """An estimate of 90% beside what these sorters found, in a tissue of 200 neurons."""
+    tables = tables_of(rows_of("a", estimate=90, sorted=0, neurons=200))
+    tables["neuron_yield"]["own_kept_percent"] = own_percent
+    tables["sorting_summary"] = pd.concat(
+        tables["sorting_summary"].assign(sorter=name, found_percent=found)
+        for name, found in sorters.items()
+    )
+    return Judgement(tables.get, replace(criteria(), sorters={"sorting": list(sorters)}))
+
+
+def test_a_sorter_corrects_the_estimate_by_its_gap_on_the_same_neurons():
+    unlucky, wrong = checked_by({"s": 78}, own_percent=79), checked_by({"s": 70}, own_percent=85)
+    assert unlucky.overall.table.loc["a", "neurons_kept_percent"] == 90
+    assert wrong.overall.table.loc["a", "neurons_kept_percent"] == 75
+    row = wrong.estimate_checks.iloc[0]
+    assert (row.sorted_percent, row.corrected_percent, row.refuted) == (70, 75, True)
+    sorter_alone = 1.96 * (75 * 25 / 200) ** 0.5
+    assert sorter_alone < row.corrected_percent - row.low < sorter_alone + 2
+
+
+def test_a_second_sorter_that_refutes_the_estimate_is_named_but_does_not_judge():
+    judgement = checked_by({"s": 89, "t": 50}, own_percent=90)
+    assert list(judgement.estimate_checks["refuted"]) == [False, True]
+    assert judgement.overall.table.loc["a", "neurons_kept_percent"] == 90
+    assert "t does not judge, but refutes its estimate for a" in opening(findings_of(judgement)).basis

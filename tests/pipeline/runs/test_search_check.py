@@ -1,0 +1,39 @@
+"""A real sorter has the last word in a search."""
+
+from pipeline import load_results
+from tests.pipeline.report.reading import words
+from tests.pipeline.runs import lab
+
+CORTEX = {
+    "source": "mearec",
+    "preset": "mouse_cortex",
+    "probe": {"rows": 16, "columns": 2, "pitch_um": 45},
+    "duration_s": 4,
+    "firing": {"excitatory_rate_hz": 12, "inhibitory_rate_hz": 12, "rate_spread": 0.3},
+}
+
+
+def test_a_finalist_that_the_sorter_refutes_fails_and_the_search_goes_on(tmp_path, scheduler):
+    """This calibration hardly minds noise, and so passes designs that lose half the neurons."""
+    curve = {"intercept": 2, "snr": 1, "weights": {"kept": {"lost": -1}}}
+    blind = {"sorter": "tridesclous2", "curve": curve, "ranges": {}, "units": 1}
+    blind |= {"variance_explained": 0, "kept_error_points": 0}
+    path = lab.write_experiment(
+        tmp_path,
+        recordings={"cortex": CORTEX},
+        frontends={"best": {"model": "lna_sar", "search": {"noise_uvrms": [1, 30]}}},
+        analyses={"neuron_yield": {"calibrations": [blind]}},
+        requirements={"min_neurons_kept_percent": 75, "cheapest_by": "power"},
+        search={"designs": 4, "at_once": 3, "sorted_tissues": 2},
+    )
+    assert lab.run(path, scheduler).exit_code == 0
+    results = load_results(tmp_path / "results")
+    checks, ranking = results["search_checks"], results["ranking"].set_index("frontend")
+    first, last = checks.iloc[-1], checks.iloc[0]
+    assert first.estimate_percent > 75 > first.corrected_percent and not first.passes
+    assert last.passes and last.corrected_percent >= 75
+    assert ranking.at[first.frontend, "verdict"] == "fail" and ranking.index[0] == "best_1"
+    assert set(ranking["evidence"]) == {"sorter"}
+    assert ranking.at["best_1", "neurons_kept_percent"] == last.corrected_percent
+    assert f"The sorter failed {first.frontend}" in words(results.folder)
+    assert not lab.run(path, scheduler).computed
