@@ -16,9 +16,9 @@ from analysis.sorting.process import close_idle_children
 from benchmarks.harness import show
 from frontends import find_model
 from pipeline.jobs.transfer import Digitizer, Transfer
+from recordings.mearec_source import MearecSource
 from recordings.signal import Signal
 from recordings.store import open_store
-from recordings.synthetic.source import MearecSource
 
 TISSUE = {"preset": "mouse_cortex"}
 

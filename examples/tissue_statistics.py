@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from analysis.tissue.statistics import measure_statistics, spike_band
+from recordings.mearec_source import MearecSource
 from recordings.source import Recording
 from recordings.synthetic.library import RATE_HZ, load_cells
-from recordings.synthetic.source import MearecSource
 from recordings.synthetic.virtual import virtual_neurons
 
 PROBES = {"mouse_cortex": "Neuronexus-32", "primate_motor_cortex": "Utah-96"}

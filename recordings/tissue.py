@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.randomness import keyed_rng
-from recordings.synthetic.library import PLANAR_GAIN
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
 REACH_UM = 110.0
 """No cell that lies further aside than this from every contact can be sorted."""
+PLANAR_GAIN = 2.0
+"""The library's footprints are those at a flat probe, whose plane mirrors every source."""
 _VOLUME_DRAWS = 2**15
 
 

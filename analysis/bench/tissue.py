@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from analysis.spikes.trains import Spikes
 from frontends.model import FrontEnd
 from frontends.signals import Output, Wiring
+from recordings.mearec_source import MearecSource
 from recordings.signal import Layout
-from recordings.synthetic.source import MearecSource
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,6 @@ from analysis.neuron_yield.calibration import SHIPPED_SORTERS, Calibration, ship
 from analysis.neuron_yield.circumstances import circumstances, flags
 from analysis.neuron_yield.curve import terms
 from analysis.neuron_yield.probing import probe
-from analysis.sorting.job import SortingJob
 from analysis.spikes.gaps import has_gaps
 from analysis.spikes.preprocessing import SpikeAnalysis, require_spike_band
 from analysis.spikes.summary import FOUND, reference_values
@@ -70,12 +69,12 @@ class NeuronYield(SpikeAnalysis):
     >>> from analysis import NeuronYield, Subject
     >>> from probes import load_probe
     >>> from recordings import ArraySignal
-    >>> noise = np.random.default_rng(0).normal(size=(30_000, 4))
+    >>> noise = np.random.default_rng(0).normal(size=(600_000, 4))
     >>> for noise_uv in 10, 20:
     ...     signal = ArraySignal(noise_uv * noise, 30_000, probegroup=load_probe("tetrode"))
     ...     tables = NeuronYield().measure(Subject(signal, signal, signal))
     ...     print(round(tables["neuron_yield"]["neurons"][0]))
-    6
+    5
     3
     """
 
@@ -189,16 +188,9 @@ class NeuronYield(SpikeAnalysis):
         shares = {
             f"{whose}kept_percent": 100 * table[count] / reference_values(table, count)
             for whose, count in (("", "neurons"), ("own_", "own_neurons"))
+            if count in table
         }
         return {"neuron_yield": table.assign(**shares)}
-
-    def sorting_job(self) -> SortingJob:
-        """Return the sorting that the first row of the table is an estimate of.
-
-        :meta private:
-        """
-        first = self._calibrations[0]
-        return SortingJob(first.sorter, 0, dict(first.parameters), self.preprocessing)
 
     def _tissue_and_rates_hz(self, subject: Subject) -> tuple[Tissue, Sequence[float]]:
         """Return the recording's own tissue, which a sorter counts in, or else the usual one."""

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from analysis.tissue.excerpt import Excerpt
 from analysis.tissue.statistics import Statistics, measure_statistics
 from frontends.model import FrontEnd
-from recordings.synthetic.source import MearecSource
+from recordings.mearec_source import MearecSource
 
 VERSION = 1
 """Raise this when the same recording gets other keys."""

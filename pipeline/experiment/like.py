@@ -12,11 +12,11 @@ import numpy as np
 from _neurafe.identity import fingerprint
 from _neurafe.settings import SettingError
 from frontends.model import FrontEnd
+from recordings.mearec_source import MearecSource
 from recordings.source import Recording
 from recordings.synthetic.cache import cached_json
 from recordings.synthetic.presets import DEFAULT_PRESET
 from recordings.synthetic.recording import generator_versions
-from recordings.synthetic.source import MearecSource
 
 _MOST_NOISE_MISS, _MOST_CROSSINGS_MISS = 1.1, 1.5
 _KEYS_OF_THE_DRAW = {"preset", "seed", "tissues", "surround"}

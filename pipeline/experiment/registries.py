@@ -12,8 +12,8 @@ from pipeline.user_code import prepare_import, use_folder
 from recordings.conditions.condition import builtin_parts
 from recordings.conditions.disturbance import ConditionPart
 from recordings.files.source import FileSource
+from recordings.mearec_source import MearecSource
 from recordings.source import Source
-from recordings.synthetic.source import MearecSource
 
 SOURCES: Registry[Source] = Registry(
     "source", Source, "neurafe.sources", lambda: {"mearec": MearecSource, "file": FileSource}

@@ -17,8 +17,8 @@ from pipeline.experiment.checker import Checker
 from pipeline.experiment.declarations import analyses_behind
 from pipeline.experiment.requirements import Requirements
 from pipeline.experiment.study import Searches, Study
+from recordings.mearec_source import MearecSource
 from recordings.source import Recording, Source
-from recordings.synthetic.source import MearecSource
 
 MOST_FINALISTS = 4
 _LONGEST_CHECK_S = 30.0

@@ -24,9 +24,9 @@ from pipeline.experiment.search import finalist_names
 from pipeline.experiment.study import Design, SweepPoint
 from pipeline.experiment.sweeps import at_the_ends, point_name, variants
 from recordings.conditions.condition import Condition
+from recordings.mearec_source import MearecSource
 from recordings.signal import Layout
 from recordings.source import Recording, Source
-from recordings.synthetic.source import MearecSource
 
 MAX_NAME_LENGTH = 100
 MAX_VARIANTS = 5_000

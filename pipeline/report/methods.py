@@ -80,7 +80,8 @@ def _estimate(findings: Findings, settings: dict[str, Any]) -> str:
     densities = [number(each) for each in table["density_per_mm3"].unique()]
     return (
         f"The estimate assumes {listing(densities)} active cells in each mm³: the recording's own "
-        f"kinds if it is evenly filled, and else those of the preset mouse_cortex. It is calibrated for {sorter} on "
+        "kinds if it is evenly filled, and else those of the preset mouse_cortex. It is calibrated "
+        f"for {sorter} on "
         f"{fit['units']:,} simulated neurons, where the percentage kept was within "
         f"{fit['kept_error_points']:g} points RMS of the sorter's."
     )

@@ -163,7 +163,8 @@ def neurons_by_pitch(findings: Findings) -> Iterator[str]:
     else:
         yield (
             f"{text} The whole probe shrinks with the pitch and so sees less tissue: this cannot "
-            "say what a finer pitch is worth. For that, give the probe a width_um and length_um."
+            "say what a finer pitch is worth. For that, give the probe a width_um and a "
+            "length_um."
         )
 
 

@@ -14,7 +14,9 @@ from analysis.cost.costs import DATA_RATE, ESTIMATED_POWER
 from analysis.cost.power import BEST, TYPICAL
 from analysis.cost.pricing import SPECIFICATION
 from analysis.metrics import Metric
+from analysis.neuron_yield.calibration import Calibration
 from analysis.neuron_yield.measure import NEURONS_KEPT, NeuronYield
+from analysis.sorting.job import SortingJob
 from analysis.sorting.settings import Sorting, SortingStage
 from analysis.subject import REFERENCE
 from pipeline.experiment.search import MOST_FINALISTS
@@ -226,6 +228,7 @@ def _fresh_tissues(builder: Builder, shared: Searches) -> list[FreshTissue]:
         return []
     study = builder.study
     analysis = next(each for each in shared.analyses.values() if isinstance(each, NeuronYield))
+    first = cast("Calibration", analysis.calibrations[0])
     rest = builder.folder.scratch, study.cache_dir
     return [
         FreshTissue(
@@ -233,7 +236,7 @@ def _fresh_tissues(builder: Builder, shared: Searches) -> list[FreshTissue]:
             recordings,
             study.conditions,
             analysis,
-            analysis.sorting_job(),
+            SortingJob(first.sorter, 0, dict(first.parameters), analysis.preprocessing),
             derive_seed(study.experiment.seed, "check", str(number)),
             *rest,
         )

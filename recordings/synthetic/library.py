@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from recordings.tissue import PLANAR_GAIN
+
 LIBRARY_PATH = Path(__file__).with_name("cells") / "library.npz"
 RATE_HZ = 32_000
 CUT_OUT_MS = (2.0, 5.0)
 """A spike's length before and after its trough."""
 CONDUCTIVITY_S_PER_M = 0.3
-PLANAR_GAIN = 2.0
-"""Footprints are those at a flat probe, whose insulating plane mirrors every source."""
 _UV_PER_MV = 1e3
 _PAIRS_AT_ONCE = 12_000  # So many pairs of segment and contact fit the processor's cache.
 _WARPS = {True: (0.75, 0.4, 0.4), False: (0.55, 0.3, 0.2)}

@@ -5,6 +5,8 @@ import pytest
 from pydantic import BaseModel
 
 from analysis.neuron_yield import calibration
+from analysis.neuron_yield.measure import NEURONS_KEPT
+from pipeline.experiment import search
 from recordings.synthetic import recording
 from tests.release.releases import FIXTURES, pinned
 
@@ -17,6 +19,11 @@ RELEASED_VERSIONS = {
     "scipy": "1.17.1",
     "spikeinterface": "0.106.0",
 }
+RELEASED_DEFINITION = (
+    "Calibrated: the neurons that a sorter can be expected to give, as a share of those from the "
+    "undigitized signal in the same condition. Thousands of virtual neurons are set against the "
+    "noise, residues and clipping that the output shows."
+)
 
 
 @pytest.fixture
@@ -59,6 +66,9 @@ def released_classes(classes, monkeypatch):
     """A raised `version` or a new calibration rightly changes a fingerprint, so they are undone."""
     monkeypatch.setattr(calibration, "_SHIPPED", FIXTURES / "release_2" / "calibrations")
     calibration.shipped_calibration.cache_clear()
+    # A search on the corrected estimate is redone, with its new definition and a sorter's check.
+    monkeypatch.setitem(vars(NEURONS_KEPT), "definition", RELEASED_DEFINITION)
+    monkeypatch.setattr(search, "_fresh", lambda *_: [])
     for name, entry in pinned("release_2", "fingerprints.yaml")["classes"].items():
         if name in classes and "version" in entry:
             monkeypatch.setattr(classes[name], "version", entry["version"])

@@ -7,6 +7,7 @@ from frontends import find_model
 from pipeline.experiment.load import load_experiment
 from pipeline.planner import as_far_as_done, make_plan
 from recordings import open_store
+from recordings.conditions.electrode import Electrode
 from tests.release.releases import FILES, FIRST, RUNS, SEARCH, assert_same_numbers
 
 pytestmark = pytest.mark.usefixtures("released_libraries")
@@ -18,8 +19,6 @@ COSTLY_FILES = {
     ".neurafe/results/*/search.json": {FIRST: 0, FILES: 0, SEARCH: 33},
 }
 """One file of each store, sorting and job of a search, with how many each folder has."""
-CORRECTED = "excerpts"
-"""This analysis has been corrected since the second release. It reads 10 ms of each case."""
 
 
 def costly_files(output):
@@ -37,7 +36,8 @@ def unpack_with_released_models(run, folder, monkeypatch):
     return output
 
 
-def test_the_first_releases_plan_redoes_only_tables_and_corrected_models(tmp_path):
+def test_the_first_releases_plan_redoes_only_tables_and_corrected_models(tmp_path, monkeypatch):
+    monkeypatch.setattr(Electrode, "version", 1)  # Its pole has been corrected since.
     FIRST.unpack(tmp_path)
     study = load_experiment(tmp_path / FIRST.experiment)
     plan = make_plan(study)
@@ -71,7 +71,7 @@ def test_another_version_of_a_library_redoes_what_it_made(
 
 
 @pytest.mark.parametrize("run", RUNS, ids=str)
-def test_a_rerun_digitizes_sorts_and_searches_nothing(run, tmp_path, monkeypatch):
+def test_a_rerun_digitizes_sorts_and_searches_nothing(run, tmp_path, monkeypatch, released_classes):
     output = unpack_with_released_models(run, tmp_path, monkeypatch)
     for pattern, counts in COSTLY_FILES.items():
         assert len(list(output.glob(pattern))) == counts[run], pattern
@@ -85,5 +85,5 @@ def test_a_rerun_digitizes_sorts_and_searches_nothing(run, tmp_path, monkeypatch
     for name, table in tables.items():
         assert set(table) <= set(results[name]), name
         # All of the first release's analyses have been corrected since.
-        if run is not FIRST and not name.startswith(CORRECTED):
+        if run is not FIRST:
             assert_same_numbers(results[name], table, name)

@@ -9,8 +9,8 @@ from analysis.subject import Subject
 from frontends.registry import find_model
 from recordings.array_signal import ArraySignal
 from recordings.conditions.condition import Condition
+from recordings.mearec_source import MearecSource
 from recordings.signal import Coding
-from recordings.synthetic.source import MearecSource
 
 SEED = 7
 STIMULATED = Condition(electrode_offset={"max_mv": 50}, stimulation={"pause_s": 0})

@@ -81,8 +81,8 @@ def test_detection_matches_what_arrives_of_a_spike(through, monkeypatch):
     assert fair > with_whole_templates + 0.1
 
 
-def test_the_estimate_of_neurons_says_that_it_does_not_apply(through):
-    with pytest.raises(NotApplicableError, match="Use `sorting`"):
+def test_the_estimate_of_neurons_needs_the_chip_itself(through):
+    with pytest.raises(NotApplicableError, match="needs the subject's `front_end`"):
         NeuronYield().measure(through("snippets"))
 
 

@@ -174,4 +174,6 @@ def test_a_second_sorter_that_refutes_the_estimate_is_named_but_does_not_judge()
     judgement = checked_by({"s": 89, "t": 50}, own_percent=90)
     assert list(judgement.estimate_checks["refuted"]) == [False, True]
     assert judgement.overall.table.loc["a", "neurons_kept_percent"] == 90
-    assert "t does not judge, but refutes its estimate for a" in opening(findings_of(judgement)).basis
+    assert (
+        "t does not judge, but refutes its estimate for a" in opening(findings_of(judgement)).basis
+    )

@@ -65,12 +65,12 @@ def test_the_report_shows_both_rates_and_what_stimulation_does(output):
     assert "could not be made" not in page
 
 
-def test_the_ranking_turns_from_the_estimate_to_what_covers_every_design(output, scheduler):
-    skipped = load_results(output)["skipped"].query("analysis == 'neuron_yield'")
-    assert set(skipped["frontend"]) == set(READOUTS)
-    assert "Neurons kept is not measured for" in words(output)
+def test_the_estimate_covers_readouts_and_the_ranking_takes_what_covers_most(output, scheduler):
+    kept = load_results(output)["ranking"].set_index("frontend")["neurons_kept_percent"]
+    assert kept.notna().all() and kept["coded"] == kept["words"] > kept["gate"]
 
-    both = experiment(output.parent, neuron_yield={}, detection={"only": {"conditions": "clean"}})
+    some = {"only": {"frontends": list(kept.index.drop(list(READOUTS)))}}
+    both = experiment(output.parent, neuron_yield=some, detection={"only": {"conditions": "clean"}})
     assert lab.run(both, scheduler).exit_code == 0
     assert "is not measured for" not in words(output)
     ranking = load_results(output)["ranking"]

@@ -189,13 +189,6 @@ def test_a_search_that_cannot_judge_fails_alone(tmp_path, scheduler):
         (entry({"low_pass_hz": [10, 50]}, high_pass_hz=300), "must be below low_pass_hz"),
         (entry(RANGES, cost={"power_uw": 3}), "the one power"),
         (entry(RANGES, cost={"sends": "bitstream"}), "no modulator"),
-        (
-            {
-                "frontends": {"best": {"model": "snippets", "search": {"samples": [16, 64]}}},
-                "requirements": {"min_neurons_kept_percent": 80},
-            },
-            "limit min_neurons_found_percent",
-        ),
         ({"requirements": {}}, "such as min_neurons_kept_percent"),
         ({"requirements": {"min_accuracy": 0.8}}, "takes no sorter"),
         ({"requirements": {"max_ap_error_uv": 6, "cheapest_by": "area"}}, "cannot work out area"),

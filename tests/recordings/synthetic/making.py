@@ -1,7 +1,7 @@
 import os
 from pathlib import Path
 
-from recordings.synthetic.source import MearecSource
+from recordings.mearec_source import MearecSource
 
 RATE_HZ = 32_000
 SPIKES_ONLY = {"lfp": None, "background": None}

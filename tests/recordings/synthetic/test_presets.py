@@ -7,10 +7,10 @@ from scipy.spatial import KDTree
 
 from analysis.tissue.statistics import measure_statistics, spike_band
 from probes import load_probe
+from recordings.mearec_source import MearecSource
 from recordings.synthetic.library import load_cells
 from recordings.synthetic.rates import rate_quantiles_hz, spike_times_s
 from recordings.synthetic.settings import Firing
-from recordings.synthetic.source import MearecSource
 from recordings.synthetic.virtual import virtual_neurons
 from tests.recordings.synthetic.making import RATE_HZ, cache, recordings, traces_uv, trains
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from pydantic import ValidationError
 
 from _neurafe.settings import SettingError
-from recordings.synthetic.source import MearecSource
+from recordings.mearec_source import MearecSource
 from tests.recordings.cutting import assert_same_however_cut, cuts
 from tests.recordings.synthetic.making import cache, recordings, traces_uv, trains
 
@@ -118,7 +118,7 @@ def test_generating_needs_no_neuron_and_writes_only_to_the_cache(tmp_path):
 import sys
 sys.modules["neuron"] = sys.modules["LFPy"] = None
 from pathlib import Path
-from recordings.synthetic.source import MearecSource
+from recordings.mearec_source import MearecSource
 (recording,) = MearecSource(**{SMALL}).recordings("cortex", Path(), 1)
 sys.stdout.buffer.write(recording.open(Path(sys.argv[1])).read_uv(0, 0, 16_000).tobytes())
 """
@@ -159,7 +159,7 @@ def test_a_mistake_is_one_error(settings, message):
     [
         ({"probe": "no such probe"}, "probe"),
         ({"probe": "monotrode", "pitch_um": 10}, "pitch_um"),
-        ({"pitch_um": 1000, "density_per_mm3": 3e4}, "density_per_mm3"),
+        ({"pitch_um": 150, "density_per_mm3": 2e5}, "density_per_mm3"),
     ],
 )
 def test_what_does_not_fit_the_probe_is_refused_before_any_work(settings, key):
