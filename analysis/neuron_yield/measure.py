@@ -33,6 +33,8 @@ from recordings.synthetic.settings import MearecSettings
 from recordings.tissue import Tissue
 
 _RATES_TRIED = 10
+_USUAL_EVENTS_HZ = 5.0
+"""A whitened channel in the preset mouse_cortex has about so many detected spikes."""
 
 NEURONS_KEPT = Metric(
     column="neurons_kept_percent",
@@ -143,6 +145,10 @@ class NeuronYield(SpikeAnalysis):
         require_spike_band(layout)
         tissue, rates_hz = self._tissue_and_rates_hz(subject)
         neurons = probe(subject, self.preprocessing, tissue)
+        if not (subject.recording and subject.recording.even_tissue):
+            # The recording's own spikes are no guide to the assumed cells' rivals. If they were
+            # many, noise that hides them would seem to help.
+            neurons["events_hz"] = _USUAL_EVENTS_HZ + neurons["false_hz"]
         found = circumstances(neurons, statistics.median(rates_hz))
         own, virtual = (
             neurons.dropna(subset="unit"),

@@ -158,7 +158,7 @@ def _cut(
 def _other_events(
     background: NDArray[np.float32], neural: NDArray[np.float32], channels: Channels, rate_hz: float
 ) -> pd.DataFrame:
-    """Return each channel's rate of detected troughs, and of nearly so deep ones of no neuron."""
+    """Return each channel's rate of troughs: all detected, those of no neuron, and shallower."""
     from scipy.ndimage import maximum_filter1d
 
     per_ms = round(rate_hz / 1e3)
@@ -169,6 +169,7 @@ def _other_events(
     return pd.DataFrame(
         {
             "events_hz": 1e3 * (deepest > THRESHOLD).mean(axis=0),
+            "false_hz": 1e3 * ((deepest > THRESHOLD) & is_quiet).mean(axis=0),
             "bumps_hz": 1e3 * ((deepest > THRESHOLD - 1) & is_quiet).mean(axis=0),
         }
     )

@@ -144,5 +144,6 @@ def _far_correlation_and_reach_um(
     reaches_um = np.geomspace(10, 300, 100)
     shapes = 0.5 ** ((apart_um[~far] / reaches_um[:, np.newaxis]) ** 2)
     explained = shapes @ (pairs[~far] - floor) / (np.linalg.norm(shapes, axis=1) + 1e-9)
-    is_clear = pairs[~far].max() - floor > 0.05
+    # At the shortest reach, the correlation does not follow the distance at all.
+    is_clear = pairs[~far].max() - floor > 0.05 and explained.argmax() > 0
     return floor, float(reaches_um[explained.argmax()]) if is_clear else math.nan

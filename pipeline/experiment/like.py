@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,9 @@ import numpy as np
 
 from _neurafe.identity import fingerprint
 from _neurafe.settings import SettingError
+from analysis.tissue.excerpt import take_excerpt
+from analysis.tissue.fitting import VERSION, fit_tissue
+from analysis.tissue.statistics import TITLES
 from frontends.model import FrontEnd
 from recordings.mearec_source import MearecSource
 from recordings.source import Recording
@@ -50,7 +53,7 @@ def fit_to_file(
             _fit(file, start | {"sampling_rate_hz": rate_hz}, chip, folder, seed, cache_dir)
         )
 
-    key = fingerprint(file.identity(), start, chip, seed, generator_versions(), _version())
+    key = fingerprint(file.identity(), start, chip, seed, generator_versions(), VERSION)
     try:
         fitted = FittedTissue(**cached_json(cache_dir, "fit", key, fit))
     except ValueError as error:
@@ -66,14 +69,7 @@ def fit_to_file(
     keys["background"] = keys["background"] | {"thermal_uvrms": round(thermal_uvrms, 3)}
     if "units" in given:
         del keys["density_per_mm3"]
-    fitted = FittedTissue(keys, fitted.statistics, fitted.notes, fitted.doubts)
-    return source.filled_with(keys), fitted
-
-
-def _version() -> int:
-    from analysis.tissue.fitting import VERSION
-
-    return VERSION
+    return source.filled_with(keys), replace(fitted, keys=keys)
 
 
 def _fit(
@@ -84,10 +80,6 @@ def _fit(
     seed: int,
     cache_dir: Path,
 ) -> FittedTissue:
-    from analysis.tissue.excerpt import take_excerpt
-    from analysis.tissue.fitting import fit_tissue
-    from analysis.tissue.statistics import TITLES
-
     excerpt = take_excerpt(file.open(cache_dir))
     fit = fit_tissue(excerpt, MearecSource(**start), chip, folder, seed)
     columns = np.round([excerpt.statistics, fit.recorded, fit.alone], 2).T.tolist()

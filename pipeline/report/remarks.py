@@ -154,7 +154,8 @@ def neurons_by_pitch(findings: Findings) -> Iterator[str]:
         return
     wide, narrow = (
         f"{row['pitch_um']:g} µm gives {number(row['neurons'], 2)} neurons on "
-        f"{plural(round(row['channels']), 'channel')} ({number(row['neurons_per_channel'], 2)} each)"
+        f"{plural(round(row['channels']), 'channel')} "
+        f"({number(row['neurons_per_channel'], 2)} each)"
         for row in (rows.iloc[-1], rows.iloc[0])
     )
     text = f"Through {name} in the condition {condition}, a pitch of {wide}, and {narrow}."

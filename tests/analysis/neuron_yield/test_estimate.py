@@ -153,6 +153,18 @@ def test_a_fine_chip_loses_nothing_of_a_file_with_flawed_channels(flaw, estimate
     assert fine == pytest.approx(none, rel=0.03)
 
 
+def test_noise_does_not_help_by_hiding_a_busy_files_own_spikes(estimate):
+    busy = noise(12)
+    for offset, depth_uv in enumerate(55 * np.hanning(14)):
+        busy[offset::700, ::2] -= depth_uv
+    kept = [
+        estimate(through(with_noise(12), each))["neurons"]
+        / estimate(through(None, each))["neurons"]
+        for each in (busy, noise(12))
+    ]
+    assert kept[0] == pytest.approx(kept[1], abs=0.05)
+
+
 def test_few_spikes_give_fewer_neurons(estimate, whole):
     longer = estimate(through(neural=noise(12, samples=20 * RATE_HZ)))
     assert whole["neurons"] < 0.7 * longer["neurons"]
