@@ -28,7 +28,8 @@ _LIMITS = {
     "noise_uv": _Limit("noise", "the noise is beyond the calibrated range", 0.7, 1.25),
     "crowding": _Limit("density", "the visible cells are more crowded than any calibrated", 0, 1.5),
     "median_spikes": _Limit("few_spikes", "the cells fire few spikes", 0.7, math.inf),
-    "drift_um": _Limit("drift", "the tissue drifts further than any calibrated", slack=5),
+    # At the calibration's greatest drift the sorter found nothing, which the curve does not follow.
+    "drift_um": _Limit("drift", "the tissue drifts far", above=0.4, slack=5),
     "bumps_hz": _Limit(
         "bursts", "the noise comes in bursts, as from coarse steps or artifacts", slack=1
     ),
