@@ -81,12 +81,10 @@ def _troughs(
     troughs_uv = np.zeros(neurons.channels[:, :_CONTACTS_TRIED].shape, np.float32)
     for cell, waveform in enumerate(waveforms):
         chosen = neurons.cells == cell
-        troughs_uv[chosen] = -(waveform @ neurons.footprints_uv[chosen, :, :_CONTACTS_TRIED]).min(
-            axis=1
-        )
-    return troughs_uv.max(axis=1), neurons.channels[
-        np.arange(len(troughs_uv)), troughs_uv.argmax(axis=1)
-    ]
+        spikes_uv = waveform @ neurons.footprints_uv[chosen, :, :_CONTACTS_TRIED]
+        troughs_uv[chosen] = -spikes_uv.min(axis=1)
+    best = np.arange(len(troughs_uv)), troughs_uv.argmax(axis=1)
+    return troughs_uv[best], neurons.channels[best]
 
 
 def _spread_evenly(
@@ -114,14 +112,10 @@ def _own_neurons(
 ) -> tuple[Neurons | None, NDArray[np.intp]]:
     """Return the simulated tissue's cells that are large enough, and their units' numbers."""
     recording, contacts_um = subject.recording, subject.neural.layout.positions_um
-    is_known = subject.ground_truth is not None
-    if not (
-        isinstance(recording, MearecRecording)
-        and recording.even_tissue
-        and is_known
-        and subject.cache_dir
-    ):
+    is_even = isinstance(recording, MearecRecording) and recording.even_tissue
+    if not (is_even and subject.cache_dir) or subject.ground_truth is None:
         return None, np.empty(0, np.intp)
+    assert isinstance(recording, MearecRecording)
     cells = recording.cells(subject.cache_dir)
     assert contacts_um is not None
     own = neurons_at(

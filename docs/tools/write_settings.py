@@ -257,6 +257,8 @@ def _rows(
 
     `headings` maps each settings class that already has a table to that table's heading.
     """
+    if path == "like.":  # Its description points to the table that has these.
+        omitted = SOURCES.builtin()["file"].model_fields
     required = {key for option in shape.options for key in option.get("required", ())}
     rows, sections = [], []
     for key in (key for key in shape.keys if key not in omitted):

@@ -85,7 +85,10 @@ class FreshTissue:
 
 
 def checked(rows: list[Row], estimate: Analysis, limit: float) -> dict[str, Any]:
-    """Return what the judgement makes of a finalist's tissues so far, in its worst case."""
+    """Return what the judgement makes of a finalist's tissues so far, in its worst case.
+
+    It is empty if the sorter has found no neurons even in the undigitized signal.
+    """
     counts = pd.DataFrame(rows).assign(sorter="", flag=None, status="done", model="")
     is_reference = counts["frontend"] == REFERENCE
     found = counts["neurons_found"].where(is_reference)
@@ -100,7 +103,7 @@ def checked(rows: list[Row], estimate: Analysis, limit: float) -> dict[str, Any]
     ranking = Judgement(tables.get, Criteria((NEURONS_KEPT,), {}, NEURONS_KEPT)).overall
     means = select(ranking.pooled.means, frontend=_FINALIST).dropna(subset=CORRECTED.column)
     if means.empty:
-        raise ValueError("The sorter finds no neurons even in the undigitized signal.")
+        return {}
     worst = means.loc[means[CORRECTED.column].idxmin()]
     value, low, high = (float(worst[CORRECTED.column + end]) for end in ("", "_low", "_high"))
     return {

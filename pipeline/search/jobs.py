@@ -59,10 +59,10 @@ class Attempt:
 
     def outcome(self) -> dict[str, Any]:
         """Return the finalist's `values` with what the sorter has shown, or {} if nothing yet."""
-        if not (rows := self.rows()):
+        rows = self.rows()
+        if not (check := checked(rows, self.estimate, self.limit) if rows else {}):
             return {}
-        values = result_of(self.choice)["finalists"][0]
-        return {"values": values} | checked(rows, self.estimate, self.limit)
+        return {"values": result_of(self.choice)["finalists"][0]} | check
 
 
 def _after(goal: Goal, attempts: tuple[Attempt, ...]) -> Goal | None:

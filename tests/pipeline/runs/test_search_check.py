@@ -1,6 +1,8 @@
 """A real sorter has the last word in a search."""
 
+from analysis import NeuronYield
 from pipeline import load_results
+from pipeline.search.checking import checked
 from tests.pipeline.report.reading import words
 from tests.pipeline.runs import lab
 
@@ -37,3 +39,10 @@ def test_a_finalist_that_the_sorter_refutes_fails_and_the_search_goes_on(tmp_pat
     assert ranking.at["best_1", "neurons_kept_percent"] == last.corrected_percent
     assert f"The sorter failed {first.frontend}" in words(results.folder)
     assert not lab.run(path, scheduler).computed
+
+
+def test_a_sorter_that_finds_nothing_decides_nothing():
+    case = {"recording": "r", "entry": "r", "tissue": 0, "condition": "c", "pitch_um": 25}
+    counts = {"neurons": 3.0, "own_neurons": 2.0, "neurons_found": 0.0}
+    rows = [case | counts | {"frontend": name} for name in ("reference", "finalist")]
+    assert checked(rows, NeuronYield(), 90) == {}
