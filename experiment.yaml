@@ -11,7 +11,7 @@ recordings:
     probe: {width_um: 60, length_um: 420}
     pitch_um: [20, 30, 60]
     duration_s: 17
-    assumptions: default    # `vary` adds quiet and loud tissue, and takes three times as long
+    assumptions: default    # `vary` adds quiet and loud tissue, and takes twice as long
     tissues: 1              # more give intervals over independent draws
 
 conditions:
