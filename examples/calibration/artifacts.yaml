@@ -1,4 +1,4 @@
-# The calibration of tridesclous2, part 3 of 3: stimulation and motion.
+# The calibration of tridesclous2, part 3 of 4: stimulation and motion.
 seed: 3001
 
 recordings:
@@ -24,6 +24,8 @@ frontends:
   lna_sar: {model: lna_sar, sweep: [{protection: none}, {protection: blanking, protection_ms: 3}]}
   agc_sar: {model: agc_sar}
   sar_ramp: {model: sar_ramp}
+  neuropixels_2: {model: neuropixels_2}
+  intan: {model: intan_rhd2000}
   chopper: {model: chopper_delta_sigma}
 
 analyses:

@@ -1,4 +1,4 @@
-# The calibration of tridesclous2, part 2 of 3: front ends with faults, and readouts.
+# The calibration of tridesclous2, part 2 of 4: front ends with faults, and readouts.
 # The kinds of fault in ../yield_check/faults.yaml must stay out of it.
 seed: 2001
 

@@ -1,4 +1,4 @@
-# The calibration of tridesclous2, part 1 of 3: many kinds of tissue, through plain front ends.
+# The calibration of tridesclous2, part 1 of 4: many kinds of tissue, through plain front ends.
 seed: 1001
 
 recordings:

@@ -1,26 +1,26 @@
 # The blind check of the estimate, part 2 of 3: six kinds of fault that no calibration holds, and
 # readouts at settings that none holds.
-seed: 90210
+seed: 271828
 output: ../results/yield_check/faults
 
 recordings:
   cortex:
     source: mearec
     preset: mouse_cortex
-    probe: {layout: staggered, rows: 16, columns: 2, pitch_um: 44, column_pitch_um: 34}
+    probe: {rows: 11, columns: 3, pitch_um: 56, column_pitch_um: 38}
     duration_s: 20
-    tissues: 7
+    tissues: 12
 
 frontends:
-  slew: {model: faulty_chip:FaultyChip, slew_uv_per_ms: 300}
-  compression: {model: faulty_chip:FaultyChip, compression_uv: 70}
-  dead_zone: {model: faulty_chip:FaultyChip, dead_zone_uv: 18}
-  gain_changes: {model: faulty_chip:FaultyChip, gain_swing: 0.35}
-  lost_samples: {model: faulty_chip:FaultyChip, lost_share: 0.15}
-  crosstalk: {model: multiplexed_sar, bits: 10, crosstalk_db: -10}
-  readout_wired_or: {model: wired_or, array_channels: 32, bits: 7, wires: 2}
-  readout_crossing: {model: level_crossing, array_channels: 32, step_uv: 32}
-  readout_snippets: {model: snippets, array_channels: 32, neighbours: 3, threshold_sigmas: 5.5}
+  clock_jitter: {model: faulty_chip:FaultyChip, jitter_us: 70}
+  channel_skew: {model: faulty_chip:FaultyChip, skew_ms: 0.5}
+  stuck_bit: {model: faulty_chip:FaultyChip, stuck_bit: 5}
+  wraparound: {model: faulty_chip:FaultyChip, wraps_at_uv: 130}
+  hysteresis: {model: faulty_chip:FaultyChip, hysteresis_uv: 16}
+  popcorn_noise: {model: faulty_chip:FaultyChip, popcorn_uv: 60}
+  readout_wired_or: {model: wired_or, array_channels: 33, bits: 7, wires: 3}
+  readout_crossing: {model: level_crossing, array_channels: 33, step_uv: 26}
+  readout_snippets: {model: snippets, array_channels: 33, neighbours: 4, threshold_sigmas: 5}
 
 analyses:
   neuron_yield: {}
