@@ -5,10 +5,22 @@ seed: 1001
 recordings:
   usual: &mouse {source: mearec, preset: mouse_cortex, pitch_um: 50, duration_s: 20}
   short: {<<: *mouse, pitch_um: 35, duration_s: 7, seed: 1002}
+  brief:    # cells with so few spikes that sorters differ most
+    {<<: *mouse, pitch_um: 25, duration_s: 4, seed: 1004}
   quiet:
     {<<: *mouse, pitch_um: 25, seed: 1003, background: {thermal_uvrms: 5, biological_uvrms: 3, common_uvrms: 2.5}}
   rat:    # the cell models as they are, at steady rates
     {source: mearec, pitch_um: 40, duration_s: 10, density_per_mm3: 15000, distance_um: [10, 80], margin_um: 70}
+
+  slow_rat:
+    source: mearec
+    pitch_um: 30
+    duration_s: 10
+    density_per_mm3: 15000
+    distance_um: [10, 80]
+    margin_um: 70
+    firing: {excitatory_rate_hz: 2, inhibitory_rate_hz: 2.5}
+    seed: 1005
 
 frontends:
   noisy: {model: lna_sar, sweep: {noise_uvrms: [4, 14]}}
