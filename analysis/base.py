@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -14,7 +14,7 @@ from pydantic import Field
 
 from _neurafe.settings import SettingError, Settings
 from analysis.metrics import Chart, Drawing, Metric
-from analysis.subject import REFERENCE, Subject, Tables
+from analysis.subject import CASE_COLUMNS, REFERENCE, Subject, Tables
 from recordings.signal import Layout
 from recordings.source import Recording
 
@@ -34,7 +34,11 @@ class Selection(Settings):
     always measured too."""
 
     def has_recording(self, name: str) -> bool:
-        return _matches(name, self.recordings)
+        return self.has("recording", name)
+
+    def has(self, kind: str, name: str) -> bool:
+        """Tell whether a `recording`, a `condition` or a `frontend` is chosen."""
+        return (kind, name) == ("frontend", REFERENCE) or _matches(name, getattr(self, f"{kind}s"))
 
 
 class Analysis(Settings, ABC):
@@ -132,11 +136,7 @@ class Analysis(Settings, ABC):
         bool
             Whether a run measures it.
         """
-        return (
-            self.only.has_recording(recording)
-            and _matches(condition, self.only.conditions)
-            and (frontend == REFERENCE or _matches(frontend, self.only.frontends))
-        )
+        return all(map(self.only.has, CASE_COLUMNS, (recording, condition, frontend)))
 
     def check_names(
         self, recordings: Iterable[str], conditions: Iterable[str], frontends: Iterable[str]
@@ -189,8 +189,9 @@ class Folders:
 
     output: Path
     earlier: Path | None = None
-    earlier_of_reference: Path | None = None
-    """The earlier stage's folder for the undigitized signal; None if that stage failed."""
+    compared: Path | None = None
+    """The folder of the stage's `compared`. Without one, it is the earlier stage's folder for the
+    undigitized signal, or None if that stage failed."""
 
 
 class Stage(ABC):
@@ -223,6 +224,15 @@ class Stage(ABC):
     def earlier(self) -> Stage | None:
         """The stage whose files this one reads, if there is one."""
         return None
+
+    @property
+    def compared(self) -> Stage | None:
+        """A second stage of the same case whose files this one reads, if there is one."""
+        return None
+
+    def for_case(self, names: Sequence[str]) -> Stage:
+        """Return the stage as it runs on one case. Most are the same for every case."""
+        return self
 
     @abstractmethod
     def identity(self) -> list[Any]:

@@ -18,10 +18,9 @@ from pipeline.jobs.transfer import Digitizer
 from probes.geometry import connected_part
 from probes.load import load_probe
 from recordings.array_signal import ArraySignal
-from recordings.signal import Signal
+from recordings.signal import SKEW, Signal
 from recordings.spikeinterface_adapter import as_recording, as_signal
 from recordings.store import open_store, read_attrs, replace_store
-from recordings.store.metadata import SKEW
 from recordings.xarray_adapter import DataArraySignal
 
 if TYPE_CHECKING:
@@ -137,19 +136,12 @@ def digitize(
             replace_store(draft, path)
         recording = read_zarr(path)
     recording.set_property("clipped_fraction", clipped_fraction)
-    source_skew = None
     if isinstance(source, BaseRecording):
-        recording, source_skew = _with_metadata_of(source, recording), source.get_property(SKEW)
-    elif isinstance(signal, DataArraySignal):
-        source_skew = signal.skew if signal.skew.any() else None
-        if signal.start_s:
-            recording.shift_times(signal.start_s)
-    # A source that a multiplexer has sampled keeps that delay, and the model adds its delay.
-    ratio = recording.sampling_frequency / signal.layout.sampling_rate_hz
-    model_skew = model.sampling_skew(np.arange(signal.layout.num_channels))
-    skews = [model_skew, None if source_skew is None else ratio * source_skew]
-    if present := [each for each in skews if each is not None]:
-        recording.set_property(SKEW, np.sum(present, axis=0))
+        recording = _with_metadata_of(source, recording)
+    elif isinstance(signal, DataArraySignal) and signal.start_s:
+        recording.shift_times(signal.start_s)
+    if (skew := digitizer.sampling_skew()) is not None:
+        recording.set_property(SKEW, skew)
     return recording
 
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from _neurafe.settings import SettingError
 from analysis.subject import CASE_COLUMNS, REFERENCE
 from pipeline.errors import ExperimentError
 from pipeline.experiment.checker import Checker
@@ -18,17 +20,24 @@ from pipeline.experiment.requirements import requirements_for
 from pipeline.experiment.shape import yaml_text
 from pipeline.judgement.criteria import Criteria
 from pipeline.judgement.judge import Judgement
+from pipeline.judgement.measurements import select
 from pipeline.output.folder import FORMAT, FORMAT_VERSION, OutputFolder
 from pipeline.output.json_files import read_json
-from pipeline.output.older_folders import cases_with_later_columns, errors_with_later_columns
-from pipeline.output.tables import read_table
+from pipeline.output.older_folders import (
+    cases_with_later_columns,
+    earlier_sortings,
+    errors_with_later_columns,
+)
+from pipeline.output.tables import SORTING_COLUMNS, read_table
 from recordings.saved_by_others import refuse_pickles
 from recordings.store import open_store
 from recordings.store.integrity import require_whole, store_faults
 
 if TYPE_CHECKING:
     import xarray as xr
-    from spikeinterface.core import BaseRecording
+    from spikeinterface.core import BaseRecording, BaseSorting, SortingAnalyzer
+
+    from pipeline.sortings import StoredSorting
 
 
 @dataclass(frozen=True)
@@ -228,6 +237,93 @@ class Results:
             raise IndexError(f"There is no segment {segment}: they go from 0 to {count - 1}.")
         return as_data_array(store, segment)
 
+    def open_ground_truth(self, recording: str) -> BaseSorting:
+        """Open the true spike trains of a recording as a SpikeInterface sorting.
+
+        Parameters
+        ----------
+        recording : str
+            The recording's name, as in ``results["cases"]``.
+
+        Returns
+        -------
+        spikeinterface.BaseSorting
+            Simulated neurons have the properties `cell_type`, `x_um`, `y_um`, `distance_um` and
+            `peak_uv`.
+
+        Raises
+        ------
+        KeyError
+            If the experiment has no such recording.
+        FileNotFoundError
+            If the recording has no ground truth.
+        """
+        from pipeline.sortings import open_truth
+
+        if (rows := select(self["cases"], recording=recording)).empty:
+            raise KeyError(f"There is no recording {recording!r}; results['cases'] lists them.")
+        if pd.isna(path := rows["ground_truth"].iloc[0]):
+            raise FileNotFoundError(f"The recording {recording} has no ground truth.")
+        return open_truth(self.folder / path, select(self["neurons"], recording=recording))
+
+    def open_sorting(
+        self, recording: str, condition: str, frontend: str, sorter: str, repeat: int = 0
+    ) -> BaseSorting:
+        """Open what one sorter found in one case as a SpikeInterface sorting.
+
+        Parameters
+        ----------
+        recording, condition, frontend : str
+            The case.
+        sorter : str
+            The sorter's name, as in the tables.
+        repeat : int, default 0
+            Which of the `repeats`, from 0.
+
+        Returns
+        -------
+        spikeinterface.BaseSorting
+            The spikes as they were scored: in samples of the source, like the ground truth's, and
+            without the front end's delay.
+
+        Raises
+        ------
+        KeyError
+            If there is no such sorting.
+        StoreError
+            If its file is damaged.
+        """
+        return _stored_sorting(self, (recording, condition, frontend), sorter, repeat).sorting()
+
+    def open_analyzer(
+        self, recording: str, condition: str, frontend: str, sorter: str, repeat: int = 0
+    ) -> SortingAnalyzer:
+        """Open one sorting together with the preprocessed signal that the sorter saw.
+
+        Parameters
+        ----------
+        recording, condition, frontend : str
+            The case. `store_path` lists the errors for one whose signal is not stored.
+        sorter : str
+            The sorter's name, as in the tables.
+        repeat : int, default 0
+            Which of the `repeats`, from 0.
+
+        Returns
+        -------
+        spikeinterface.SortingAnalyzer
+            It is sparse and in memory, and reads the signal lazily. Its spikes have the front end's
+            delay, like the signal, unless the model is a user's, whose code is not run here.
+
+        Raises
+        ------
+        KeyError
+            If there is no such sorting.
+        StoreError
+            If the sorting or the store is damaged.
+        """
+        return analyzer_of(self, (recording, condition, frontend), sorter, repeat)
+
     def store_path(self, recording: str, condition: str, frontend: str) -> Path:
         """Find the store of one case.
 
@@ -274,6 +370,42 @@ class Results:
         require_whole(store_faults(path))
         refuse_pickles(path)
         return path
+
+
+def sortings_of(results: Results) -> pd.DataFrame:
+    """Return the rows of sortings.csv, even for a folder that has no such table."""
+    if "sortings" in results:
+        return results["sortings"]
+    if "sorting_counts" not in results:
+        return pd.DataFrame(columns=SORTING_COLUMNS)
+    tables = results["cases"], results["sorting_counts"]
+    return earlier_sortings(OutputFolder(results.folder), results.manifest, *tables)
+
+
+def _stored_sorting(
+    results: Results, case: Sequence[str], sorter: str, repeat: int
+) -> StoredSorting:
+    from pipeline.sortings import StoredSorting
+
+    rows = select(sortings_of(results), **dict(zip(CASE_COLUMNS, case, strict=True)))
+    if (chosen := select(rows, sorter=sorter, repeat=repeat)).empty:
+        known = ", ".join(rows["sorter"].unique()) or "none"
+        raise KeyError(
+            f"The case {tuple(case)} has no sorting by {sorter!r} with repeat {repeat}. Its "
+            f"sorters are: {known}."
+        )
+    file = results.folder / chosen["spikes_file"].iloc[0]
+    return StoredSorting(file, results.manifest, case[0], sorter, repeat)
+
+
+def analyzer_of(
+    results: Results, case: Sequence[str], sorter: str, repeat: int, joined: bool = False
+) -> SortingAnalyzer:
+    """Return what `Results.open_analyzer` does, with the segments laid end to end if `joined`."""
+    stored, undigitized = _stored_sorting(results, case, sorter, repeat), None
+    with suppress(FileNotFoundError):  # A real file's own signal is usually not stored.
+        undigitized = open_store(results.store_path(case[0], case[1], REFERENCE))
+    return stored.analyzer(open_store(results.store_path(*case)), undigitized, joined)
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
@@ -329,7 +461,12 @@ def judge(results: Results, requirements: Mapping[str, Any] | None = None) -> Ju
     metrics = Declarations.from_json(manifest.get("declarations", {})).metrics
     given = experiment["requirements"] if requirements is None else dict(requirements)
     checked = checker.within("requirements").validate(requirements_for(metrics), given)
-    if checked is None:
+    criteria = None
+    try:
+        criteria = checked and Criteria.of(checked, experiment.get("analyses", {}))
+    except SettingError as error:
+        checker.within("requirements").refuse_setting(error)
+    if criteria is None:
         raise ExperimentError.listing(checker.mistakes, None)
 
     def read(name: str) -> pd.DataFrame | None:
@@ -342,4 +479,4 @@ def judge(results: Results, requirements: Mapping[str, Any] | None = None) -> Ju
             table.loc[rows.index, "value"] = list(map(yaml_text, values))
         return table
 
-    return Judgement(read, Criteria.of(checked, experiment.get("analyses", {})))
+    return Judgement(read, criteria)

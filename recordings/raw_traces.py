@@ -34,6 +34,8 @@ class RawTraces:
     gain_to_uv: ArrayLike | None = None
     """The gain is None if the file does not state it."""
     offset_to_uv: ArrayLike = 0.0
+    sampling_skew: NDArray[np.float64] | None = None
+    """How late each channel was sampled, in periods, if the file says so."""
 
     def read(self, segment: int, start: int, stop: int, channels: Channels) -> NDArray[Any]:
         wanted = np.arange(self.layout.num_channels)[channels]
@@ -91,6 +93,9 @@ class ScaledSignal(Signal):
             return super().read_codes(segment, start, stop, channels)
         samples = self._read_signed(segment, start, stop, channels)
         return np.array(samples, samples.dtype.newbyteorder("="), order="C")
+
+    def sampling_skew(self) -> NDArray[np.float64] | None:
+        return self._raw.sampling_skew
 
     def _read_signed(self, segment: int, start: int, stop: int, channels: Channels) -> NDArray[Any]:
         """Return the samples as signed numbers, like all codes: unsigned ones are centred on 0."""

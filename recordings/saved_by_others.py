@@ -48,6 +48,12 @@ def load_sorting(path: Path) -> BaseSorting:
     return ZarrSortingExtractor(path)
 
 
+def sorting_annotations(path: Path) -> dict[str, Any]:
+    """Return the annotations of a sorting that SpikeInterface has saved as a plain folder."""
+    described = path / "annotations.json"
+    return json.loads(described.read_bytes()) if described.exists() else {}
+
+
 def _names_pickle(value: Any) -> bool:
     if isinstance(value, list):
         return any(map(_names_pickle, value))

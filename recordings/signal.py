@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 Channels: TypeAlias = slice | NDArray[np.intp]
 ALL_CHANNELS = slice(None)
+SKEW = "inter_sample_shift"
+"""The name that SpikeInterface, and our stores, give to `Signal.sampling_skew`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -297,5 +299,15 @@ class Signal(ABC):
         -------
         ndarray of shape (3, channel), or None
             Rows of series Ω, parallel Ω and parallel F; None for ideal contacts.
+        """
+        return None
+
+    def sampling_skew(self) -> NDArray[np.float64] | None:
+        """Say how late a multiplexer sampled each channel.
+
+        Returns
+        -------
+        ndarray of shape (channel,), or None
+            The delays in sampling periods; None without a multiplexer.
         """
         return None

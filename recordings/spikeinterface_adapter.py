@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.raw_traces import RawTraces, ScaledSignal
-from recordings.signal import Layout, Signal
+from recordings.signal import SKEW, Layout, Signal
 
 if TYPE_CHECKING:
     from spikeinterface.core import BaseRecording
@@ -99,6 +99,7 @@ def as_raw_traces(recording: BaseRecording) -> RawTraces:
         partial(_read_chunk, recording),
         recording.get_property("gain_to_uV"),
         0.0 if offset_to_uv is None else offset_to_uv,
+        recording.get_property(SKEW),
     )
 
 

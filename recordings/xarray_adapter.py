@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.signal import ALL_CHANNELS, Channels, Layout, Signal
-from recordings.store.metadata import SKEW
+from recordings.signal import ALL_CHANNELS, SKEW, Channels, Layout, Signal
 from recordings.store.reader import Store
 from recordings.store.shards import CHUNK_SAMPLES
 
@@ -84,7 +83,7 @@ class DataArraySignal(Signal):
         array = (array if array.ndim == 2 else array.expand_dims("_")).transpose("time", ...)
         self._data, self._uv_per_unit = array.data, _factor(array, _UV_PER_UNIT, "uV")
         self.start_s, rate_hz = _clock(array, rate_hz)
-        self.skew = np.broadcast_to(array.coords.get(SKEW, 0.0), array.shape[1])
+        self._skew = np.broadcast_to(array.coords.get(SKEW, 0.0), array.shape[1])
         ids = tuple(map(str, array[array.dims[1]].to_numpy()))
         if probegroup is None and {"x_um", "y_um"} <= set(array.coords):
             probegroup = _probe(np.column_stack([array["x_um"], array["y_um"]]))
@@ -97,6 +96,9 @@ class DataArraySignal(Signal):
         # The digitizer has threads of its own.
         chunk = chunk.compute(scheduler="synchronous") if hasattr(chunk, "compute") else chunk
         return (np.asarray(chunk) * self._uv_per_unit).astype(np.float32, order="C")
+
+    def sampling_skew(self) -> NDArray[np.float64] | None:
+        return self._skew if self._skew.any() else None
 
 
 def _factor(array: xr.DataArray, factors: dict[str, float], default: str) -> float:

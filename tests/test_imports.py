@@ -24,7 +24,7 @@ LAYERS = {
         {"caches", "errors", "import_guard"},
         {"output", "user_code"},
         {"experiment"},
-        {"judgement"},
+        {"judgement", "sortings"},
         {"jobs", "results"},
         {"plan"},
         {"search"},

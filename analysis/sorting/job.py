@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from _neurafe.identity import deciding_values
+from analysis.sorting.corrections import sorter_input
 from analysis.sorting.process import TRACES_NAME, Request, sort_in_child
 from analysis.sorting.sorters import sorter_versions
-from analysis.spikes.gaps import with_noise_floor
 from analysis.spikes.preprocessing import Preprocessing, filter_chunks, require_spike_band
 from analysis.spikes.scoring import (
     match_units,
@@ -56,6 +56,8 @@ class SortingJob:
         Fail a sorting that takes longer than this.
     noise_floor : float, default 1
         The noise that fills the gaps in an output, as a share of the noise without gaps.
+    name : str, optional
+        The sorter's name in the tables; by default `sorter`.
 
     Examples
     --------
@@ -83,6 +85,12 @@ class SortingJob:
     preprocessing: Preprocessing
     timeout_s: float | None = None
     noise_floor: float = WHOLE_FLOOR
+    name: str | None = field(default=None, compare=False)
+
+    @property
+    def label(self) -> str:
+        """The sorter's name in the tables."""
+        return self.name or self.sorter
 
     def identity(self) -> dict[str, Any]:
         """Describe all that decides the result, besides the subject.
@@ -128,17 +136,16 @@ class SortingJob:
         """
         require_spike_band(subject.neural.layout)
         folders = Path(scratch_dir).absolute(), Path(cache_dir).absolute()
-        seed, other_seed = (
-            np.random.SeedSequence([subject.seed, self.repeat]).generate_state(2) // 2
-        )
+        seed, other_seed = sorting_seeds(subject.seed, self.repeat)
         step_uv = subject.signal.coding.lsb_uv if subject.signal.coding else 1.0
-        recovered = with_noise_floor(subject, self.preprocessing, self.noise_floor, int(seed))
-        spikes = self._run(recovered, step_uv, int(seed), *folders)
+        recovered = sorter_input(subject, self.preprocessing, self.noise_floor, seed)
+        spikes = self._run(recovered, step_uv, seed, *folders)
         spikes = replace(spikes, times_s=spikes.times_s - spike_delay_s(subject))
         if subject.ground_truth is None and subject.signal is subject.electrode:
             # With another seed, `reference` has no head start over the front ends.
-            neural = self.preprocessing.filtered(self.preprocessing.neural(subject))
-            other = self._run(neural, 1.0, int(other_seed), *folders)
+            clean = replace(subject, signal=subject.neural, electrode=subject.neural)
+            neural = sorter_input(clean, self.preprocessing, 0, other_seed)
+            other = self._run(neural, 1.0, other_seed, *folders)
             return replace(spikes, stand_in=other.without_small_units(FEWEST_SPIKES))
         return spikes
 
@@ -179,7 +186,7 @@ class SortingJob:
             "sorting_recovery": recovery_table(truth, errors_s, subject.electrode.events(), layout),
         }
         for table in tables.values():
-            table.insert(0, "sorter", self.sorter)
+            table.insert(0, "sorter", self.label)
             table.insert(1, "repeat", self.repeat)
         return tables
 
@@ -190,7 +197,7 @@ class SortingJob:
         if paired is None or paired.stand_in is None:
             problem = "the undigitized signal was not sorted"
         elif not paired.stand_in.unit_ids:
-            problem = f"{self.sorter} finds no units in the undigitized signal"
+            problem = f"{self.label} finds no units in the undigitized signal"
         else:
             return paired.stand_in
         raise NotApplicableError(f"There is no ground truth, and {problem}.")
@@ -204,13 +211,18 @@ class SortingJob:
         with tempfile.TemporaryDirectory(prefix="sorting-", dir=scratch_dir) as name:
             folder = Path(name)
             _write_traces(signal, step_uv, seed, folder / TRACES_NAME)
-            rate_hz, positions_um = layout.sampling_rate_hz, _positions_um(layout)
+            rate_hz, positions_um = layout.sampling_rate_hz, sorter_positions_um(layout)
             request = Request(self.sorter, self.parameters, seed, folder, rate_hz, positions_um)
             joined = sort_in_child(request, cache_dir, self.timeout_s)
         samples = joined.samples(rate_hz)
         starts = np.cumsum([0, *layout.segment_lengths[:-1]])
         segments = np.searchsorted(starts[1:], samples, side="right")
         return replace(joined, segments=segments, times_s=(samples - starts[segments]) / rate_hz)
+
+
+def sorting_seeds(seed: int, repeat: int) -> list[int]:
+    """Return the seeds of a repeat's sorting, and of the one that may stand in for the truth."""
+    return (np.random.SeedSequence([seed, repeat]).generate_state(2) // 2).tolist()
 
 
 def _write_traces(signal: Signal, step_uv: float, seed: int, path: Path) -> None:
@@ -226,7 +238,7 @@ def _write_traces(signal: Signal, step_uv: float, seed: int, path: Path) -> None
             file.write((traces + noise * np.float32(step_uv / 100)).data)
 
 
-def _positions_um(layout: Layout) -> NDArray[np.float64]:
+def sorter_positions_um(layout: Layout) -> NDArray[np.float64]:
     if (positions_um := layout.positions_um) is not None:
         return positions_um
     return np.outer(np.arange(layout.num_channels), [0.0, ASSUMED_PITCH_UM])

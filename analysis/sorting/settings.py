@@ -1,38 +1,49 @@
-"""The analysis `sorting` has its settings and its stages here.
-
-Sorting and scoring are two stages, so that another ground truth costs no new sorting.
-"""
+"""The analysis `sorting` has its settings here."""
 
 from __future__ import annotations
 
 import math
 import statistics
 import tempfile
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 from pydantic import Field, JsonValue, field_validator, model_validator
 
-from _neurafe.identity import fingerprint
-from analysis.base import Folders, Stage
+from _neurafe.settings import SettingError
+from analysis.base import Stage
 from analysis.metrics import Drawing
 from analysis.sorting.job import WHOLE_FLOOR, SortingJob
-from analysis.sorting.sorters import checked_parameters
+from analysis.sorting.named import NamedSorter
+from analysis.sorting.sorters import check_motion_preset, checked_parameters
+from analysis.sorting.stages import (
+    Agreement,
+    OutsideStage,
+    Scoring,
+    SortingStage,
+    SpikesStage,
+    agreement_table,
+)
 from analysis.spikes.preprocessing import SpikeAnalysis
 from analysis.spikes.summary import FALSE_UNITS, SPIKE_CHARTS, SPIKE_METRICS, summarize
 from analysis.spikes.trains import Spikes
-from analysis.subject import CASE_COLUMNS, Subject, Tables
-from recordings.signal import Layout
+from analysis.subject import CASE_COLUMNS, REFERENCE, NotApplicableError, Subject, Tables
 from recordings.source import Recording
 
-_SPIKES_FILE = "spikes.npz"
-_READ_IN_PLACE = ("tridesclous2", "spykingcircus2")
+MOST_SORTERS = 30
+"""Every pair of sorters is compared in every case, so the work grows with their square."""
 _ENOUGH_SPIKES = 30
 """With fewer spikes of a neuron, however large, some sorters miss it."""
-_TRAINING_S = 300
-"""The length of signal that mountainsort5 holds in memory to train on."""
+_SORTER_CHARTS = {
+    "ordered_accuracies": "Each sorter's neurons, from the most accurate down",
+    "accuracy_by_neuron": "Each sorter's accuracy against a neuron's SNR, rate and depth",
+    "unit_counts": "Each sorter's well detected, false, split and merged units, and its run time",
+    "sorter_agreement": "The share of units on which each two sorters agree",
+}
 
 
 class Sorting(SpikeAnalysis):
@@ -65,11 +76,13 @@ class Sorting(SpikeAnalysis):
             shows="Each case's accuracy for each sorter, with intervals",
         ),
         *SPIKE_CHARTS,
+        *(Drawing(name=k, section="Sorters", shows=shows) for k, shows in _SORTER_CHARTS.items()),
     )
+    takes_sorting_keys = True
 
-    sorters: tuple[str, ...] = Field(("tridesclous2",), min_length=1)
-    """The sorters to run, by their names in SpikeInterface. tridesclous2 and spykingcircus2 are
-    always installed."""
+    sorters: tuple[str | NamedSorter, ...] = Field(("tridesclous2",), min_length=1)
+    """The sorters to run: each a name in SpikeInterface, or a section with a `name` and settings of
+    its own. tridesclous2 and spykingcircus2 are always installed."""
     parameters: dict[str, dict[str, JsonValue]] = {}  # noqa: RUF012 (pydantic copies defaults)
     """Parameters to pass to each sorter, as in `{tridesclous2: {detect_threshold: 4}}`."""
     repeats: int = Field(1, ge=1, le=100)
@@ -83,11 +96,14 @@ class Sorting(SpikeAnalysis):
 
     @field_validator("sorters")
     @classmethod
-    def _installed(cls, sorters: tuple[str, ...]) -> tuple[str, ...]:
-        names = tuple(dict.fromkeys(name.lower() for name in sorters))
-        for name in names:
-            checked_parameters(name, {})
-        return names
+    def _each_once(cls, given: tuple[str | NamedSorter, ...]) -> tuple[str | NamedSorter, ...]:
+        sorters = [each.lower() if isinstance(each, str) else each for each in given]
+        if len(sorters) > MOST_SORTERS:
+            raise ValueError(f"There are {len(sorters)} sorters, and the limit is {MOST_SORTERS}.")
+        for name in sorters:
+            if isinstance(name, str):
+                checked_parameters(name, {})
+        return tuple(each for k, each in enumerate(sorters) if each not in sorters[:k])
 
     @field_validator("parameters")
     @classmethod
@@ -98,11 +114,36 @@ class Sorting(SpikeAnalysis):
         return {name: checked_parameters(name, values) for name, values in by_name.items()}
 
     @model_validator(mode="after")
-    def _parameters_are_used(self) -> Self:
+    def _sorters_can_run(self) -> Self:
+        names: set[str] = set()
+        settings: list[tuple[Any, ...]] = []
+        for given in self._given:
+            try:
+                named = given.within(self.parameters, self.preprocessing)
+                check_motion_preset(named.preprocessing and named.preprocessing.motion_correction)
+            except ValueError as error:
+                raise SettingError("sorters", f"{given.name}: {error}") from error
+            if named.name.lower() in names:
+                raise SettingError("sorters", f"Two are called {named.name}. Give each a `name`.")
+            if (
+                own := (named.sorter, named.parameters, named.preprocessing, named.path)
+            ) in settings:
+                twin = self._given[settings.index(own)].name
+                raise SettingError("sorters", f"{twin} and {named.name} are the same. Remove one.")
+            names.add(named.name.lower())
+            settings.append(own)
+        # The manifest then says all that a named sorter ran with.
+        shared = self.parameters, self.preprocessing
+        whole = (each if isinstance(each, str) else each.within(*shared) for each in self.sorters)
+        vars(self).update(sorters=tuple(whole))  # the class is frozen
         for name in self.parameters:
-            if name not in self.sorters:
+            if name not in (each.sorter for each in self._given):
                 raise ValueError(f"`parameters` names {name}: add it to `sorters`, or remove it.")
         return self
+
+    @property
+    def _given(self) -> list[NamedSorter]:
+        return [NamedSorter(name=each) if isinstance(each, str) else each for each in self.sorters]
 
     def jobs(self) -> list[SortingJob]:
         """List what is run on each selected case.
@@ -110,14 +151,39 @@ class Sorting(SpikeAnalysis):
         Returns
         -------
         list of SortingJob
-            One job for each sorter and repeat.
+            One job for each sorter and repeat. Sortings that were made elsewhere have none.
         """
-        shared = self.preprocessing, self.timeout_s, self.noise_floor
-        return [
-            SortingJob(sorter, repeat, self.parameters.get(sorter, {}), *shared)
-            for sorter in self.sorters
-            for repeat in range(self.repeats)
-        ]
+        return [each.job for each in self._spike_stages() if isinstance(each, SortingStage)]
+
+    def _spike_stages(self) -> list[SpikesStage]:
+        stages: list[SpikesStage] = []
+        for given in self._given:
+            named = given.within(self.parameters, self.preprocessing)
+            assert named.preprocessing is not None
+            how = named.parameters, named.preprocessing, self.timeout_s, self.noise_floor
+            job = SortingJob(named.sorter or "", 0, *how, name=named.name)
+            if named.path:
+                stages.append(OutsideStage(job, self.version, named))
+            else:
+                jobs = (replace(job, repeat=repeat) for repeat in range(self.repeats))
+                stages += [SortingStage(each, self.version) for each in jobs]
+        return stages
+
+    def check_names(
+        self, recordings: Iterable[str], conditions: Iterable[str], frontends: Iterable[str]
+    ) -> None:
+        every = [list(recordings), list(conditions), list(frontends)]
+        super().check_names(*every)
+        every[2].append(REFERENCE)
+        for kind, names in zip(CASE_COLUMNS, every, strict=True):
+            chosen = {name for name in names if self.only.has(kind, name)}
+            for named in self._given:
+                if named.path and len(chosen) > 1 and kind not in named.placeholders:
+                    raise SettingError(
+                        "sorters",
+                        f"{named.name}: {', '.join(sorted(chosen)[:2])} and any others cannot "
+                        f"share one sorting. Put {{{kind}}} into its `path`.",
+                    )
 
     def doubts(self, recording: Recording) -> list[str]:
         rates_hz = recording.firing_rates_hz() if self.only.has_recording(recording.name) else ()
@@ -134,14 +200,20 @@ class Sorting(SpikeAnalysis):
         ]
 
     def stages(self) -> list[Stage]:
-        return [Scoring(SortingStage(job, self.version)) for job in self.jobs()]
+        # In the order of the names, so that the order of `sorters` changes no table.
+        spikes = sorted(self._spike_stages(), key=lambda each: each.job.label)
+        pairs = combinations([each for each in spikes if each.job.repeat == 0], 2)
+        return [*map(Scoring, spikes), *(Agreement(*pair) for pair in pairs)]
 
     def measure(self, subject: Subject) -> Tables:
         """Sort and score one case with each sorter and repeat. A run uses `stages` for that."""
+        if not (jobs := self.jobs()):
+            raise NotApplicableError("Only a run knows the case that a `path` stands for.")
+        scored: list[Tables] = []
+        firsts: dict[str, Spikes] = {}
         with tempfile.TemporaryDirectory(dir=subject.scratch_dir) as name:
             folders = Path(name), subject.cache_dir or Path(name)
-            scored = []
-            for job in self.jobs():
+            for job in jobs:
                 spikes = reference = job.sort(subject, *folders)
                 if subject.ground_truth is None and subject.signal is not subject.electrode:
                     undigitized = replace(
@@ -149,9 +221,13 @@ class Sorting(SpikeAnalysis):
                     )
                     reference = job.sort(undigitized, *folders)
                 scored.append(job.score(subject, spikes, [reference] * (job.repeat + 1)))
+                firsts.setdefault(job.label, spikes)
+        pairs: Iterable[tuple[tuple[str, Spikes], ...]] = combinations(sorted(firsts.items()), 2)
+        layout = subject.neural.layout
+        scored += [{"sorter_agreement": agreement_table(dict(pair), layout)} for pair in pairs]
         return {
-            name: pd.concat([tables[name] for tables in scored], ignore_index=True)
-            for name in scored[0]
+            name: pd.concat([each[name] for each in scored if name in each], ignore_index=True)
+            for name in dict.fromkeys(name for each in scored for name in each)
         }
 
     def compare(self, tables: Tables, cases: pd.DataFrame) -> Tables:
@@ -165,65 +241,3 @@ class Sorting(SpikeAnalysis):
                 tables["sorting_counts"].groupby(keys)["false_units"].mean(), keys
             )
         return {"sorting_summary": summary}
-
-
-@dataclass(frozen=True, eq=False)
-class SortingStage(Stage):
-    """This stage sorts with one sorter and repeat, and stores the spikes."""
-
-    job: SortingJob
-    version: int
-
-    heading = "Sorting"
-    is_long = True
-    core_s_per_sample = 250e-9
-    reads_ground_truth = False
-
-    @property
-    def activity(self) -> str:
-        return f"sorting with {self.job.sorter}"
-
-    def scratch_bytes(self, layout: Layout) -> float:
-        """Return the size of our float32 copy, and of any copy that the sorter makes of it."""
-        copies = 1 if self.job.sorter in _READ_IN_PLACE else 2
-        return copies * 4 * layout.num_channels * sum(layout.segment_lengths)
-
-    def child_bytes(self, layout: Layout) -> float:
-        """Return the sorter's rough memory, as measured in docs/performance.md."""
-        held_s = 0 if self.job.sorter in _READ_IN_PLACE else min(layout.duration_s, _TRAINING_S)
-        return 0.5e9 + layout.num_channels * (4e6 + 4 * held_s * layout.sampling_rate_hz)
-
-    def identity(self) -> list[Any]:
-        return [fingerprint(self.version, self.job.identity())]
-
-    def run(self, subject: Subject, folders: Folders) -> Tables:
-        assert subject.scratch_dir and subject.cache_dir
-        spikes = self.job.sort(subject, subject.scratch_dir, subject.cache_dir)
-        spikes.save(folders.output / _SPIKES_FILE)
-        return {}
-
-
-@dataclass(frozen=True, eq=False)
-class Scoring(Stage):
-    """This stage scores the spikes against the ground truth, or else against `reference`'s."""
-
-    sorting: SortingStage
-
-    heading = "Sorting"
-
-    @property
-    def earlier(self) -> Stage:
-        return self.sorting
-
-    def identity(self) -> list[Any]:
-        return []
-
-    def run(self, subject: Subject, folders: Folders) -> Tables:
-        assert folders.earlier
-        job, spikes = self.sorting.job, Spikes.load(folders.earlier / _SPIKES_FILE)
-        if subject.ground_truth is not None:
-            return job.score(subject, spikes, [])
-        if folders.earlier_of_reference is None:
-            raise RuntimeError("There is no ground truth, and the sorting of `reference` failed.")
-        reference = Spikes.load(folders.earlier_of_reference / _SPIKES_FILE)
-        return job.score(subject, spikes, [reference] * (job.repeat + 1))

@@ -8,7 +8,7 @@ from importlib import metadata
 from importlib.util import find_spec
 from typing import Any
 
-from _neurafe.wording import did_you_mean
+from analysis.sorting.parameters import choices, typed
 from analysis.sorting.switches import SWITCHES
 
 ALWAYS_INSTALLED = ("tridesclous2", "spykingcircus2")
@@ -36,22 +36,26 @@ OUR_DEFAULTS: dict[str, dict[str, Any]] = {
 }
 SEED_PARAMETERS = ("seed", "whitening_seed", "cluster_init_seed")
 _INSTALL = {"mountainsort5": "mountainsort5", "kilosort4": '"neurafe[kilosort4]"'}
+_MOTION_PACKAGES = {"dredge_ap": ("torch", "torch"), "medicine": ("medicine", "medicine-neuro")}
 _SETUP_VERSIONS = {"kilosort4": "2"}
 """Raise a sorter's number when our adapter changes its spikes, so that its sortings are redone."""
 
 
-def checked_parameters(name: str, parameters: dict[str, Any]) -> dict[str, Any]:
-    """Return the parameters, with the switches added without which they would have no effect.
+def checked_parameters(
+    name: str, parameters: dict[str, Any], shared: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """Return the parameters laid over the `shared` ones, with any switches that they need.
 
     Raise `ValueError`, with the fix, if the sorter could not start or would ignore one.
     """
+    parameters = _overlaid(shared or {}, parameters)
     if name in ALWAYS_INSTALLED and not parameters:
         return {}  # This spares most runs the seconds that the import takes.
     from spikeinterface.sorters import archived_sorters, sorter_dict
 
     known = sorted(set(sorter_dict) - set(archived_sorters()))
     if name not in known:
-        raise ValueError(f"SpikeInterface has no sorter {name!r}.{_choices(name, known)}")
+        raise ValueError(f"SpikeInterface has no sorter {name!r}.{choices(name, known)}")
     sorter = sorter_dict[name]
     if not sorter.is_installed():
         how = textwrap.dedent(sorter.installation_mesg).strip()
@@ -60,13 +64,10 @@ def checked_parameters(name: str, parameters: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(f"The sorter {name} is not installed. {how}")
     if not parameters:
         return {}  # Kilosort would import torch to list its own.
-    allowed = sorted(set(sorter.default_params()) - set(SEED_PARAMETERS))
-    for key in parameters:
-        if key in SEED_PARAMETERS:
-            raise ValueError(f"Leave out {name}'s {key!r}: each repeat gets a seed of its own.")
-        if key not in allowed:
-            raise ValueError(f"{name} has no parameter {key!r}.{_choices(key, allowed)}")
-    parameters = _with_switches(name, parameters, sorter.default_params())
+    if seeds := [key for key in parameters if key in SEED_PARAMETERS]:
+        raise ValueError(f"Leave out {name}'s {seeds[0]!r}: each repeat gets a seed of its own.")
+    defaults = {k: v for k, v in sorter.default_params().items() if k not in SEED_PARAMETERS}
+    parameters = _with_switches(name, typed(name, parameters, defaults), defaults)
     _check_motion_correction(name, full_parameters(name, parameters, 0))
     return parameters
 
@@ -112,19 +113,24 @@ def _with_switches(
 
 def _check_motion_correction(name: str, full: Mapping[str, Any]) -> None:
     preset = full.get("motion_correction_preset") or _value(full, "motion_correction.preset")
-    if not (preset and full.get("apply_motion_correction")):
+    if full.get("apply_motion_correction"):
+        method = _value(full, "motion_correction.estimate_motion_kwargs.method")
+        check_motion_preset(preset, method, f"{name}'s")
+
+
+def check_motion_preset(preset: Any, method: str | None = None, whose: str = "The") -> None:
+    """Raise `ValueError` if SpikeInterface has no such preset, or could not run it here."""
+    if not preset:
         return
     from spikeinterface.preprocessing import get_motion_parameters_preset, get_motion_presets
 
     presets = sorted(get_motion_presets())
     if preset not in presets:
-        raise ValueError(f"{name} has no motion preset {preset!r}.{_choices(str(preset), presets)}")
-    method = _value(full, "motion_correction.estimate_motion_kwargs.method") or _value(
-        get_motion_parameters_preset(preset), "estimate_motion_kwargs.method"
-    )
-    if method == "dredge_ap" and not find_spec("torch"):
+        raise ValueError(f"There is no motion preset {preset!r}.{choices(str(preset), presets)}")
+    method = method or _value(get_motion_parameters_preset(preset), "estimate_motion_kwargs.method")
+    if (package := _MOTION_PACKAGES.get(method)) and not find_spec(package[0]):
         raise ValueError(
-            f"{name}'s motion preset {preset!r} needs torch. Run: pip install torch, "
+            f"{whose} motion preset {preset!r} needs {package[0]}. Run: pip install {package[1]}, "
             "or choose the preset nonrigid_fast_and_accurate."
         )
 
@@ -146,7 +152,3 @@ def _overlaid(defaults: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[s
         same_method = nested and value.get("method") in (None, merged[key].get("method"))
         merged[key] = _overlaid(merged[key], value) if same_method else value
     return merged
-
-
-def _choices(given: str, allowed: list[str]) -> str:
-    return f"{did_you_mean(given, allowed)} Allowed: {', '.join(allowed)}."

@@ -11,7 +11,6 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.rates import at_rate
 from analysis.spikes.preprocessing import Preprocessing
 from analysis.streaming.chunks import chunks
 from analysis.streaming.mean_spikes import MAD_PER_SIGMA
@@ -28,14 +27,15 @@ def has_gaps(signal: Signal) -> bool:
     return FILLED in signal.side_outputs
 
 
-def with_noise_floor(subject: Subject, chain: Preprocessing, share: float, seed: int) -> Signal:
-    """Return the preprocessed output, with `share` of the noise that it would have without gaps."""
-    if not (share and has_gaps(subject.signal)):
-        return chain.recovered(subject)
+def cleaned_with_noise_floor(
+    subject: Subject, chain: Preprocessing, share: float, seed: int
+) -> Signal:
+    """Return the output without artifacts, and with `share` of its noise put back into any gaps."""
     cleaned = chain.artifact_removal.apply(subject.signal, subject.electrode.events())
+    if not (share and has_gaps(subject.signal)):
+        return cleaned
     noise_uv = missing_noise_uv(subject, chain, share)
-    floored = with_noise_in_gaps(cleaned, subject.signal, noise_uv, seed)
-    return chain.filtered(at_rate(floored, subject.neural.layout.sampling_rate_hz))
+    return with_noise_in_gaps(cleaned, subject.signal, noise_uv, seed)
 
 
 def missing_noise_uv(subject: Subject, chain: Preprocessing, share: float) -> NDArray[np.float64]:

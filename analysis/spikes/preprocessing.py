@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import field_validator
 
-from _neurafe.settings import Settings
+from _neurafe.settings import SettingError, Settings
 from analysis.artifact_removal import ArtifactRemoval
 from analysis.bands import Edge
 from analysis.base import MOST_PAIRED_CHANNELS, Analysis
@@ -40,6 +40,19 @@ class Preprocessing(Settings):
     sampling rate is too low for it."""
     common_reference: Literal["none", "median"] = "none"
     """Choose `median` to subtract the median of all channels from each channel."""
+    phase_shift: bool = False
+    """For `sorting` only: shift channels that were sampled in turn to the same instants."""
+    bad_channels: Literal["keep", "remove", "interpolate"] = "keep"
+    """For `sorting` only: what to do with the channels that SpikeInterface finds dead or noisy."""
+    motion_correction: str | None = None
+    """For `sorting` only: a preset of SpikeInterface's `correct_motion`, such as
+    nonrigid_fast_and_accurate."""
+
+    @property
+    def sorting_keys(self) -> list[str]:
+        """The keys that are set, of those that only the analysis `sorting` carries out."""
+        keys = ("phase_shift", "bad_channels", "motion_correction")
+        return [key for key in keys if getattr(self, key) != type(self).model_fields[key].default]
 
     @field_validator("band_hz")
     @classmethod
@@ -92,9 +105,21 @@ class SpikeAnalysis(Analysis):
     """An analysis of this kind seeks spikes in the preprocessed output."""
 
     most_channels = MOST_PAIRED_CHANNELS
+    takes_sorting_keys: ClassVar[bool] = False
+    """Whether the analysis carries out the `sorting_keys` of its preprocessing.
+
+    :meta private:
+    """
 
     preprocessing: Preprocessing = Preprocessing()
     """How each front end's output is cleaned and filtered before spikes are sought in it."""
+
+    @field_validator("preprocessing")
+    @classmethod
+    def _is_carried_out(cls, chain: Preprocessing) -> Preprocessing:
+        if chain.sorting_keys and not cls.takes_sorting_keys:
+            raise SettingError(chain.sorting_keys[0], "Only `sorting` does this. Remove it here.")
+        return chain
 
 
 def require_spike_band(layout: Layout) -> None:

@@ -53,6 +53,17 @@ def match_units(
     return pairs, counts | dict(zip(_COUNTS, numbers, strict=True))
 
 
+def count_matched_units(first: Spikes, second: Spikes, layout: Layout) -> int:
+    """Return how many units SpikeInterface pairs between two sortings."""
+    if not (first.unit_ids and second.unit_ids):
+        return 0
+    from spikeinterface.comparison import compare_two_sorters
+
+    sortings = (each.to_sorting(layout) for each in (first, second))
+    comparison = compare_two_sorters(*sortings, delta_time=MATCH_WINDOW_MS)
+    return int((comparison.hungarian_match_12 >= 0).sum())
+
+
 def timing_errors_s(
     truth: Spikes, found: Spikes, pairs: Mapping[int, int], layout: Layout
 ) -> NDArray[np.float64]:

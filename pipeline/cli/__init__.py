@@ -134,6 +134,8 @@ def _parser() -> argparse.ArgumentParser:
     argument("source", type=_path, metavar="DIR", help="the output folder of a run, or one store")
     argument("output", type=_path, metavar="FILE", help="ending in .nwb; or in .bin, .dat or .raw")
     _add_case(argument)
+    argument("--sorter", metavar="NAME", help="write this sorter's units instead, as a Phy folder")
+    argument("--repeat", type=int, default=0, metavar="N", help="which of its repeats; default: 0")
     _add_settings(argument, "of an NWB file's subject, such as species='Mus musculus'")
     argument("--force", action="store_true", help="replace the file if it exists")
 
@@ -283,10 +285,14 @@ def _compare(options: argparse.Namespace, console: Console) -> None:
 
 
 def _convert(options: argparse.Namespace, console: Console) -> None:
-    """Write one case as NWB, or as raw binary with its probe."""
-    from pipeline.cli.convert import convert
+    """Write one case as NWB or as raw binary with its probe, or its sorting for Phy."""
+    from pipeline.cli.convert import convert, convert_to_phy
 
     case = {kind: getattr(options, kind) for kind in _CASE}
+    if options.sorter:
+        convert_to_phy(options.source, options.output, case, options.sorter, options.repeat)
+        print(f"Wrote {options.output}")
+        return
     for path in convert(options.source, options.output, case, _settings(options), options.force):
         print(f"Wrote {path}")
 

@@ -1,21 +1,17 @@
-"""The command `convert` writes one case as NWB, or as raw binary with its probe."""
+"""The command `convert` writes one case as NWB or as raw binary, or a sorting of it for Phy."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from _neurafe.atomic import replacing
-from _neurafe.checksums import SEAL, folder_faults
 from analysis.subject import REFERENCE
 from pipeline.cli.terminal import choose
 from pipeline.errors import ExperimentError
-from pipeline.results import load_results
-from recordings.saved_by_others import load_sorting
+from pipeline.results import Results, analyzer_of, load_results, sortings_of
 from recordings.store import StoreError, open_store, read_attrs, store_faults
 from recordings.store.conversion import binary_files, write_binary, write_nwb
 from recordings.store.integrity import require_whole
@@ -39,7 +35,7 @@ def convert(
     if not is_nwb and output.suffix.lower() not in _BINARY_SUFFIXES:
         raise ExperimentError(
             f"{output.name} names no format. End it in .nwb, or for raw binary in "
-            f"{', '.join(_BINARY_SUFFIXES)}."
+            f"{', '.join(_BINARY_SUFFIXES)}. For a Phy folder, add --sorter."
         )
     if unknown := [key for key in subject if key not in _SUBJECT_KEYS or not is_nwb]:
         raise ExperimentError(
@@ -67,20 +63,44 @@ def convert(
     return files
 
 
-def _find_case(folder: Path, case: Mapping[str, str | None]) -> tuple[Path, BaseSorting | None]:
-    """Return the path of the case's store, and its ground truth if it has one."""
-    results = load_results(folder)
+def convert_to_phy(
+    source: Path, output: Path, case: Mapping[str, str | None], sorter: str, repeat: int
+) -> None:
+    """Write one sorting of the run at `source` as a Phy folder."""
+    from pipeline.sortings import write_phy
+
+    # Not even --force replaces it, as a Phy folder may hold days of curation.
+    if output.exists():
+        raise ExperimentError(f"{output} exists. Choose a new name for the Phy folder.")
+    results = load_results(source)
+    names = list(_case_names(results, case).values())
+    if (sortings := sortings_of(results)).empty:
+        raise ExperimentError(f"{source} holds no sortings. Add the analysis `sorting`.")
+    sorter = choose("sorter", sorter, sortings["sorter"].unique())
+    try:
+        analyzer = analyzer_of(results, names, sorter, repeat, joined=True)
+    except (KeyError, StoreError) as error:
+        raise ExperimentError(error.args[0]) from error
+    if not len(analyzer.unit_ids):
+        raise ExperimentError(f"{sorter} found no units in this case, so Phy has nothing to show.")
+    with replacing(output) as draft:
+        write_phy(analyzer, draft)
+
+
+def _case_names(results: Results, case: Mapping[str, str | None]) -> dict[str, str]:
     cases = results["cases"]
-    names = {
+    return {
         kind: REFERENCE
         if (kind, name) == ("frontend", REFERENCE)
         else choose(kind, name, cases[kind].unique())
         for kind, name in case.items()
     }
-    truth = cases.loc[cases["recording"] == names["recording"], "ground_truth"].iloc[0]
-    path = results.store_path(**names)
-    if pd.isna(truth):
-        return path, None
-    if (truth_path := results.folder / truth).with_name(SEAL).exists():
-        require_whole(iter(folder_faults(truth_path.parent)))
-    return path, load_sorting(truth_path)
+
+
+def _find_case(folder: Path, case: Mapping[str, str | None]) -> tuple[Path, BaseSorting | None]:
+    """Return the path of the case's store, and its ground truth if it has one."""
+    results = load_results(folder)
+    names, truth = _case_names(results, case), None
+    with suppress(FileNotFoundError):
+        truth = results.open_ground_truth(names["recording"])
+    return results.store_path(**names), truth

@@ -51,7 +51,8 @@ def print_answer(findings: Findings, console: Console) -> None:
 
     first = opening(findings)
     say(console, f"\n{first.answer}\n", "bold")
-    print_table(console, first.table)
+    if first.table:
+        print_table(console, first.table)
     say(console, f"\n{first.basis}\n" if first.basis else "")
 
 

@@ -21,9 +21,9 @@ from pipeline.errors import ExperimentError, Mistake
 from pipeline.experiment import sections
 from pipeline.experiment.checker import Checker
 from pipeline.experiment.declarations import Declarations, analyses_behind
-from pipeline.experiment.requirements import Requirements, requirements_for
+from pipeline.experiment.requirements import Requirements, requirements_for, sorters_of
 from pipeline.experiment.schema import Experiment
-from pipeline.experiment.search import finalist_names, with_needed, with_searches
+from pipeline.experiment.search import finalist_names, searched_for, with_needed, with_searches
 from pipeline.experiment.study import Study
 from pipeline.experiment.yaml_reader import Document, parse_yaml
 from pipeline.output.folder import OutputFolder
@@ -167,13 +167,23 @@ def _resolve(data: Any, checker: Checker) -> Study | None:
     requirements = checker.within("requirements").validate(
         requirements_for(declarations.metrics), given.get("requirements")
     )
-    num_cases = len(recordings) * len(conditions) * len(frontends)
+    num_cases = len(recordings) * len(conditions) * max(len(frontends), 1)
     if num_cases > MAX_CASES:
         checker.refuse(f"makes {num_cases:,} cases; the limit is {MAX_CASES:,}. Split it up.")
     if experiment is None or folders is None or requirements is None or checker.mistakes:
         return None
     if searched:
         analyses = with_needed(analyses, requirements)
+    if not frontends:
+        _check_without_frontends(requirements, analyses, checker)
+    try:
+        settings = {name: each.model_dump(mode="json") for name, each in analyses.items()}
+        if (judge := requirements.judge_among(settings)) and searched:
+            analyses = searched_for(
+                analyses, sorters_of(settings.get("sorting", {})).get(judge, judge)
+            )
+    except SettingError as error:
+        checker.within("requirements").refuse_setting(error)
     _warn_of_unmeasured(requirements, analyses.values(), checker.within("requirements"))
     readable = [each for each in recordings if each.name in layouts]
     _warn_of_doubts(readable, conditions, analyses, checker)
@@ -213,6 +223,15 @@ def _folders(experiment: Experiment, checker: Checker) -> tuple[Path, Path] | No
         checker.refuse_setting(error)
         return None
     return output, cache_folder(cache, spare=OutputFolder(output).spare_cache)
+
+
+def _check_without_frontends(
+    requirements: Requirements, analyses: dict[str, Analysis], checker: Checker
+) -> None:
+    if not analyses:
+        checker.refuse("is missing, and `analyses` is empty. Give one of the two.", "frontends")
+    for metric in requirements.limits():
+        checker.refuse("limits front ends, and there are none.", "requirements", metric.requirement)
 
 
 def _warn_of_unmeasured(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 from pydantic import Field, create_model
 
-from _neurafe.settings import Settings
+from _neurafe.settings import SettingError, Settings
+from _neurafe.wording import did_you_mean
 from analysis.cost.costs import DATA_RATE
 from analysis.metrics import Metric
 
@@ -22,6 +23,17 @@ class Requirements(Settings):
         given = {metric: getattr(self, metric.requirement) for metric in self.metrics}
         return {metric: limit for metric, limit in given.items() if limit is not None}
 
+    def judge_among(self, analyses: Mapping[str, Mapping[str, Any]]) -> str | None:
+        """Return the sorter that `judged_by` names. Raise `SettingError` if no analysis has it."""
+        if (given := dict(self)["judged_by"]) is None:
+            return None
+        names = {name.lower(): name for each in analyses.values() for name in sorters_of(each)}
+        if given.lower() not in names:
+            known = f" Give one of {', '.join(names.values())}." if names else " Add `sorting`."
+            hint = did_you_mean(given, names.values())
+            raise SettingError("judged_by", f"No analysis has a sorter {given!r}.{hint}{known}")
+        return names[given.lower()]
+
     @property
     def cost(self) -> Metric:
         return next(each for each in self.metrics if each.cost == dict(self)["cheapest_by"])
@@ -30,6 +42,12 @@ class Requirements(Settings):
     def fidelity(self) -> Metric | None:
         """The metric that the user has chosen to rank by."""
         return next((each for each in self.metrics if each.column == dict(self)["rank_by"]), None)
+
+
+def sorters_of(settings: Mapping[str, Any]) -> dict[str, str | None]:
+    """Return, from an analysis's settings as JSON, the sorter behind each name that it lists."""
+    entries = ({"name": e} if isinstance(e, str) else e for e in settings.get("sorters", ()))
+    return {entry["name"]: entry.get("sorter", entry["name"]) for entry in entries}
 
 
 def requirements_for(metrics: Sequence[Metric]) -> type[Requirements]:
@@ -55,6 +73,14 @@ def requirements_for(metrics: Sequence[Metric]) -> type[Requirements]:
             None,
             description="The measure of fidelity for the opening, the ranking and the Pareto "
             "front. Left out, it is the most telling one that was measured.",
+        ),
+    )
+    fields["judged_by"] = (
+        str | None,
+        Field(
+            None,
+            description="The name of the sorter whose results decide between the front ends. Left "
+            "out, it is the first of `sorters`.",
         ),
     )
     kind = create_model(

@@ -74,8 +74,8 @@ class Experiment(Settings):
     """The neural signals, by name."""
     conditions: dict[str, Any] = Field({"clean": {}})
     """The disturbances that are added to each recording at the electrodes, by name."""
-    frontends: dict[str, Any]
-    """The circuits to compare, by name."""
+    frontends: dict[str, Any] = Field({})
+    """The circuits to compare, by name. Without any, only the undigitized signal is measured."""
     analyses: dict[str, Any] = Field({name: {} for name in DEFAULT_ANALYSES})
     """The analyses to run; `{}` runs none. One that does not apply to a case is skipped there."""
     requirements: OurRequirements = OurRequirements()

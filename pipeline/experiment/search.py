@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from _neurafe.identity import derive_seed
+from _neurafe.settings import SettingError
 from analysis.base import Analysis
 from analysis.builtin import BUILTIN_ANALYSES
 from analysis.cost.pricing import TOTALS
-from analysis.neuron_yield.measure import NEURONS_KEPT
+from analysis.neuron_yield.measure import NEURONS_KEPT, NeuronYield
 from pipeline.experiment.checker import Checker
 from pipeline.experiment.declarations import analyses_behind
 from pipeline.experiment.requirements import Requirements
@@ -35,6 +36,22 @@ def with_needed(analyses: dict[str, Analysis], requirements: Requirements) -> di
         if not any(metric in each.metrics for each in analyses.values()):
             analyses |= {name: BUILTIN_ANALYSES[name]() for name in analyses_behind(metric)[:1]}
     return analyses
+
+
+def searched_for(analyses: dict[str, Analysis], sorter: str | None) -> dict[str, Analysis]:
+    """Return the analyses with this sorter first in the estimate, since a search asks the first."""
+    estimate = analyses.get("neuron_yield")
+    if not isinstance(estimate, NeuronYield):
+        return analyses
+    if sorter not in estimate.sorters:
+        raise SettingError(
+            "judged_by",
+            f"A search needs a sorter that `neuron_yield` has: {', '.join(estimate.sorters)}.",
+        )
+    pairs = zip(estimate.sorters, estimate.calibrations, strict=True)
+    sorters, calibrations = zip(*sorted(pairs, key=lambda pair: pair[0] != sorter), strict=True)
+    reordered = estimate.model_copy(update={"sorters": sorters, "calibrations": calibrations})
+    return analyses | {"neuron_yield": reordered}
 
 
 def with_searches(study: Study, sources: Mapping[str, Source], checker: Checker) -> Study:

@@ -12,6 +12,7 @@ from typing import Any, Literal, TypeVar
 from _neurafe.registry import Part, Registry, plain_name
 from _neurafe.settings import Settings
 from analysis.base import Analysis
+from analysis.sorting.named import NamedSorter
 from analysis.subject import REFERENCE
 from frontends.model import FrontEnd
 from frontends.registry import MODELS
@@ -22,7 +23,7 @@ from pipeline.experiment.registries import ANALYSES, CONDITION_PARTS, SOURCES, f
 from pipeline.experiment.schema import FrontEndEntry
 from pipeline.experiment.search import finalist_names
 from pipeline.experiment.study import Design, SweepPoint
-from pipeline.experiment.sweeps import at_the_ends, point_name, variants
+from pipeline.experiment.sweeps import at_the_ends, point_name, variants, with_value
 from recordings.conditions.condition import Condition
 from recordings.mearec_source import MearecSource
 from recordings.signal import Layout
@@ -120,6 +121,8 @@ def read_frontends(
     section: Any, layouts: dict[str, Layout], checker: Checker
 ) -> tuple[dict[str, Design], list[SweepPoint]]:
     """Return the designs by name, and the points of sweeps and assumptions among them."""
+    if section in (None, {}):
+        return {}, []
     by_rate = {layout.sampling_rate_hz: name for name, layout in layouts.items()}
     one_per_rate = {name: layouts[name] for name in by_rate.values()}
 
@@ -192,7 +195,36 @@ def _within_ranges(
 
 
 def read_analyses(section: Any, checker: Checker) -> dict[str, Analysis]:
-    return _read_parts(ANALYSES, checker.section(section) or {}, checker)
+    entries = {
+        key: _with_swept_sorters(value, checker.within(key))
+        if plain_name(key) == "sorting"
+        else value
+        for key, value in (checker.section(section) or {}).items()
+    }
+    return _read_parts(ANALYSES, entries, checker)
+
+
+def _with_swept_sorters(settings: Any, checker: Checker) -> Any:
+    """Return the settings of `sorting` with one named sorter for each point of a `sweep`."""
+    given = settings.get("sorters") if isinstance(settings, dict) else None
+    if not isinstance(given, list | dict):
+        return settings
+    sorters = []
+    for place, entry in enumerate([given] if isinstance(given, dict) else given):
+        if not (isinstance(entry, dict) and entry.get("sweep")):
+            sorters.append(entry)
+            continue
+        family = str(entry.get("name") or entry.get("sorter") or "")
+        for variant in variants(entry, checker.within("sorters", place)):
+            point = {} if entry.get("path") else {"sorter": family}
+            point |= {key: value for key, value in entry.items() if key != "sweep"}
+            for choice in variant.choices:
+                is_key = choice.parameter[0] in NamedSorter.model_fields
+                path = choice.parameter if is_key else ("parameters", *choice.parameter)
+                point = with_value(point, path, choice.value)
+            values = {".".join(choice.parameter): choice.value for choice in variant.choices}
+            sorters.append(point | {"name": point_name(family, values)})
+    return settings | {"sorters": sorters}
 
 
 def _read_parts(

@@ -109,8 +109,8 @@ class Analyse(Job):
     stage: Stage
     earlier: Path | None = None
     """The result of the previous stage for this case."""
-    earlier_of_reference: Path | None = None
-    """The result of the previous stage for the undigitized signal."""
+    compared: Path | None = None
+    """The result that the previous stage's is compared with, as `Folders` describes it."""
 
     def adopt(self) -> None:
         from pipeline.output.older_folders import is_whole_unsealed_sorting
@@ -138,9 +138,8 @@ class Analyse(Job):
     def _measure(self, subject: Subject, draft: Path) -> Tables:
         from analysis.base import Folders
 
-        reference = self.earlier_of_reference
-        reference = reference if reference and not folder_faults(reference) else None
-        return self.stage.run(subject, Folders(draft, self.earlier, reference))
+        compared = self.compared if self.compared and not folder_faults(self.compared) else None
+        return self.stage.run(subject, Folders(draft, self.earlier, compared))
 
     def tables(self) -> Tables:
         from pipeline.output.tables import read_table

@@ -99,6 +99,7 @@ class Transfer:
             electrode_impedance=self.signal.electrode_impedance(),
             attrs=attrs,
             block_channels=len(self.blocks[0]),
+            sampling_skew=self.signal.sampling_skew(),
         )
 
     def write_store(self, path: Path, threads: int = 1) -> None:
@@ -189,8 +190,16 @@ class Digitizer(Transfer):
             electrode_impedance=None,
             attrs=described | attrs,
             block_channels=len(self.blocks[0]),
-            sampling_skew=self.model.sampling_skew(np.arange(self.layout.num_channels)),
+            sampling_skew=self.sampling_skew(),
         )
+
+    def sampling_skew(self) -> NDArray[np.float64] | None:
+        """Return the output's skew: what the source had, and what the model's multiplexer adds."""
+        own = self.model.sampling_skew(np.arange(self.layout.num_channels))
+        if (inherited := self.signal.sampling_skew()) is None:
+            return own
+        inherited = inherited * self.layout.sampling_rate_hz / self.signal.layout.sampling_rate_hz
+        return inherited if own is None else inherited + own
 
     def in_memory(self) -> Signal:
         """Return the codes and side outputs of a short signal, without a store."""

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from analysis.metrics import Metric
-from pipeline.experiment.requirements import Requirements
+from pipeline.experiment.requirements import Requirements, sorters_of
 
 LEAST_RECORDED = 0.5
 """A design records a band if it passes this share of it, as at a filter's −3 dB point."""
@@ -27,13 +27,24 @@ class Criteria:
     rank_by: Metric | None = None
     sorters: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """The sorters that each analysis lists. The first one that gave results is judged by."""
+    based_on: Mapping[str, str | None] = field(default_factory=dict)
+    """The sorter that each named one runs, whose estimate it goes with."""
 
     @classmethod
     def of(cls, requirements: Requirements, analyses: Mapping[str, Mapping[str, Any]]) -> Self:
         """Return the criteria of an experiment, given its analyses' settings by name."""
-        sorters = {name: settings.get("sorters", ()) for name, settings in analyses.items()}
+        sorters = {name: [*sorters_of(settings)] for name, settings in analyses.items()}
         limits, cost = requirements.limits(), requirements.cost
-        return cls(requirements.metrics, limits, cost, requirements.fidelity, sorters)
+        based_on = sorters_of(analyses.get("sorting", {}))
+        criteria = cls(requirements.metrics, limits, cost, requirements.fidelity, sorters, based_on)
+        judge = requirements.judge_among(analyses)
+        return criteria.judged_by(judge) if judge else criteria
+
+    def judged_by(self, sorter: str) -> Self:
+        """Return the criteria under which this sorter decides, and its estimate if it has one."""
+        first = [sorter, self.based_on.get(sorter) or sorter]
+        sorters = {key: [*first, *listed] for key, listed in self.sorters.items()}
+        return replace(self, sorters=sorters)
 
 
 def margin(metric: Metric, limit: float, values: Mapping[str, float | None]) -> float:

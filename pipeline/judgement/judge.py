@@ -17,8 +17,9 @@ from pipeline.judgement.evidence import CORRECTED, SORTED, among, pool_with_evid
 from pipeline.judgement.measurements import Measurements, TableReader, select
 from pipeline.judgement.pooling import Pooled, pooled_names
 from pipeline.judgement.ranking import Ranking
+from pipeline.judgement.sorters import SorterComparison
 
-VERSION = 2
+VERSION = 3
 """Raise this when the same tables get another judgement, so that a rerun writes it anew."""
 _ASSUMPTION_COLUMNS = [
     *("frontend", "condition", "parameter", "value", "figure", "default_result", "result")
@@ -42,8 +43,29 @@ class Judgement:
         """The front ends that `assumptions: vary` made. They are no candidates."""
         cases = self.measured.table("cases")
         self.designs = [*cases.loc[~cases["frontend"].isin(variants["name"]), "frontend"].unique()]
+        """The front ends that are ranked. In a study without any, `reference` stands alone."""
         self.conditions = list(cases["condition"].unique())
         self._assumptions: dict[str | None, Assumptions] = {}
+
+    @property
+    def has_frontends(self) -> bool:
+        return self.designs != [REFERENCE]
+
+    @cached_property
+    def sorters(self) -> SorterComparison:
+        """The comparison of the sorters with each other."""
+        return SorterComparison(self.measured, [REFERENCE, *self.designs])
+
+    @cached_property
+    def by_other_sorters(self) -> dict[str, Ranking]:
+        """The ranking that each of the other sorters would give, if neurons decide it."""
+        if not (self.has_frontends and any(each.evidence for each in self.overall.deciding)):
+            return {}
+        judge = self.measured.first_sorter("sorting_summary")
+        others = (name for name in self.sorters.names if name != judge)
+        return {
+            name: Judgement(self._read, self.criteria.judged_by(name)).overall for name in others
+        }
 
     @cached_property
     def overall(self) -> Ranking:
@@ -124,8 +146,9 @@ class Judgement:
             f"{name}_refuted": "refuted",
         }
         for sorter in dict.fromkeys(self.measured.table("sorting_summary").get("sorter", ())):
-            first = {key: [sorter, *others] for key, others in self.criteria.sorters.items()}
-            measured = Measurements(as_variants(self._read), first)
+            measured = Measurements(
+                as_variants(self._read), self.criteria.judged_by(sorter).sorters
+            )
             means = select(
                 pool_with_evidence(measured, [NEURONS_KEPT], {}).means, frontend=self.designs
             )
@@ -139,7 +162,7 @@ class Judgement:
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the tables in which an output folder keeps the judgement, by name."""
         by_condition = {name: self.ranking_table(name) for name in self.conditions}
-        return {
+        return self.sorters.tables() | {
             "ranking": self.ranking_table().reset_index(),
             "ranking_by_condition": pd.concat(by_condition, names=["condition"]).reset_index(),
             "assumptions": self._assumption_table(),
@@ -151,7 +174,8 @@ class Judgement:
         """Return a ranking's table, with each design's range over its assumptions."""
         ranking = self.overall if condition is None else self.by_condition[condition]
         table = ranking.table.astype({"verdict": object})
-        return table.join(self.assumptions(condition).ranges(self.measure))
+        table = table.join(self.assumptions(condition).ranges(self.measure))
+        return table.drop(index=REFERENCE, errors="ignore")
 
     @cached_property
     def _pooled(self) -> Pooled:

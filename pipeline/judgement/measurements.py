@@ -74,7 +74,8 @@ class Measurements:
         labels = [*CASE_COLUMNS, "entry", "tissue", "pitch_um"]
         cases = self.table("cases")[[*labels, "model", "status"]]
         references = cases[labels].assign(frontend=REFERENCE).drop_duplicates()
-        rows = pd.concat([references, cases]).set_index(CASE_COLUMNS)
+        rows = pd.concat([references, cases]).drop_duplicates(CASE_COLUMNS, keep="last")
+        rows = rows.set_index(CASE_COLUMNS)
         values = {name: column.reindex(rows.index) for name, column in columns.items()}
         return pd.DataFrame({**rows, **values}).reset_index()
 

@@ -32,6 +32,9 @@ def pooled_names(cases: pd.DataFrame) -> pd.Series:
     entries = rows.groupby("entry")
     pitches = rows["pitch_um"].map("_{:g}um".format, na_action="ignore").astype(object).fillna("")
     names = rows["entry"] + pitches.where(entries["pitch_um"].transform("nunique") > 1, "")
+    # An entry may match several files, each of which has its own draws of added neurons.
+    files = rows["recording"].str.extract(r"^(.*)_tissue\d+$", expand=False)
+    names = files.where(rows["pitch_um"].isna()).fillna(names)
     names = names.mask(names.isin(rows["recording"]), names + " (all tissues)")
     return names.where(entries["tissue"].transform("nunique") > 1, rows["recording"])
 

@@ -18,6 +18,7 @@ RUN_TABLES = (
     *("ranking", "ranking_by_condition", "intervals", "assumptions", "estimate_checks"),
 )
 """These tables belong to the run itself, so no analysis may use their names."""
+SORTING_COLUMNS = [*CASE_COLUMNS, "sorter", "repeat", "spikes_file", "run_s"]
 
 _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "boolean", "empty"}
 _FIELD = r'"(?:[^"]|"")*"|[^",\n]*'

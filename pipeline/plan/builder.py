@@ -56,12 +56,22 @@ class PlannedStage:
     stage: Stage
     identity: list[Any]
     earlier: PlannedStage | None
+    compared: PlannedStage | None
     code: UserCode
 
     @classmethod
-    def of(cls, name: str, analysis: Analysis, stage: Stage, code: UserCode) -> PlannedStage:
-        earlier = cls.of(name, analysis, stage.earlier, code) if stage.earlier else None
-        return cls(name, analysis, stage, [*stage.identity(), *_edits(code)], earlier, code)
+    def all_of(cls, name: str, analysis: Analysis, code: UserCode) -> list[PlannedStage]:
+        """Return an analysis's last stages. An earlier one that several read is planned once."""
+        planned: dict[int, PlannedStage] = {}
+
+        def of(stage: Stage) -> PlannedStage:
+            if id(stage) not in planned:
+                earlier, compared = (each and of(each) for each in (stage.earlier, stage.compared))
+                identity = [*stage.identity(), *_edits(code)]
+                planned[id(stage)] = cls(name, analysis, stage, identity, earlier, compared, code)
+            return planned[id(stage)]
+
+        return list(map(of, analysis.stages()))
 
     def with_earlier(self) -> list[PlannedStage]:
         return [*self.earlier.with_earlier(), self] if self.earlier else [self]
@@ -89,9 +99,9 @@ class Builder:
         finalists = (point for point in plan.study.sweeps if point.kind == "finalist")
         self._searched_in = {point.name: point.family for point in finalists}
         self.last_stages = [
-            PlannedStage.of(name, analysis, stage, self.code(analysis))
+            planned
             for name, analysis in plan.analyses.items()
-            for stage in analysis.stages()
+            for planned in PlannedStage.all_of(name, analysis, self.code(analysis))
         ]
 
     def code(self, *parts: object) -> UserCode:
@@ -114,7 +124,7 @@ class Builder:
             reference = Case(source, condition, REFERENCE, refusal=refusal)
             cases = [Case(source, condition, name, refusal=refusal) for name in frontends]
             self.plan.references.append(reference)
-            self.plan.cases += cases
+            self.plan.cases += cases or [reference]
             if neural is not None:
                 self._add_condition(neural, reference, cases)
 
@@ -196,7 +206,7 @@ class Builder:
 
     def _add_condition(self, neural: PlannedSignal, reference: Case, cases: list[Case]) -> None:
         electrode = self.electrode(neural, reference.source, reference.condition)
-        signals = {reference: electrode}
+        signals, reference.input_store = {reference: electrode}, None if cases else electrode.store
         for case in cases:
             case.input_store = electrode.store
             if self.study.frontends[case.frontend].ranges:
@@ -218,9 +228,10 @@ class Builder:
         def add(case: Case, planned: PlannedStage) -> Node:
             if (case, planned) not in nodes:
                 earlier = add(case, planned.earlier) if planned.earlier else None
-                undigitized = nodes.get((reference, planned.earlier)) if planned.earlier else None
+                compared = nodes.get((reference, planned.earlier)) if planned.earlier else None
+                compared = add(case, planned.compared) if planned.compared else compared
                 nodes[case, planned] = self.add_stage(
-                    case, subjects[case], signals[case], planned, earlier, undigitized
+                    case, subjects[case], signals[case], planned, earlier, compared
                 )
             return nodes[case, planned]
 
@@ -281,18 +292,18 @@ class Builder:
         signal: PlannedSignal,
         planned: PlannedStage,
         earlier: Node | None,
-        undigitized: Node | None,
+        compared: Node | None,
     ) -> Node:
-        """Add one stage. `earlier` is the one before it, and `undigitized` that of `reference`."""
-        stage, truth = planned.stage, case.source.truth_identity
-        before = [node and node.job for node in (earlier, undigitized)]
+        """Add one stage. `earlier` and `compared` are the nodes that give it those `Folders`."""
+        stage, truth = planned.stage.for_case(case.names), case.source.truth_identity
+        before = [node and node.job for node in (earlier, compared)]
         inputs = [job and job.fingerprint for job in before] if earlier else signal.fingerprint
         digest = fingerprint(
             case.names,
             self.study.experiment.seed,
             inputs,
             truth if stage.reads_ground_truth else truth is None,
-            *planned.identity,
+            *(planned.identity if stage is planned.stage else stage.identity()),
         )
         paths = (job.path if job else None for job in before)
         path, code = self.folder.results / digest, signal.code | planned.code
@@ -303,8 +314,8 @@ class Builder:
             case.names,
             stage.activity or planned.name,
             estimate.analysing(cast("Layout", case.source.layout), stage),
-            needs=[*signal.needs, earlier] if earlier else signal.needs,
-            after=[undigitized] if undigitized else [],
+            needs=[*signal.needs, *filter(None, [earlier, planned.compared and compared])],
+            after=[compared] if compared and not planned.compared else [],
         )
         case.stages.append(node)
         return self.add(node)

@@ -160,6 +160,7 @@ class Plan:
     nodes: list[Node] = field(default_factory=list)
     """The nodes in order of priority. Each comes after all that it needs."""
     cases: list[Case] = field(default_factory=list)
+    """The front ends' cases. In a study without any front end, they are the `references`."""
     references: list[Case] = field(default_factory=list)
     searches: dict[str, PlannedSearch] = field(default_factory=dict)
 
@@ -211,4 +212,4 @@ class Plan:
         by_input = groupby(self.cases, lambda case: case.names[:2])
         for reference, (_, cases) in zip(self.references, by_input, strict=True):
             yield reference
-            yield from cases
+            yield from (case for case in cases if case is not reference)

@@ -13,13 +13,15 @@ from typing import Any, cast
 import pandas as pd
 
 from analysis.cost.pricing import BREAKDOWN, TOTALS, UNMEASURED, Sent, price
+from analysis.sorting.stages import SPIKES_FILE, TIME_FILE, SpikesStage
 from analysis.subject import CASE_COLUMNS, Tables
+from frontends.evidence import Validity
 from frontends.signals import BITS_SENT
 from pipeline.errors import describe_error
 from pipeline.jobs.base import Analyse
 from pipeline.jobs.describing import Describe
 from pipeline.jobs.origins import has_sorting
-from pipeline.output.tables import check_tables, write_csv
+from pipeline.output.tables import SORTING_COLUMNS, check_tables, write_csv
 from pipeline.plan.graph import Case, Node, Plan, Status
 
 logger = logging.getLogger(__name__)
@@ -54,6 +56,8 @@ def gather_tables(plan: Plan, of_searches: Tables) -> tuple[Tables, list[str]]:
             errors.append(f"{name}: another analysis has a table {taken}. Give it another name.")
         tables |= {key: table for key, table in measured.items() if key not in tables}
     neurons = list(_neurons(plan))
+    if sortings := list(_sortings(plan)):
+        tables["sortings"] = pd.DataFrame(sortings, columns=SORTING_COLUMNS)
     return {
         "cases": cases,
         **tables,
@@ -72,27 +76,22 @@ def _cases(plan: Plan) -> pd.DataFrame:
 
 
 def _case_row(plan: Plan, case: Case) -> dict[str, Any]:
-    design, source = plan.study.frontends[case.frontend], case.source
-    layout = source.layout
-    cost, priced, truth = design.cost, _priced(plan, case), None
+    design, source = plan.study.frontends.get(case.frontend), case.source
+    layout, priced, truth = source.layout, _priced(plan, case), None
     if source.description and source.description.status is Status.DONE:
         truth = cast("Describe", source.description.job).ground_truth
-
-    def stored(node: Node | None) -> str | None:
-        if node is None or node.status is not Status.DONE:
-            return None
-        return node.job.path.relative_to(plan.folder.path).as_posix()
-
+    validity = design.model.valid_range() if design else Validity()
+    cost = design and design.cost
     return {
         "recording": source.recording.name,
         "pitch_um": source.recording.pitch_um,
         "condition": case.condition,
         "frontend": case.frontend,
-        "model": design.model_name,
+        "model": design and design.model_name,
         "status": case.status.value,
         "error": case.error,
-        "store": stored(case.store),
-        "input_store": stored(case.input_store),
+        "store": _result_path(plan, case.store),
+        "input_store": _result_path(plan, case.input_store),
         "ground_truth": (
             truth.relative_to(plan.folder.path).as_posix() if truth and has_sorting(truth) else None
         ),
@@ -100,24 +99,42 @@ def _case_row(plan: Plan, case: Case) -> dict[str, Any]:
         "bits": priced.get("bits"),
         "channels": layout and layout.num_channels,
         "duration_s": layout and layout.duration_s,
-        **{name: getattr(cost, name) for name in ("power_uw", "area_mm2", "supply_v")},
+        **{name: cost and getattr(cost, name) for name in ("power_uw", "area_mm2", "supply_v")},
         "data_rate_kbps": priced.get("data_rate_kbps"),
         "entry": plan.study.entries[source.recording.name],
         "tissue": source.recording.tissue,
         "density_per_mm3": (even := source.recording.even_tissue) and even.density_per_mm3,
         **{
             f"valid_{name}": limit if math.isfinite(limit) else None
-            for name, limit in asdict(design.model.valid_range()).items()
+            for name, limit in asdict(validity).items()
         },
         **{name: priced.get(name) for name in TOTALS},
     }
 
 
+def _result_path(plan: Plan, node: Node | None) -> str | None:
+    if node is None or node.status is not Status.DONE:
+        return None
+    return node.job.path.relative_to(plan.folder.path).as_posix()
+
+
+def _sortings(plan: Plan) -> Iterator[tuple[Any, ...]]:
+    """Yield the rows of sortings.csv, which says where each sorter's spikes lie."""
+    for case in plan.all_cases():
+        for node in case.stages:
+            stage, path = getattr(node.job, "stage", None), _result_path(plan, node)
+            if isinstance(stage, SpikesStage) and path and (node.job.path / SPIKES_FILE).exists():
+                timed = node.job.path / TIME_FILE
+                run_s = float(timed.read_text()) if timed.exists() else math.nan
+                yield *case.names, stage.job.label, stage.job.repeat, f"{path}/{SPIKES_FILE}", run_s
+
+
 def _priced(plan: Plan, case: Case) -> dict[str, Any]:
     """Return a case's data rate and power, or nothing if it could not be planned."""
-    design, store, layout = plan.study.frontends[case.frontend], case.store, case.source.layout
+    store, layout = case.store, case.source.layout
     if not (store and layout):
         return {}
+    design = plan.study.frontends[case.frontend]
     sent, rate_hz = UNMEASURED, layout.sampling_rate_hz
     if store.status is Status.DONE and BITS_SENT in design.model.coded_format(rate_hz).side_outputs:
         sent = Sent.of(store.job.path, layout)
@@ -159,7 +176,7 @@ def _skipped(plan: Plan) -> Iterator[tuple[str, ...]]:
             if node.status is Status.DONE:
                 if reason := cast("Analyse", node.job).reason_skipped():
                     yield (*case.names, analysis, reason)
-            elif node.error and case.store is None:
+            elif node.error and case.store is None and plan.study.frontends:
                 yield (*case.names, analysis, f"Failed: {node.error}")
 
 

@@ -17,6 +17,7 @@ from pipeline.report.findings import Findings
 from pipeline.report.methods import methods
 from pipeline.report.opening import opening
 from pipeline.report.page import Content, Section, linked_charts, page_files
+from pipeline.report.sorters import sorter_section
 from pipeline.report.specification import specification_tables
 from pipeline.report.tissue import fitted_tissues, fitted_yaml
 
@@ -37,6 +38,7 @@ _ABOVE_THE_CHARTS: dict[str, list[_Maker]] = {
         remarks.condition_cost,
         remarks.neurons_by_pitch,
     ],
+    "Sorters": [sorter_section],
     "Sweeps": [],
     "Errors": [remarks.saturation],
     "Signals": [remarks.real_recordings, fitted_tissues],
@@ -48,15 +50,19 @@ _BELOW_THE_CHARTS: dict[str, _Maker] = {
     "Neurons": tables.neuron_table,
     "Methods": methods,
 }
+_WITHOUT_FRONTENDS = ("Failed and skipped", "Sorters", "Signals", "Redundancy", "Methods")
+"""The sections of ours that say something where there is no front end."""
 _NOUNS = {"recording": "recording", "condition": "condition", "frontend": "front end"}
 
 
 def write_report(findings: Findings, folder: OutputFolder) -> list[str]:
     """Write report.html and figures/, and return a sentence for each part that was left out."""
     contents: dict[str, list[Content]] = {title: [] for title in _ABOVE_THE_CHARTS}
-    omissions = []
+    omissions, has_frontends = [], findings.judgement.has_frontends
 
-    def add(title: str, make: _Maker, name: str = "") -> None:
+    def add(title: str, make: _Maker, name: str = "", is_wanted: bool = False) -> None:
+        if not (has_frontends or is_wanted or title in _WITHOUT_FRONTENDS):
+            return
         try:
             contents.setdefault(title, []).extend(filter(None, make(findings)))
         except Exception as error:  # The rest of the report is still worth having.
@@ -74,16 +80,21 @@ def write_report(findings: Findings, folder: OutputFolder) -> list[str]:
         from pipeline.report import drawings  # matplotlib is slow to import.
 
         for chart in findings.declarations.charts:
-            add(chart.section, partial(drawings.draw, chart), f"chart {chart.name}")
+            is_users = chart in findings.declarations.user_charts
+            add(chart.section, partial(drawings.draw, chart), f"chart {chart.name}", is_users)
     contents["Methods"] = contents.pop("Methods", [])
     for title, make in _BELOW_THE_CHARTS.items():
         add(title, make)
 
     first = opening(findings)
-    contents[""][:0] = [first.table, *filter(None, [first.basis])]
-    sizes = " × ".join(plural(len(findings.names(key)), noun) for key, noun in _NOUNS.items())
+    contents[""][:0] = [each for each in (first.table, first.basis) if each]
+    sizes = [plural(len(findings.names(key)), noun) for key, noun in _NOUNS.items()]
+    heading, sorters = "Which front end to build", findings.judgement.sorters.names
+    if not has_frontends:
+        heading = "Which sorter to use" if sorters else "The undigitized signal"
+        sizes[-1:] = [plural(len(sorters), "sorter")] if sorters else []
     sections = [Section(title, content) for title, content in contents.items()]
-    files = page_files(folder.report, "Which front end to build", sizes, [first.answer], sections)
+    files = page_files(folder.report, heading, " × ".join(sizes), [first.answer], sections)
     for entry, fitted in findings.manifest.get("fitted", {}).items():
         files[folder.fitted_keys(entry)] = fitted_yaml(fitted).encode()
     drawn = [file for file in folder.ledger.files() if file.suffix in (".svg", ".yaml")]

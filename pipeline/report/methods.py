@@ -11,6 +11,7 @@ from _neurafe.wording import listing
 from analysis.neuron_yield.measure import NEURONS_KEPT
 from frontends.evidence import MEANINGS
 from pipeline.experiment.evidence import ends
+from pipeline.experiment.requirements import sorters_of
 from pipeline.experiment.shape import yaml_text
 from pipeline.report.findings import Findings
 from pipeline.report.page import Cell, Column, Content, Folded, Table, folded_if_long, number
@@ -96,7 +97,12 @@ def _preprocessing(settings: dict[str, Any]) -> str:
         f"Common reference: {chain['common_reference']}."
     )
     if "repeats" in settings:
-        text += f" Sorted by {listing(settings['sorters'])}. Repeats: {settings['repeats']}."
+        text += f" Sorted by {listing([*sorters_of(settings)])}. Repeats: {settings['repeats']}."
+        named = [each for each in settings["sorters"] if isinstance(each, dict)]
+        if own := [
+            e["name"] for e in named if e["path"] or e["preprocessing"] not in (None, chain)
+        ]:
+            text += f" Preprocessed in a way of their own: {listing(own)}."
     return text
 
 

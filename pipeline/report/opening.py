@@ -19,6 +19,7 @@ from pipeline.report.findings import Findings
 from pipeline.report.numbers import interval, quantity, statement
 from pipeline.report.page import Table
 from pipeline.report.remarks import failing_ends
+from pipeline.report.sorters import other_judges, sorter_answer, sorter_basis, sorter_table
 from pipeline.report.specification import search_sentences
 from pipeline.report.tables import short_ranking
 from pipeline.report.tissue import changes_with_tissue, range_over_tissues
@@ -29,20 +30,31 @@ class Opening:
     """The answer in a sentence or two, the first few designs, and what the answer rests on."""
 
     answer: str
-    table: Table
+    table: Table | None
     basis: str
 
 
 def opening(findings: Findings) -> Opening:
     """Return the opening. It speaks of the judgement's leader, and ranks nothing itself."""
+    if not findings.judgement.has_frontends:
+        return _without_frontends(findings)
     choice = _by_requirements(findings) if findings.limits else _by_fidelity(findings)
     answer = [choice, _leaders_value(findings), *changes_with_tissue(findings)]
     parts = (
         *(_evidence, _refutations, _close_call, _left_out, _validity, _failing_assumptions),
-        *(range_over_tissues, search_sentences, unlike_powers, _unfinished),
+        *(other_judges, range_over_tissues, search_sentences, unlike_powers, _unfinished),
     )
     basis = [sentence for part in parts for sentence in part(findings)]
     return Opening(" ".join(filter(None, answer)), short_ranking(findings), " ".join(basis))
+
+
+def _without_frontends(findings: Findings) -> Opening:
+    unfinished = list(_unfinished(findings))
+    if findings.judgement.sorters.names:
+        basis = " ".join([*sorter_basis(findings), *unfinished])
+        return Opening(sorter_answer(findings), sorter_table(findings), basis)
+    done = plural(len(select(findings.cases, status="done")), "case")
+    return Opening(f"Measured, with no front end: {done}.", None, " ".join(unfinished))
 
 
 def _by_requirements(findings: Findings) -> str:

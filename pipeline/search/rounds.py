@@ -17,7 +17,8 @@ from analysis.metrics import Metric
 from analysis.neuron_yield.calibration import Calibration
 from analysis.neuron_yield.measure import NEURONS_KEPT, NeuronYield
 from analysis.sorting.job import SortingJob
-from analysis.sorting.settings import Sorting, SortingStage
+from analysis.sorting.settings import Sorting
+from analysis.sorting.stages import SortingStage
 from analysis.subject import REFERENCE
 from pipeline.experiment.search import MOST_FINALISTS
 from pipeline.experiment.study import Searches, Study

@@ -217,6 +217,9 @@ class DisturbedSignal(Signal):
             (each for each in given if each is not None), self._neural.electrode_impedance()
         )
 
+    def sampling_skew(self) -> NDArray[np.float64] | None:
+        return self._neural.sampling_skew()
+
 
 def centred_positions_um(layout: Layout) -> NDArray[np.float64]:
     """Return each contact's position from the probe's centre, which no change of pitch moves.

@@ -55,6 +55,12 @@ class Timeline:
     clock: Clock
     windows: list[Window]
 
+    @classmethod
+    def whole(cls, rate_hz: float, lengths: tuple[int, ...]) -> Timeline:
+        """Return the timeline of a signal that is taken whole, and whose time starts at 0."""
+        windows = [Window(segment, 0, length) for segment, length in enumerate(lengths)]
+        return cls(rate_hz, lengths, Clock.even(rate_hz), windows)
+
     @property
     def length(self) -> int:
         return sum(self.segment_lengths)

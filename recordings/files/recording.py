@@ -32,7 +32,7 @@ from recordings.files.readers.tdt import open_tdt
 from recordings.files.selection import Excerpt
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import ScaledSignal
-from recordings.signal import Events, Layout, Signal
+from recordings.signal import SKEW, Events, Layout, Signal
 from recordings.source import Recording
 
 if TYPE_CHECKING:
@@ -75,6 +75,8 @@ class NamedInputs(NamedTuple):
     truth: Path | None
     pulses: Path | str | None
     """The path of a table of pulses, or the name of events in the recording's file."""
+    match: Path
+    """The path that `path` matched, for which {stem} and {folder} stand."""
 
 
 class FileRecording(Recording):
@@ -90,7 +92,7 @@ class FileRecording(Recording):
     ) -> None:
         self.name = name
         self._target, self._settings, self._probe = target, settings, inputs.probe
-        self._pulses = inputs.pulses
+        self._pulses, self.match = inputs.pulses, inputs.match
         simulated = target.format == "mearec"
         self._truth_path = inputs.truth or (target.path if simulated else None)
         named = (target.path, inputs.truth, inputs.pulses)
@@ -111,6 +113,8 @@ class FileRecording(Recording):
             "channel_ids": _digest(layout.channel_ids),
         } | settings.model_dump(mode="json", exclude_defaults=True, exclude=_INDIRECT_KEYS)
         self._identity |= {"reader_version": opened.version} if opened.version != 1 else {}
+        if (skew := excerpt.raw.sampling_skew) is not None:
+            self._identity[SKEW] = _digest(skew.tolist())  # Earlier releases did not store it.
         self._notes += examination.note_padding(excerpt.raw)
         if not simulated:
             notes, absurd = examination.note_flawed_samples(excerpt.raw)
@@ -157,9 +161,11 @@ class FileRecording(Recording):
         )
 
     def ground_truth(self, cache_dir: Path) -> BaseSorting | None:
-        if self._truth_path is None:
-            return None
-        return read_true_spikes(self._truth_path, self._timeline).as_sorting(self._timeline)
+        return self.read_sorting(self._truth_path) if self._truth_path else None
+
+    def read_sorting(self, path: Path) -> BaseSorting | None:
+        """Return the spikes of a sorting of the whole file that fall within the recording."""
+        return read_true_spikes(path, self._timeline).as_sorting(self._timeline)
 
     def neurons(self, cache_dir: Path) -> list[dict[str, Any]]:
         is_mearecs = self._target.format == "mearec" and self._truth_path == self._target.path

@@ -45,7 +45,8 @@ class Excerpt:
             probegroup,
         )
         read = partial(_read_excerpt, whole, windows, channels)
-        self.raw = RawTraces(layout, whole.dtype, read, *_scale(whole, settings, channels))
+        skew = None if whole.sampling_skew is None else whole.sampling_skew[channels].astype(float)
+        self.raw = RawTraces(layout, whole.dtype, read, *_scale(whole, settings, channels), skew)
         clock = opened.clock or Clock.even(whole.layout.sampling_rate_hz)
         self.timeline = Timeline(float(rate_hz), whole.layout.segment_lengths, clock, windows)
 

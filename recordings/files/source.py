@@ -46,7 +46,7 @@ class FileSource(FileSettings, Source):
                 if target not in seen:
                     seen.add(target)
                     truth, pulses = self._truth_path(path, folder), self._pulses(path, folder)
-                    inputs = NamedInputs(probe, probe_notes, truth, pulses)
+                    inputs = NamedInputs(probe, probe_notes, truth, pulses, path)
                     found.append(FileRecording(full_name, target, self, folder, inputs))
             except MisfitError as error:
                 misfits.append(error)
@@ -65,7 +65,29 @@ class FileSource(FileSettings, Source):
             return found
         if self.ground_truth:
             raise SettingError("inject", "Give `inject` or `ground_truth`, not both.")
-        return [self.inject.into(each, seed) if each in readable else each for each in found]
+        return [
+            draw
+            for each in found
+            for draw in (
+                self._draws(each, folder, seed) if isinstance(each, FileRecording) else [each]
+            )
+        ]
+
+    def _draws(self, recording: FileRecording, folder: Path, seed: int) -> list[Recording]:
+        """Return the recording with each draw of the neurons that `inject` adds."""
+        assert self.inject is not None
+        if self.inject.templates is None:
+            return self.inject.into(recording, seed)
+        path = _path_beside("inject.templates", self.inject.templates, recording.match, folder)
+        recording.inputs = [*recording.inputs, path]
+        try:
+            if (sorting := recording.read_sorting(path)) is None:
+                raise ValueError(f"None of its spikes falls within {recording.name}.")
+            return self.inject.into(recording, seed, sorting)
+        except SettingError:
+            raise
+        except Exception as error:  # Readers raise all kinds on a damaged file.
+            raise SettingError("inject.templates", f"{path} cannot be used. {error}") from error
 
     def for_search(
         self, name: str, folder: Path, seed: int, duration_s: float, tissues: int
@@ -111,12 +133,16 @@ class FileSource(FileSettings, Source):
         if self.pulse_duration_ms and not self.pulses:
             raise SettingError("pulse_duration_ms", "It needs `pulses`. Set that, or remove this.")
         # Pulses may be shared, as by the probes of one session.
-        if len(matches) > 1 and self.ground_truth and not _PLACEHOLDER.search(self.ground_truth):
-            raise SettingError(
-                "ground_truth",
-                f"{len(matches)} recordings cannot share one ground truth. Name a file for each "
-                "with {stem} or {folder}, as in sortings/{stem}.csv.",
-            )
+        sortings = {"ground_truth": self.ground_truth}
+        sortings["inject.templates"] = self.inject.templates if self.inject else None
+        for key, pattern in sortings.items():
+            if len(matches) > 1 and pattern and not _PLACEHOLDER.search(pattern):
+                noun = "ground truth" if key == "ground_truth" else "sorting"
+                raise SettingError(
+                    key,
+                    f"{len(matches)} recordings cannot share one {noun}. Name a file for each "
+                    "with {stem} or {folder}, as in sortings/{stem}.csv.",
+                )
 
     def _truth_path(self, match: Path, folder: Path) -> Path | None:
         if self.ground_truth is None:

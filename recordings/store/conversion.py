@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from recordings.signal import Coding
-from recordings.store.metadata import SKEW
+from recordings.signal import SKEW, Coding
 from recordings.store.reader import Store
 from recordings.store.shards import CHUNK_SAMPLES
 
@@ -31,9 +30,10 @@ _PROVENANCE = ("recording", "condition", "frontend", "model", "model_version", "
 
 
 def binary_files(store: Store, path: Path) -> list[Path]:
-    """Return the paths for the samples, their description, and the probe if there is one."""
-    probe = [path.with_name(f"{path.stem}_probe.json")] if store.layout.probegroup else []
-    return [path, path.with_suffix(".json"), *probe]
+    """Return the paths for the samples, their description, and any probe in two forms."""
+    forms = ("probe", "kilosort") if store.layout.probegroup else ()
+    probes = (path.with_name(f"{path.stem}_{form}.json") for form in forms)
+    return [path, path.with_suffix(".json"), *probes]
 
 
 def write_binary(store: Store, paths: list[Path], names: list[str]) -> None:
@@ -68,6 +68,16 @@ def write_binary(store: Store, paths: list[Path], names: list[str]) -> None:
     paths[1].write_text(json.dumps(described, indent=1) + "\n", "utf-8")
     if layout.probegroup:
         write_probeinterface(paths[2], layout.probegroup)
+        paths[3].write_text(json.dumps(_kilosort_probe(store)) + "\n", "utf-8")
+
+
+def _kilosort_probe(store: Store) -> dict[str, Any]:
+    """Return the probe as `kilosort.io.load_probe` reads it from JSON."""
+    count, positions_um = store.layout.num_channels, store.layout.positions_um
+    assert positions_um is not None
+    x_um, y_um = positions_um.T.tolist()
+    shanks = store.shanks().tolist()
+    return {"chanMap": [*range(count)], "xc": x_um, "yc": y_um, "kcoords": shanks, "n_chan": count}
 
 
 def write_nwb(

@@ -10,11 +10,11 @@ from typing import Any
 
 from _neurafe.atomic import keep_user_files, move_into_place
 from _neurafe.checksums import file_faults
+from recordings.signal import SKEW
 from recordings.store.metadata import (
     FILE_CHECKSUMS,
     FINISHED,
     INDEX_CHECKSUMS,
-    SKEW,
     UNFINISHED,
     DamagedStoreError,
     StoreError,

@@ -17,7 +17,6 @@ UNFINISHED = "unfinished.json"
 
 TRACES = "traces"
 COMMON_MODE = "common_mode_uv"
-SKEW = "inter_sample_shift"
 """SpikeInterface's name for how late each channel is sampled, in periods."""
 BITS_SENT = "bits_sent"
 """This names the side output that counts a chip's bits, and the attribute with their total."""

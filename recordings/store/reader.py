@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from recordings.saved_by_others import refuse_pickles
-from recordings.signal import ALL_CHANNELS, Channels, Coding, Events, Layout, Signal
+from recordings.signal import ALL_CHANNELS, SKEW, Channels, Coding, Events, Layout, Signal
 from recordings.store.integrity import metadata_faults, require_whole
 from recordings.store.metadata import (
     COMMON_MODE,
     IMPEDANCE_PROPERTIES,
-    SKEW,
     TRACES,
     array_name,
     nodes,
@@ -116,13 +115,6 @@ class Store(Signal):
         return np.stack([self._read_small(name) for name in names])
 
     def sampling_skew(self) -> NDArray[np.float64] | None:
-        """Say how late a multiplexer sampled each channel.
-
-        Returns
-        -------
-        ndarray of shape (channel,), or None
-            The delays in sampling periods; None without a multiplexer.
-        """
         return self._read_small(SKEW) if SKEW in self._nodes else None
 
     def shanks(self) -> NDArray[np.int64]:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from recordings.signal import Coding, Events, Layout
-from recordings.store.metadata import IMPEDANCE_PROPERTIES, SKEW, array_name
+from recordings.signal import SKEW, Coding, Events, Layout
+from recordings.store.metadata import IMPEDANCE_PROPERTIES, array_name
 from recordings.store.shards import COMPRESSION_LEVEL, COMPRESSOR
 
 if TYPE_CHECKING:

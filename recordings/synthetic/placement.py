@@ -64,10 +64,18 @@ class PlacedCells(Population):
     template_rate_hz = RATE_HZ
     cut_out_ms = CUT_OUT_MS
 
-    def __init__(self, settings: MearecSettings, probegroups: list[ProbeGroup], seed: int) -> None:
+    def __init__(
+        self,
+        settings: MearecSettings,
+        probegroups: list[ProbeGroup],
+        seed: int,
+        near_um: NDArray[np.float64] | None = None,
+    ) -> None:
+        """Place cells at all contacts, or only at those of `near_um`."""
         self.probegroups = probegroups
         self._settings, self._seed = settings, seed
         contacts_um = [np.concatenate([p.contact_positions for p in g.probes]) for g in probegroups]
+        contacts_um = contacts_um if near_um is None else [near_um]
         # Sorted, so that the order in which the pitches are listed does not matter.
         self._contacts_um = sorted(contacts_um, key=lambda positions_um: np.ptp(positions_um))
         self._tissue = tissue_at(np.concatenate(contacts_um), settings, self._contacts_um[0])

@@ -105,3 +105,25 @@ def test_it_passes_verify_until_it_loses_a_file(results):
     assert main(["verify", str(results.folder)]) == 0
     next(results.folder.glob("digitized/*/traces_seg0/c.*")).unlink()
     assert main(["verify", str(results.folder)]) == 1
+
+
+@pytest.mark.parametrize("run", [FIRST, SEARCH], ids=str)
+def test_every_sorting_opens_and_scores_as_its_table_says(results):
+    from spikeinterface.comparison import compare_sorter_to_ground_truth
+
+    counts = results["sorting_counts"]
+    assert len(counts)
+    for row in counts.itertuples():
+        case = row.recording, row.condition, row.frontend
+        sorting = results.open_sorting(*case, row.sorter, row.repeat)
+        assert sorting.get_num_units() == row.found_units
+        if (
+            row.found_units
+            and results["cases"].query("recording == @row.recording").ground_truth.any()
+        ):
+            truth = results.open_ground_truth(row.recording)
+            comparison = compare_sorter_to_ground_truth(truth, sorting, exhaustive_gt=True)
+            assert comparison.count_well_detected_units(0.8) == row.well_detected
+    best = counts[counts["frontend"] != "reference"].sort_values("found_units").iloc[-1]
+    analyzer = results.open_analyzer(*best[["recording", "condition", "frontend", "sorter"]])
+    assert analyzer.get_num_units() == best["found_units"]

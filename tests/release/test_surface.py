@@ -61,4 +61,5 @@ def test_every_command_takes_the_same_arguments(release, command):
 @pytest.mark.parametrize("release", RELEASES)
 def test_every_experiment_key_is_there_with_the_same_default(release):
     keys, current = RELEASED[release]["keys"], surface.experiment_keys()
-    assert {key: current.get(key, "missing") for key in keys} == keys | CORRECTED
+    now_optional = {"frontends": {}}
+    assert {key: current.get(key, "missing") for key in keys} == keys | CORRECTED | now_optional

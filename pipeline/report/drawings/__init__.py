@@ -13,6 +13,7 @@ from pipeline.report.drawings import (
     neurons,
     redundancy,
     signals,
+    sorters,
     sorting,
     sweeps,
 )
@@ -29,7 +30,7 @@ from pipeline.report.style import (
     to_picture,
 )
 
-_TOPICS = (costs, errors, neurons, redundancy, signals, sorting, sweeps)
+_TOPICS = (costs, errors, neurons, redundancy, signals, sorters, sorting, sweeps)
 
 
 def draw(chart: Chart | Drawing, findings: Findings) -> list[Picture]:

@@ -22,7 +22,7 @@ from recordings.files.settings import FileSettings
 from recordings.files.streams import FileStream, microvolts_in, neural_channels
 from recordings.raw_traces import RawTraces, as_text, open_hdf5
 from recordings.saved_by_others import refuse_pickles
-from recordings.signal import Layout
+from recordings.signal import SKEW, Layout
 
 if TYPE_CHECKING:
     from probeinterface import ProbeGroup
@@ -73,7 +73,7 @@ def open_nwb(target: Target, settings: FileSettings) -> Opened:
         offset_to_uv = np.nan_to_num((data.attrs.get("offset") or column("offset", 0.0)) * unit_uv)
         layout = Layout(rate_hz, tuple(ids), (data.shape[0],), _read_probes(column))
         read = partial(_read, path, stream.name)
-        raw = RawTraces(layout, data.dtype, read, gain_to_uv, offset_to_uv)
+        raw = RawTraces(layout, data.dtype, read, gain_to_uv, offset_to_uv, column(SKEW))
     timing = FileTiming([clock], layout.segment_lengths)
     notes += timing.notes() + ([UNCHECKED.format("NWB in zarr")] if path.is_dir() else [])
     neural = neural_channels(ids, unit_uv)

@@ -18,6 +18,7 @@ from recordings.files.formats import files_of, natural_order
 from recordings.files.opened import Opened, Target
 from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events
+from recordings.files.readers.neuropixels import neuropixels_skew
 from recordings.files.readers.options import unused_options_note, wanted_stream
 from recordings.files.readers.timestamps import FileTiming, clock_from_counter
 from recordings.files.settings import FileSettings
@@ -69,7 +70,7 @@ def open_openephys_binary(target: Target, settings: FileSettings) -> Opened:
     layout = Layout(first.rate_hz, names, lengths, _read_probe(first, len(stream_columns), notes))
     timing = FileTiming([_clock(each, notes) for each in segments], lengths)
     return Opened(
-        RawTraces(layout, np.dtype("<i2"), read, steps * unit_uv),
+        RawTraces(layout, np.dtype("<i2"), read, steps * unit_uv, 0.0, neuropixels_skew(layout)),
         files_of(target),
         notes + unused + timing.notes(),
         neural_channels(names, unit_uv),

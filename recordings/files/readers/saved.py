@@ -17,6 +17,7 @@ from recordings.files.readers.timestamps import FileTiming, clock_from_times, st
 from recordings.files.settings import FileSettings
 from recordings.raw_traces import RawTraces
 from recordings.saved_by_others import refuse_pickles
+from recordings.signal import SKEW
 from recordings.spikeinterface_adapter import as_raw_traces
 from recordings.store import open_store, read_attrs
 
@@ -54,7 +55,7 @@ def _binary_recording(folder: Path) -> BaseRecording:
 
     described = json.loads((folder / "binary.json").read_bytes())
     recording = BinaryRecordingExtractor(**make_paths_absolute(described, folder)["kwargs"])
-    for name in ("gain_to_uV", "offset_to_uV"):
+    for name in ("gain_to_uV", "offset_to_uV", SKEW):
         if (path := folder / "properties" / f"{name}.npy").exists():
             recording.set_property(name, np.load(path))
     return recording
@@ -84,7 +85,7 @@ def _open_store(target: Target) -> Opened:
     store = open_store(target.path)
     read = store.read_codes if store.coding else store.read_uv
     gain, offset = (store.coding.lsb_uv, store.coding.offset_uv) if store.coding else (1.0, 0.0)
-    raw = RawTraces(store.layout, read(0, 0, 0).dtype, read, gain, offset)
+    raw = RawTraces(store.layout, read(0, 0, 0).dtype, read, gain, offset, store.sampling_skew())
     has_more = store.events() or store.read_common_mode_uv(0, 0, 0) is not None
     notes = ["Only the store's traces are used, not its events or common mode."] if has_more else []
     # zarr.json is written last, so it changes whenever the store does.

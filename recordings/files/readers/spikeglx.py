@@ -14,6 +14,7 @@ from _neurafe.settings import SettingError
 from recordings.files.opened import Opened, Target
 from recordings.files.placing import Clock
 from recordings.files.readers.events import Onsets, lazy_events, rising_edges
+from recordings.files.readers.neuropixels import neuropixels_skew
 from recordings.files.readers.options import take_stream
 from recordings.files.readers.spikeglx_meta import Meta
 from recordings.files.readers.timestamps import FileTiming
@@ -45,7 +46,9 @@ def open_spikeglx(target: Target, settings: FileSettings) -> Opened:
         return segments[segment].read(start, stop)[:, columns]
 
     layout = Layout(first.rate_hz, tuple(names), lengths, probegroup)
-    raw = RawTraces(layout, np.dtype("<i2"), read, first.gains_to_uv())
+    raw = RawTraces(
+        layout, np.dtype("<i2"), read, first.gains_to_uv(), 0.0, neuropixels_skew(layout)
+    )
     starts_s = [int(meta.values.get("firstSample", 0)) / meta.rate_hz for meta in metas]
     timing = FileTiming([Clock.even(first.rate_hz, start_s) for start_s in starts_s], lengths)
     # Version 1 took 10 bits for every probe whose gain can be switched.

@@ -57,8 +57,8 @@ def test_a_parameter_switches_its_step_on_and_redoes_the_sorting(sorter, paramet
 
 @pytest.mark.parametrize("method", [{}, {"method": "wobble"}])
 def test_spykingcircus2_gets_its_matching_options_under_the_name_it_reads(method):
-    job = job_of(CIRCUS, {"matching": {**method, "method_kwargs": {"rank": 3}}})
-    assert job.parameters["matching"]["matching_kwargs"] == {"rank": 3}
+    job = job_of(CIRCUS, {"matching": {**method, "method_kwargs": {"shared_memory": False}}})
+    assert job.parameters["matching"]["matching_kwargs"] == {"shared_memory": False}
     assert job_of(CIRCUS, job.parameters) == job
 
 

@@ -9,7 +9,7 @@ import pytest
 from analysis.detection import Detection
 from analysis.neuron_yield import NeuronYield
 from analysis.sorting import Sorting
-from analysis.spikes.gaps import with_noise_floor
+from analysis.sorting.corrections import sorter_input
 from analysis.spikes.preprocessing import Preprocessing
 from analysis.subject import NotApplicableError
 from frontends import find_model
@@ -48,17 +48,17 @@ def test_the_floor_is_the_noise_of_the_same_amplifier_without_gaps(through, name
     same_noise = {key: value for key, value in settings.items() if key == "noise_uvrms"}
     whole_uv = median_noise_uv(CHAIN.recovered(through("snippets", **WHOLE, **same_noise)))
     assert median_noise_uv(CHAIN.recovered(subject)) < 0.2 * whole_uv
-    floored_uv = median_noise_uv(with_noise_floor(subject, CHAIN, 1, seed=0))
+    floored_uv = median_noise_uv(sorter_input(subject, CHAIN, 1, seed=0))
     assert floored_uv == pytest.approx(whole_uv, rel=0.2)
 
 
 def test_it_leaves_what_arrived_alone_and_does_not_depend_on_the_read(through):
     whole = through("snippets", **WHOLE)
     np.testing.assert_array_equal(
-        with_noise_floor(whole, CHAIN, 3, 0).read_uv(0, 0, 5000),
+        sorter_input(whole, CHAIN, 3, 0).read_uv(0, 0, 5000),
         CHAIN.recovered(whole).read_uv(0, 0, 5000),
     )
-    floored = with_noise_floor(through("snippets"), CHAIN, 1, 0)
+    floored = sorter_input(through("snippets"), CHAIN, 1, 0)
     part_uv = floored.read_uv(0, 4000, 9000, np.array([3, 17]))
     np.testing.assert_allclose(
         part_uv, floored.read_uv(0, 0, 12_000)[4000:9000, [3, 17]], atol=1e-3
