@@ -39,6 +39,8 @@ _LIMITS = {
     "echo": _Limit("ringing", "the spikes have a second trough"),
     "scatter": _Limit("scatter", "the chip adds more error to spikes than any calibrated"),
     "variation": _Limit("variation", "the chip gives one neuron's spikes several forms"),
+    # The curve is too hopeful even at the calibration's greatest values.
+    "split": _Limit("split", "a sorter may split each neuron in two", above=0.7, slack=0.02),
 }
 REASONS = {limit.flag: limit.words for limit in _LIMITS.values()} | {
     "preprocessing": "the band or reference is not the calibrated one",

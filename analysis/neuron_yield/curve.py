@@ -16,8 +16,8 @@ LONGEST_S = 60.0
 FORM = {
     "found": ("constant", "snr", "few_spikes", "confusable", "bumps", "missed"),
     "apart": ("constant", "confusable", "alike", "outnumbered", "spikes", "norm", "case_jitter"),
-    "whole": ("constant", "flatness", "scatter", "variation", "echo", "trough", "alone"),
-    "kept": ("lost", "case_lost", "drift"),
+    "whole": ("constant", "flatness", "scatter", "variation", "sizes", "echo", "trough", "alone"),
+    "kept": ("lost", "case_lost", "case_split", "false", "drift"),
 }
 """The terms that decide whether a neuron is found, told apart from others and kept whole, and what
 share of its spikes is kept. The first three factors are logistic, and the last is exponential."""
@@ -31,6 +31,7 @@ def terms(neurons: pd.DataFrame) -> pd.DataFrame:
     spikes = np.maximum(neurons["rate_hz"] * np.minimum(neurons["duration_s"], LONGEST_S), 0.5)
     # A large spike stands out from most of the other events on its channel.
     others_hz = neurons["events_hz"] / (neurons["snr"] / 5).clip(1, 3)
+    scatter = neurons["scatter"]
     return pd.DataFrame(
         {
             "constant": 1.0,
@@ -43,15 +44,19 @@ def terms(neurons: pd.DataFrame) -> pd.DataFrame:
             "outnumbered": np.log1p(others_hz / np.maximum(neurons["rate_hz"], 1e-3)),
             "confusable": np.log1p(neurons["confusable"]),
             "alike": np.log1p(neurons["alike"]),
-            "bumps": np.log1p(neurons["bumps_hz"] / 3),
+            "bumps": neurons["bumps_hz"] / (neurons["bumps_hz"] + 10),
+            "false": neurons["false_hz"] / (neurons["false_hz"] + 3),
             "flatness": 10 * neurons["flatness_ms"],
-            "scatter": np.log1p(neurons["scatter"]),
+            # The second part acts where steps are so coarse that the measured noise is near 0.
+            "scatter": scatter / (scatter + 1) + np.log1p((scatter / 5) ** 2),
+            "sizes": 5 * neurons["size_spread"].clip(0, 0.5),
             "variation": np.log1p((neurons["variation"] / 3) ** 2),
             "echo": neurons["echo"].clip(0, 1),
             "alone": 1 / neurons["neighbours"],
             "case_jitter": 10 * neurons["case_jitter_ms"],
             "drift": np.log1p((neurons["drift_um"] / 20) ** 2),
-            **{name: neurons[name] for name in ("crowding", "missed", "lost", "case_lost")},
+            **{name: neurons[name] for name in ("crowding", "missed", "lost")},
+            **{name: neurons[name] for name in ("case_lost", "case_split")},
             "on_time": expit((_MATCH_WINDOW_MS - neurons["late_ms"]) / 0.03),
         }
     )

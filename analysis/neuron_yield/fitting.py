@@ -29,7 +29,7 @@ _WEIGHTS = [(factor, term) for factor, names in FORM.items() for term in names]
 class UnitFeatures(SpikeAnalysis):
     """Measure for each simulated neuron the features that `neuron_yield` finds for virtual ones."""
 
-    version = 5
+    version = 6
 
     def measure(self, subject: Subject) -> Tables:
         if not (subject.recording and subject.recording.even_tissue):

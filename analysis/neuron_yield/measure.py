@@ -80,7 +80,7 @@ class NeuronYield(SpikeAnalysis):
     3
     """
 
-    version = 2
+    version = 3
     metrics = (NEURONS_KEPT,)
     charts = (
         Drawing(

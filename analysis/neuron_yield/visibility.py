@@ -28,6 +28,9 @@ _CONFUSED_WITHIN = 8.0
 """A sorter tends to merge two neurons whose d-prime is less than this."""
 _ALIKE_WITHIN = 0.38
 """It also does so if their spikes differ by less than this share of their summed sizes."""
+_SPLIT_BEYOND, _SPLIT_NOISE = 0.44, 6.0
+"""It tends to split a neuron whose two forms differ by this share of its size, and by this many
+times the noise."""
 _TINY = 1e-3
 
 
@@ -66,8 +69,9 @@ class _Spikes:
         halves, shape = np.array([shapes[k::2].mean(axis=0) for k in (0, 1)]), shapes.mean(axis=0)
         sizes = (shapes * shape).sum(axis=(1, 2)) / max((shape**2).sum(), _TINY)
         departures = (shapes - shape).reshape(len(shapes), -1)
-        powers = np.linalg.eigvalsh(departures @ departures.T)[1:] / len(shapes)
         samples_each = self.step * 32_000 / self.rate_hz
+        # The product of the halves holds no power of the noise in either.
+        norm = max(samples_each * (halves[0] * halves[1]).sum(), _TINY) ** 0.5
         raw_uv = _cut(self.outputs.change_uv, rows[:, early], near).mean(axis=0)
         troughs_uv = np.maximum(-raw_uv.min(axis=0), _TINY)
         return {
@@ -75,8 +79,7 @@ class _Spikes:
             "snr": snr,
             "trough_uv": troughs_uv.max(),
             "spread": (troughs_uv**2).sum() / troughs_uv.max() ** 2,
-            # The product of the halves holds no power of the noise in either.
-            "norm": max(samples_each * (halves[0] * halves[1]).sum(), _TINY) ** 0.5,
+            "norm": norm,
             "flatness_ms": float(flatness_ms),
             "late_ms": ms * abs(trough - due),
             "jitter_ms": off_ms.clip(0, 0.3).mean(),
@@ -84,8 +87,8 @@ class _Spikes:
             "missed": 1 - (is_detected & (off_ms < _ON_TIME_MS)).mean(),
             "lost": expit(12 * (0.55 - sizes)).mean(),
             "scatter": np.median(((shapes - shape)[:, :, best] ** 2).mean(axis=1)) ** 0.5,
-            # Noise spreads over all directions, and a second form of the spike lies along one.
-            "variation": max(samples_each * (powers[-1] - 2 * powers[:-1].mean()), 0) ** 0.5,
+            "size_spread": np.median(np.abs(sizes - np.median(sizes))),
+            **_two_forms(samples_each**0.5 * departures, norm),
             "echo": max(-np.delete(spikes.mean(axis=0), round_it, axis=0).min(), 0) / snr,
         }, halves
 
@@ -108,6 +111,23 @@ class _Spikes:
         lags = self.step * np.arange(len(self.compared))
         products = np.array([(some[: len(some) - lag] * some[lag:]).mean() for lag in lags])
         return toeplitz(products / max(products[0], _TINY)).astype(np.float32)
+
+
+def _two_forms(departures: NDArray[np.float32], norm: float) -> dict[str, float]:
+    """Return how far a neuron's spikes vary along one direction, and the share that is split off.
+
+    `departures` (spike × value) are the spikes less their mean, whose size is `norm`.
+    """
+    count = len(departures)
+    powers, scores = np.linalg.eigh(departures @ departures.T / count)
+    # Noise spreads over all directions, and a second form of the spike lies along one.
+    variation = max(powers[-1] - 2 * powers[1:-1].mean(), 0) ** 0.5
+    below = np.arange(1, count) / count
+    gaps = -np.cumsum(np.sort(scores[:, -1]))[:-1] / count**0.5 / (below * (1 - below))
+    cut = (gaps**2 * below * (1 - below)).argmax()
+    gap = max(variation * gaps[cut], _TINY)
+    is_split = expit(4 * np.log(gap / norm / _SPLIT_BEYOND)) * expit(3 * np.log(gap / _SPLIT_NOISE))
+    return {"variation": variation, "split": min(below[cut], 1 - below[cut]) * is_split}
 
 
 def measure_spikes(
@@ -137,7 +157,7 @@ def measure_spikes(
     seen["crowding"] = stands_for[seen["snr"] > TYPICAL_SNR].sum() / count
     seen["stands_for"] = stands_for
     # Ten spikes say little about a rare mishap, so these are also taken over the whole case.
-    pooled = {f"case_{name}": case_mean(seen, name) for name in ("lost", "jitter_ms")}
+    pooled = {f"case_{name}": case_mean(seen, name) for name in ("lost", "jitter_ms", "split")}
     return seen.drop(columns="channel").assign(**pooled)
 
 

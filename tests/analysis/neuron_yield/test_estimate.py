@@ -79,7 +79,8 @@ def test_in_white_noise_the_snr_is_the_filtered_trough_over_the_noise(seen):
     assert np.median(found.snr / found.trough_uv) == pytest.approx(1 / (15 * IN_BAND), rel=0.02)
     assert found.noise_uv[0] == pytest.approx(15 * IN_BAND, rel=0.03)
     large = found[found.snr > 6]
-    assert large.lost.mean() < 0.01 and large.scatter.median() < 0.1
+    # What scatter there is comes from the tails of other virtual spikes.
+    assert large.lost.mean() < 0.01 and (large.scatter / large.snr).median() < 0.02
 
 
 def test_noise_that_all_channels_share_is_whitened_away(seen):
