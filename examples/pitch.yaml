@@ -12,9 +12,6 @@ recordings:
     duration_s: 20
     tissues: 3
 
-frontends:
-  intan: {model: intan_rhd2000}
-
 analyses:
   neuron_yield: {sorters: [tridesclous2]}
-  sorting: {only: {frontends: reference}}
+  sorting: {}

@@ -463,7 +463,7 @@ def judge(results: Results, requirements: Mapping[str, Any] | None = None) -> Ju
     checked = checker.within("requirements").validate(requirements_for(metrics), given)
     criteria = None
     try:
-        criteria = checked and Criteria.of(checked, experiment.get("analyses", {}))
+        criteria = Criteria.of(checked, experiment.get("analyses", {})) if checked else None
     except SettingError as error:
         checker.within("requirements").refuse_setting(error)
     if criteria is None:

@@ -55,6 +55,7 @@ def test_a_shortened_example_runs(experiment, tmp_path, scheduler):
     if experiment.with_suffix("").is_dir():
         shutil.copytree(experiment.with_suffix(""), tmp_path / experiment.stem)
     settings = yaml.safe_load(experiment.read_text("utf-8")) | {"output": "results"}
+    settings.setdefault("frontends", {})
     first_name, first = next(iter(settings["recordings"].items()))
     settings["recordings"] = {first_name: shortened(first)}
     for entry in (*settings["frontends"].values(), *settings.get("conditions", {}).values()):

@@ -272,7 +272,7 @@ def _rows(
                 sections.append((f"{path}{key}", Shape(section, shape.definitions)))
             link = f"[keys](#{_anchor(headings[section['title']])})"
             allowed = allowed.replace("keys and values", link)
-        shown = "required" if key in required else f"`{yaml_text(default)}`"
+        shown = "required" if key in required else f"`{yaml_text(default) or repr('')}`"
         shown = "" if section and isinstance(default, dict) else shown
         rows.append(Row(f"`{key}`", allowed, shown, field.description))
     return rows, [

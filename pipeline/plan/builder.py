@@ -66,7 +66,7 @@ class PlannedStage:
 
         def of(stage: Stage) -> PlannedStage:
             if id(stage) not in planned:
-                earlier, compared = (each and of(each) for each in (stage.earlier, stage.compared))
+                earlier, compared = (of(s) if s else None for s in (stage.earlier, stage.compared))
                 identity = [*stage.identity(), *_edits(code)]
                 planned[id(stage)] = cls(name, analysis, stage, identity, earlier, compared, code)
             return planned[id(stage)]
@@ -314,7 +314,7 @@ class Builder:
             case.names,
             stage.activity or planned.name,
             estimate.analysing(cast("Layout", case.source.layout), stage),
-            needs=[*signal.needs, *filter(None, [earlier, planned.compared and compared])],
+            needs=[*signal.needs, *filter(None, [earlier, compared if planned.compared else None])],
             after=[compared] if compared and not planned.compared else [],
         )
         case.stages.append(node)

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from _neurafe.wording import plural
 from analysis.metrics import Metric
+from analysis.neuron_yield import NeuronYield
 from analysis.subject import CASE_COLUMNS
 from pipeline.errors import describe_error
 from pipeline.output.folder import OutputFolder
@@ -50,8 +51,12 @@ _BELOW_THE_CHARTS: dict[str, _Maker] = {
     "Neurons": tables.neuron_table,
     "Methods": methods,
 }
-_WITHOUT_FRONTENDS = ("Failed and skipped", "Sorters", "Signals", "Redundancy", "Methods")
-"""The sections of ours that say something where there is no front end."""
+_WITHOUT_FRONTENDS = (
+    *("Failed and skipped", "Sorters", "Signals", "Redundancy", "Methods"),
+    *(remarks.outside_calibration, remarks.neurons_by_pitch, tables.neuron_table),
+    *NeuronYield.charts,
+)
+"""The sections, and the further parts, that say something where there is no front end."""
 _NOUNS = {"recording": "recording", "condition": "condition", "frontend": "front end"}
 
 
@@ -61,7 +66,8 @@ def write_report(findings: Findings, folder: OutputFolder) -> list[str]:
     omissions, has_frontends = [], findings.judgement.has_frontends
 
     def add(title: str, make: _Maker, name: str = "", is_wanted: bool = False) -> None:
-        if not (has_frontends or is_wanted or title in _WITHOUT_FRONTENDS):
+        is_wanted = is_wanted or any(each in _WITHOUT_FRONTENDS for each in (title, make))
+        if not (has_frontends or is_wanted):
             return
         try:
             contents.setdefault(title, []).extend(filter(None, make(findings)))
@@ -80,8 +86,8 @@ def write_report(findings: Findings, folder: OutputFolder) -> list[str]:
         from pipeline.report import drawings  # matplotlib is slow to import.
 
         for chart in findings.declarations.charts:
-            is_users = chart in findings.declarations.user_charts
-            add(chart.section, partial(drawings.draw, chart), f"chart {chart.name}", is_users)
+            is_wanted = chart in (*findings.declarations.user_charts, *_WITHOUT_FRONTENDS)
+            add(chart.section, partial(drawings.draw, chart), f"chart {chart.name}", is_wanted)
     contents["Methods"] = contents.pop("Methods", [])
     for title, make in _BELOW_THE_CHARTS.items():
         add(title, make)

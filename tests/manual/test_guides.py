@@ -7,12 +7,28 @@ import pytest
 
 from docs.tools.follow import follow, guide_chart, shell
 from pipeline.report.style import figure_style, panels, to_picture
-from tests.manual.pages import GUIDES, ROOT
+from tests.manual.pages import DOCS, GUIDES, ROOT
 from tests.manual.svg import differences
 
 
+SORTERS = DOCS / "guides" / "choose-a-sorter.md"
+
+
 @pytest.mark.manual
-@pytest.mark.parametrize("guide", GUIDES, ids=lambda page: page.stem)
+def test_the_guide_on_sorters_runs_when_shortened(tmp_path, monkeypatch):
+    """Its 48 sortings are slow, and differ between processors. It needs an extra, too."""
+    monkeypatch.delenv("NEURAFE_INSTALL", raising=False)
+    text = SORTERS.read_text("utf-8").replace("duration_s: 30", "duration_s: 4")
+    (page := tmp_path / SORTERS.name).write_text(text.replace("tissues: 6", "tissues: 2"), "utf-8")
+    follow(page, tmp_path)
+    assert guide_chart(page, tmp_path)[0].is_file()
+    assert (tmp_path / "phy" / "params.py").is_file()
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize(
+    "guide", [page for page in GUIDES if page != SORTERS], ids=lambda page: page.stem
+)
 def test_a_guide_gives_its_chart(guide, tmp_path):
     folder = tmp_path
     if guide.stem == "own-recording":  # which starts the most kinds of process
