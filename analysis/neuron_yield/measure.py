@@ -77,7 +77,7 @@ class NeuronYield(SpikeAnalysis):
     ...     tables = NeuronYield().measure(Subject(signal, signal, signal))
     ...     print(round(tables["neuron_yield"]["neurons"][0]))
     5
-    3
+    2
     """
 
     version = 3

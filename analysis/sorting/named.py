@@ -10,7 +10,7 @@ from typing import Any, Self
 from pydantic import Field, JsonValue, PrivateAttr, ValidationInfo, model_validator
 
 from _neurafe.settings import SettingError, Settings, setting_path
-from analysis.sorting.sorters import checked_parameters
+from analysis.sorting.sorters import check_motion_preset, checked_parameters
 from analysis.spikes.preprocessing import Preprocessing
 from analysis.subject import CASE_COLUMNS
 
@@ -72,12 +72,13 @@ class NamedSorter(Settings):
     def within(self, parameters: dict[str, Any], preprocessing: Preprocessing) -> Self:
         """Return the sorter with the section's settings filled in, and its parameters checked."""
         own = self.preprocessing or Preprocessing()
-        changed: dict[str, Any] = {
-            "preprocessing": preprocessing.model_copy(
-                update={key: getattr(own, key) for key in own.model_fields_set}
-            )
-        }
-        if self.sorter:
-            shared = parameters.get(self.sorter, {})
-            changed["parameters"] = checked_parameters(self.sorter, self.parameters, shared)
-        return self.model_copy(update=changed)
+        given = {key: getattr(own, key) for key in own.model_fields_set}
+        chain, checked = preprocessing.model_copy(update=given), {}
+        try:
+            check_motion_preset(chain.motion_correction)
+            if self.sorter:
+                shared = parameters.get(self.sorter, {})
+                checked = checked_parameters(self.sorter, self.parameters, shared)
+        except ValueError as error:
+            raise SettingError("sorters", f"{self.name}: {error}") from error
+        return self.model_copy(update={"preprocessing": chain, "parameters": checked})

@@ -19,7 +19,7 @@ from analysis.base import Stage
 from analysis.metrics import Drawing
 from analysis.sorting.job import WHOLE_FLOOR, SortingJob
 from analysis.sorting.named import NamedSorter
-from analysis.sorting.sorters import check_motion_preset, checked_parameters
+from analysis.sorting.sorters import checked_parameters
 from analysis.sorting.stages import (
     Agreement,
     OutsideStage,
@@ -115,35 +115,26 @@ class Sorting(SpikeAnalysis):
 
     @model_validator(mode="after")
     def _sorters_can_run(self) -> Self:
-        names: set[str] = set()
-        settings: list[tuple[Any, ...]] = []
-        for given in self._given:
-            try:
-                named = given.within(self.parameters, self.preprocessing)
-                check_motion_preset(named.preprocessing and named.preprocessing.motion_correction)
-            except ValueError as error:
-                raise SettingError("sorters", f"{given.name}: {error}") from error
-            if named.name.lower() in names:
-                raise SettingError("sorters", f"Two are called {named.name}. Give each a `name`.")
-            if (
-                own := (named.sorter, named.parameters, named.preprocessing, named.path)
-            ) in settings:
-                twin = self._given[settings.index(own)].name
-                raise SettingError("sorters", f"{twin} and {named.name} are the same. Remove one.")
-            names.add(named.name.lower())
-            settings.append(own)
-        # The manifest then says all that a named sorter ran with.
-        shared = self.parameters, self.preprocessing
-        whole = (each if isinstance(each, str) else each.within(*shared) for each in self.sorters)
-        vars(self).update(sorters=tuple(whole))  # the class is frozen
+        named = self._named()
+        for first, second in combinations(named, 2):
+            if first.name.lower() == second.name.lower():
+                raise SettingError("sorters", f"Two are called {first.name}. Give each a `name`.")
+            if first.model_dump(exclude={"name"}) == second.model_dump(exclude={"name"}):
+                twins = f"{first.name} and {second.name}"
+                raise SettingError("sorters", f"{twins} are the same. Remove one.")
         for name in self.parameters:
-            if name not in (each.sorter for each in self._given):
+            if name not in (each.sorter for each in named):
                 raise ValueError(f"`parameters` names {name}: add it to `sorters`, or remove it.")
+        # The manifest then says all that a named sorter ran with.
+        pairs = zip(self.sorters, named, strict=True)
+        whole = tuple(given if isinstance(given, str) else each for given, each in pairs)
+        vars(self).update(sorters=whole)  # the class is frozen
         return self
 
-    @property
-    def _given(self) -> list[NamedSorter]:
-        return [NamedSorter(name=each) if isinstance(each, str) else each for each in self.sorters]
+    def _named(self) -> list[NamedSorter]:
+        """Return every sorter as a named one, with the section's settings filled in."""
+        given = (NamedSorter(name=each) if isinstance(each, str) else each for each in self.sorters)
+        return [each.within(self.parameters, self.preprocessing) for each in given]
 
     def jobs(self) -> list[SortingJob]:
         """List what is run on each selected case.
@@ -157,8 +148,7 @@ class Sorting(SpikeAnalysis):
 
     def _spike_stages(self) -> list[SpikesStage]:
         stages: list[SpikesStage] = []
-        for given in self._given:
-            named = given.within(self.parameters, self.preprocessing)
+        for named in self._named():
             assert named.preprocessing is not None
             how = named.parameters, named.preprocessing, self.timeout_s, self.noise_floor
             job = SortingJob(named.sorter or "", 0, *how, name=named.name)
@@ -177,7 +167,7 @@ class Sorting(SpikeAnalysis):
         every[2].append(REFERENCE)
         for kind, names in zip(CASE_COLUMNS, every, strict=True):
             chosen = {name for name in names if self.only.has(kind, name)}
-            for named in self._given:
+            for named in (each for each in self.sorters if isinstance(each, NamedSorter)):
                 if named.path and len(chosen) > 1 and kind not in named.placeholders:
                     raise SettingError(
                         "sorters",

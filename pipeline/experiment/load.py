@@ -177,11 +177,7 @@ def _resolve(data: Any, checker: Checker) -> Study | None:
     if not frontends:
         _check_without_frontends(requirements, analyses, checker)
     try:
-        settings = {name: each.model_dump(mode="json") for name, each in analyses.items()}
-        if (judge := requirements.judge_among(settings)) and searched:
-            analyses = searched_for(
-                analyses, sorters_of(settings.get("sorting", {})).get(judge, judge)
-            )
+        analyses = _with_judge(analyses, requirements, bool(searched))
     except SettingError as error:
         checker.within("requirements").refuse_setting(error)
     _warn_of_unmeasured(requirements, analyses.values(), checker.within("requirements"))
@@ -223,6 +219,17 @@ def _folders(experiment: Experiment, checker: Checker) -> tuple[Path, Path] | No
         checker.refuse_setting(error)
         return None
     return output, cache_folder(cache, spare=OutputFolder(output).spare_cache)
+
+
+def _with_judge(
+    analyses: dict[str, Analysis], requirements: Requirements, has_search: bool
+) -> dict[str, Analysis]:
+    """Check `judged_by`, and return the analyses with which a search follows that sorter."""
+    settings = {name: each.model_dump(mode="json") for name, each in analyses.items()}
+    judge = requirements.judge_among(settings)
+    if not (judge and has_search):
+        return analyses
+    return searched_for(analyses, sorters_of(settings.get("sorting", {})).get(judge, judge))
 
 
 def _check_without_frontends(

@@ -46,8 +46,11 @@ class Requirements(Settings):
 
 def sorters_of(settings: Mapping[str, Any]) -> dict[str, str | None]:
     """Return, from an analysis's settings as JSON, the sorter behind each name that it lists."""
-    entries = ({"name": e} if isinstance(e, str) else e for e in settings.get("sorters", ()))
-    return {entry["name"]: entry.get("sorter", entry["name"]) for entry in entries}
+    listed = settings.get("sorters")  # A user's analysis may mean anything by this key.
+    if not isinstance(listed, list):
+        return {}
+    entries = (each if isinstance(each, dict) else {"name": each} for each in listed)
+    return {str(each.get("name")): each.get("sorter", each.get("name")) for each in entries}
 
 
 def requirements_for(metrics: Sequence[Metric]) -> type[Requirements]:

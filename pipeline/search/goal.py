@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import statistics
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,6 +29,23 @@ class Goal:
     """What a sorter has shown that the estimate of neurons is off by. It is never positive."""
     refuted: tuple[dict[str, Any], ...] = ()
     """The values of the designs that have failed the sorter's check."""
+    passed: tuple[dict[str, Any], ...] = ()
+    """The values of those that have passed it. Only a cheaper design is worth another check."""
+
+    def after(self, checks: list[dict[str, Any]]) -> Goal | None:
+        """Return the goal as a sorter's checks have corrected it, or None if the search is over.
+
+        A pass ends it, unless that is so clear that an earlier failure was over-corrected.
+        """
+        passed, refuted = (
+            tuple(each["values"] for each in checks if each["passes"] == passes)
+            for passes in (True, False)
+        )
+        if passed and not (refuted and checks[-1]["passes"] and checks[-1]["is_decided"]):
+            return None
+        gaps = [each["corrected_percent"] - each["estimate_percent"] for each in checks]
+        gap = statistics.mean(gaps) if passed else min(gaps, default=0)
+        return replace(self, correction_points=min(gap, 0), refuted=refuted, passed=passed)
 
     def history(self, tried: list[Tried]) -> History:
         """Return the designs as the optimizer sees them."""
@@ -66,7 +84,14 @@ class Goal:
 
     def nominee(self, judged: list[Tried]) -> Tried | None:
         """Return the cheapest design that is worth a sorter's time, if there is one."""
-        passing = [e for e in judged if self.passes(e) and e["values"] not in self.refuted]
+        costs = [each["figures"][self.criteria.cost.column] for each in judged]
+        priced = list(zip(judged, costs, strict=True))
+        to_beat = min((cost for e, cost in priced if e["values"] in self.passed), default=math.inf)
+        passing = [
+            each
+            for each, cost in priced
+            if self.passes(each) and each["values"] not in self.refuted and cost < to_beat
+        ]
         return self.finalists(passing, (_NOMINEES_MARGIN,))[0] if passing else None
 
     def _margins(self, tried: Tried) -> list[float]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -66,13 +66,7 @@ class Attempt:
 
 
 def _after(goal: Goal, attempts: tuple[Attempt, ...]) -> Goal | None:
-    """Return the goal as the sorter has corrected it, or None if a finalist has passed."""
-    outcomes = [outcome for each in attempts if (outcome := each.outcome())]
-    if any(each["passes"] for each in outcomes):
-        return None
-    gaps = [each["corrected_percent"] - each["estimate_percent"] for each in outcomes]
-    refuted = tuple(each["values"] for each in outcomes)
-    return replace(goal, correction_points=min([0, *gaps]), refuted=refuted)
+    return goal.after([outcome for each in attempts if (outcome := each.outcome())])
 
 
 @dataclass
@@ -123,7 +117,7 @@ class Try(_SearchJob):
 
 @dataclass
 class Nominate(_SearchJob):
-    """Chooses the finalist that the sorter is to check next, unless one has passed already."""
+    """Chooses the finalist that the sorter is to check next, unless the search is over."""
 
     goal: Goal
     trials: tuple[Path, ...]
@@ -156,7 +150,8 @@ class Check(_SearchJob):
 class Choose(_SearchJob):
     """Chooses the `finalists`, and proposes as `designs` each one with a line of it relaxed.
 
-    If a sorter has checked any designs, those alone are the finalists, the last one first.
+    If a sorter has checked any designs, those alone are the finalists: those that passed first, and
+    among equals the one that was checked last.
     """
 
     design: Design
@@ -167,6 +162,7 @@ class Choose(_SearchJob):
     def _result(self) -> dict[str, Any]:
         tried = _judged(self.goal, self.trials)
         checks = [outcome for each in reversed(self.attempts) if (outcome := each.outcome())]
+        checks.sort(key=lambda each: not each["passes"])
         finalists = [
             each for check in checks for each in tried if each["values"] == check["values"]
         ]

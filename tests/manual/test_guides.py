@@ -10,7 +10,6 @@ from pipeline.report.style import figure_style, panels, to_picture
 from tests.manual.pages import DOCS, GUIDES, ROOT
 from tests.manual.svg import differences
 
-
 SORTERS = DOCS / "guides" / "choose-a-sorter.md"
 
 

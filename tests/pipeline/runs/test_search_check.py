@@ -1,8 +1,13 @@
 """A real sorter has the last word in a search."""
 
 from analysis import NeuronYield
+from analysis.cost.costs import DATA_RATE
+from analysis.neuron_yield.measure import NEURONS_KEPT
 from pipeline import load_results
+from pipeline.experiment.ranges import Range
+from pipeline.judgement.criteria import Criteria
 from pipeline.search.checking import checked
+from pipeline.search.goal import Goal
 from tests.pipeline.report.reading import words
 from tests.pipeline.runs import lab
 
@@ -46,3 +51,23 @@ def test_a_sorter_that_finds_nothing_decides_nothing():
     counts = {"neurons": 3.0, "own_neurons": 2.0, "neurons_found": 0.0}
     rows = [case | counts | {"frontend": name} for name in ("reference", "finalist")]
     assert checked(rows, NeuronYield(), 90) == {}
+
+
+def test_a_clear_pass_after_a_failure_leads_to_a_design_between_the_two():
+    goal = Goal((Range("bits", 1, 20, True),), Criteria((), {NEURONS_KEPT: 90}, DATA_RATE))
+    tried = [
+        {"values": {"bits": bits}, "figures": {NEURONS_KEPT.column: kept, DATA_RATE.column: bits}}
+        for bits, kept in ((8, 91), (9, 95), (16, 100))
+    ]
+
+    def check(place, gap, is_decided=True):
+        estimate = tried[place]["figures"][NEURONS_KEPT.column]
+        found = {"estimate_percent": estimate, "corrected_percent": estimate + gap}
+        return tried[place] | found | {"passes": estimate + gap >= 90, "is_decided": is_decided}
+
+    assert goal.after([]).nominee(tried) is tried[0]
+    assert goal.after([check(0, -6)]).nominee(tried) is tried[2]
+    assert goal.after([check(0, -6), check(2, -1)]).nominee(tried) is tried[1]
+    assert goal.after([check(0, -6), check(2, -5)]).nominee(tried) is None
+    assert goal.after([check(0, -6), check(2, -1, is_decided=False)]) is None
+    assert goal.after([check(0, 5)]) is None
