@@ -29,7 +29,8 @@ _LIMITS = {
     "crowding": _Limit("density", "the visible cells are more crowded than any calibrated", 0, 1.5),
     "median_spikes": _Limit("few_spikes", "the cells fire few spikes", 0.7, math.inf),
     # At the calibration's greatest drift the sorter found nothing, which the curve does not follow.
-    "drift_um": _Limit("drift", "the tissue drifts far", above=0.4, slack=5),
+    # The next greatest is a fifth of that.
+    "drift_um": _Limit("drift", "the tissue drifts far", above=0.2, slack=5),
     "bumps_hz": _Limit(
         "bursts", "the noise comes in bursts, as from coarse steps or artifacts", slack=1
     ),
@@ -42,6 +43,8 @@ _LIMITS = {
     # The curve is too hopeful even at the calibration's greatest values.
     "split": _Limit("split", "a sorter may split each neuron in two", above=0.7, slack=0.02),
 }
+_SMALLEST_CLUSTER = {"spykingcircus2": 20}
+"""Where most cells fire fewer spikes than this, the sorter finds far fewer than its curve says."""
 REASONS = {limit.flag: limit.words for limit in _LIMITS.values()} | {
     "preprocessing": "the band or reference is not the calibrated one",
     "linear": "only the front end's linear response was given",
@@ -69,7 +72,10 @@ def flags(
         yield "old_calibration"
     for name, limit in _LIMITS.items():
         least, greatest = calibration.ranges.get(name, (0, math.inf))
-        if not limit.below * least <= found[name] <= limit.above * greatest + limit.slack:
+        least *= limit.below
+        if name == "median_spikes":
+            least = max(least, _SMALLEST_CLUSTER.get(calibration.sorter, 0))
+        if not least <= found[name] <= limit.above * greatest + limit.slack:
             yield limit.flag
     removal = {"artifact_removal": preprocessing.artifact_removal}
     if calibration.preprocessing.model_copy(update=removal) != preprocessing:

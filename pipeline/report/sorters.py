@@ -81,7 +81,7 @@ def _reversals(findings: Findings) -> Iterator[str]:
     elif reversals:
         yield f"The order may reverse, but within the scatter: {'; '.join(parts)}."
     elif nouns := list(dict.fromkeys(_NOUNS[grouping] for grouping in comparison.groups)):
-        yield f"It is ahead in every {listing(nouns)}."
+        yield f"No other sorter leads in any {' or '.join(nouns)}."
 
 
 def sorter_basis(findings: Findings) -> Iterator[str]:
@@ -128,7 +128,7 @@ def sorter_table(findings: Findings) -> Table:
         ]
         for row in rows
     ]
-    return Table(columns, lines, "Means for one case; the last five are units and seconds.")
+    return Table(columns, lines, "Means for one case. The four counts are of units.")
 
 
 def _tenths(value: float) -> str:

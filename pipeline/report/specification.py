@@ -61,7 +61,9 @@ def search_sentences(findings: Findings) -> Iterator[str]:
             yield f"None of {count} passes. The nearest is {name}, with {values}. Widen the ranges."
             continue
         if findings.judgement.overall.verdict(name) is Verdict.PASS:
-            yield f"Of {count}, {name} ({values}) is the cheapest finalist to pass on {where}."
+            is_passed_over = findings.judgement.overall.ahead_by_extrapolation()
+            kind = "valid finalist" if is_passed_over else "finalist"
+            yield f"Of {count}, {name} ({values}) is the cheapest {kind} to pass on {where}."
         else:
             yield f"Of {count}, some passed, but no finalist is shown to pass on {where}."
         yield from _sorters_checks(findings, tried, name)

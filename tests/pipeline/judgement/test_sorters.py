@@ -80,7 +80,7 @@ def test_in_one_tissue_a_lead_is_paired_by_neuron_and_the_opening_says_so():
     [
         (0.05, "The order reverses: in drift, b finds 1."),
         (0.002, "may reverse, but within the scatter"),
-        (-0.05, "It is ahead in every recording."),
+        (-0.05, "No other sorter leads in any recording."),
     ],
 )
 def test_the_opening_says_where_the_order_reverses(gain, said):
