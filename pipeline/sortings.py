@@ -10,7 +10,7 @@ import numpy as np
 
 from _neurafe.checksums import SEAL, folder_faults
 from analysis.rates import at_rate
-from analysis.sorting.corrections import sorter_input
+from analysis.sorting.corrections import ONE_PROCESS, sorter_input
 from analysis.sorting.job import WHOLE_FLOOR, sorter_positions_um, sorting_seeds
 from analysis.sorting.outside import AT_THE_ELECTRODE
 from analysis.spikes.preprocessing import Preprocessing
@@ -54,7 +54,8 @@ class StoredSorting:
 
     def sorting(self) -> BaseSorting:
         """Return the spikes as they were scored, at their times at the electrode."""
-        sorting = self._as_sorting(self._spikes)
+        segments = self.manifest["recordings"][self.recording]["segments"]
+        sorting = self._as_sorting(self._spikes, segments)
         sorting.annotate(**{AT_THE_ELECTRODE: True})
         return sorting
 
@@ -73,14 +74,17 @@ class StoredSorting:
         recording.annotate(is_filtered=True)
         if not recording.has_probe():
             recording.set_dummy_probe_from_locations(sorter_positions_um(seen.layout))
-        delayed = replace(self._spikes, times_s=self._spikes.times_s + spike_delay_s(subject))
-        sorting = self._as_sorting(delayed)
-        if joined and recording.get_num_segments() > 1:
-            lengths = [list(seen.layout.segment_lengths)]
-            sorting = si.concatenate_sortings([sorting], total_samples_list=lengths)
+        spikes = replace(self._spikes, times_s=self._spikes.times_s + spike_delay_s(subject))
+        if joined:
+            starts_s = np.cumsum([0, *seen.layout.segment_lengths[:-1]]) / self._rate_hz
+            times_s = spikes.times_s + starts_s[spikes.segments]
+            spikes = replace(spikes, segments=0 * spikes.segments, times_s=times_s)
             recording = si.concatenate_recordings([recording])
+        sorting = self._as_sorting(spikes, recording.get_num_segments())
         is_sparse = bool(len(sorting.unit_ids))
-        return si.create_sorting_analyzer(sorting, recording, sparse=is_sparse, progress_bar=False)
+        return si.create_sorting_analyzer(
+            sorting, recording, sparse=is_sparse, job_kwargs=ONE_PROCESS
+        )
 
     @cached_property
     def _spikes(self) -> Spikes:
@@ -91,8 +95,7 @@ class StoredSorting:
     def _rate_hz(self) -> float:
         return self.manifest["recordings"][self.recording]["sampling_rate_hz"]
 
-    def _as_sorting(self, spikes: Spikes) -> BaseSorting:
-        segments = self.manifest["recordings"][self.recording]["segments"]
+    def _as_sorting(self, spikes: Spikes, segments: int) -> BaseSorting:
         # Taking the delay off may have moved a spike to before the first sample.
         spikes = replace(spikes, times_s=spikes.times_s.clip(min=0))
         sorting = spikes.to_sorting(Layout(self._rate_hz, (), (0,) * segments))
@@ -116,10 +119,9 @@ def write_phy(analyzer: SortingAnalyzer, folder: Path) -> None:
     """Write a folder that Phy opens, with a copy of the preprocessed signal."""
     from spikeinterface.exporters import export_to_phy
 
-    quiet = {"n_jobs": 1, "progress_bar": False}
     analyzer.compute("random_spikes", seed=0)
-    analyzer.compute(["waveforms", "templates"], **quiet)
-    export_to_phy(analyzer, folder, use_relative_path=True, verbose=False, **quiet)
+    analyzer.compute(["waveforms", "templates"], **ONE_PROCESS)
+    export_to_phy(analyzer, folder, use_relative_path=True, verbose=False, **ONE_PROCESS)
 
 
 def _require_sound(result: Path) -> None:

@@ -16,7 +16,7 @@ from recordings.spikeinterface_adapter import as_recording, as_signal
 if TYPE_CHECKING:
     from spikeinterface.core import BaseRecording
 
-_ONE_PROCESS: dict[str, Any] = {"n_jobs": 1, "progress_bar": False}
+ONE_PROCESS: dict[str, Any] = {"n_jobs": 1, "progress_bar": False}
 _BAD_CHANNEL_CHUNKS = 20
 
 
@@ -58,7 +58,7 @@ def _bad_channels(unfiltered: Signal, seed: int) -> np.ndarray:
         method="coherence+psd",
         num_random_chunks=_BAD_CHANNEL_CHUNKS,
         seed=seed,
-        job_kwargs=_ONE_PROCESS,
+        job_kwargs=ONE_PROCESS,
     )
     if len(bad) > unfiltered.layout.num_channels / 2:
         raise NotApplicableError(
@@ -76,7 +76,7 @@ def _without_motion(recording: BaseRecording, preset: str, seed: int) -> BaseRec
         raise NotApplicableError("`motion_correction` needs a recording of one segment.")
     # The recording keeps these levels, which would otherwise come from unseeded chunks.
     get_noise_levels(
-        recording, return_in_uV=False, random_slices_kwargs={"seed": seed}, **_ONE_PROCESS
+        recording, return_in_uV=False, random_slices_kwargs={"seed": seed}, **ONE_PROCESS
     )
     kept = {"border_mode": "force_extrapolate"}
-    return correct_motion(recording, preset, interpolate_motion_kwargs=kept, **_ONE_PROCESS)
+    return correct_motion(recording, preset, interpolate_motion_kwargs=kept, **ONE_PROCESS)

@@ -71,6 +71,8 @@ def failures(errors: Iterable[tuple[Sequence[str], str]]) -> list[str]:
 
 def choose(kind: str, name: str | None, known: Iterable[str]) -> str:
     names = list(known)
+    if not names:
+        raise ExperimentError(f"This needs an entry under `{kind}s`, and the experiment has none.")
     if name is None and len(names) == 1:
         return names[0]
     if name not in names:

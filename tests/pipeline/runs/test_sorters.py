@@ -248,3 +248,25 @@ def test_a_neuropixels_signal_keeps_its_sampling_instants_and_its_probe(tmp_path
         np.c_[described["xc"], described["yc"]].tolist() == stored.get_channel_locations().tolist()
     )
     assert (described["chanMap"], described["n_chan"]) == ([0, 1, 2], 3)
+
+
+def test_segments_lie_end_to_end_in_a_phy_folder_and_come_back_apart(tmp_path, scheduler):
+    from spikeinterface.core import generate_ground_truth_recording
+
+    recording, truth = generate_ground_truth_recording([3, 2], num_units=3, seed=1)
+    recording.save(folder=tmp_path / "traces", progress_bar=False)
+    truth.save(folder=tmp_path / "truth")
+    sorters = [{"name": "given", "path": "truth"}]
+    sections = {
+        "recordings": {"r": {"source": "file", "path": "traces", "ground_truth": "truth"}},
+        "frontends": None,
+        "analyses": {"sorting": {"sorters": sorters}},
+        "compute": {"store_inputs": True},
+    }
+    assert lab.run(lab.write_experiment(tmp_path, **sections), scheduler).exit_code == 0
+    folder, phy = tmp_path / "results", tmp_path / "phy"
+    assert main(["convert", str(folder), str(phy), "--sorter", "given"]) == 0
+    assert np.load(phy / "spike_times.npy").max() > 4.5 * recording.sampling_frequency
+    sorters.append({"name": "phy", "path": "phy"})
+    assert lab.run(lab.write_experiment(tmp_path, **sections), scheduler).exit_code == 0
+    assert list(load_results(folder)["sorter_ranking"]["accuracy"]) == [1, 1]
