@@ -137,7 +137,7 @@ def test_a_sorter_that_discards_all_peaks_or_clusters_gives_no_units(sorter, par
     [
         (TDC, {"n_svd_components_per_channel": -1}, "n_components"),
         (CIRCUS, {"clustering": {"method": "unheard_of"}}, "find_clusters_from_peaks"),
-        (CIRCUS, {"merging": {"unheard_of": 1}}, "unheard_of"),
+        (CIRCUS, {"merging": {"similarity_kwargs": {"unheard_of": 1}}}, "unheard_of"),
         (MS5, {"npca_per_channel": -1}, "check_valid"),
     ],
 )
@@ -148,7 +148,7 @@ def test_any_other_crash_is_a_failure(sorter, parameters, message, sort):
 
 def test_a_crash_before_any_detection_is_a_failure_even_without_spikes(sort):
     with pytest.raises(SorterError, match=f"{CIRCUS} failed: .*unheard_of"):
-        sort(CIRCUS, {"whitening": {"unheard_of": 1}}, np.zeros((small.RATE_HZ, 8)))
+        sort(CIRCUS, {"whitening": {"mode": "unheard_of"}}, np.zeros((small.RATE_HZ, 8)))
 
 
 def test_detection_and_the_estimate_take_only_the_list_of_sorters_from_sorting():

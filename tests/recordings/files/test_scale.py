@@ -136,7 +136,11 @@ def test_nwb_in_zarr_reads_as_in_hdf5(tmp_path):
         twin.attrs.update({k: v for k, v in item.attrs.items() if isinstance(v, str | float)})
 
     with h5py.File(tmp_path / "a.h5.nwb") as file:
-        file.visititems(copy)
+        # During a visit h5py holds its lock, which a finalizer on zarr's thread may wait for.
+        names = []
+        file.visit(names.append)
+        for name in names:
+            copy(name, file[name])
     assert_allclose(read_uv(find_one(tmp_path, "a.nwb.zarr")), CODES * 2, rtol=1e-6)
 
 

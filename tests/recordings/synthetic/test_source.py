@@ -159,7 +159,7 @@ def test_a_mistake_is_one_error(settings, message):
     [
         ({"probe": "no such probe"}, "probe"),
         ({"probe": "monotrode", "pitch_um": 10}, "pitch_um"),
-        ({"pitch_um": 150, "density_per_mm3": 2e5}, "density_per_mm3"),
+        ({"pitch_um": 100, "density_per_mm3": 2e5, "distance_um": [10, 150]}, "density_per_mm3"),
     ],
 )
 def test_what_does_not_fit_the_probe_is_refused_before_any_work(settings, key):
