@@ -84,7 +84,8 @@ def submit_jobs(settings: Cluster, context: Context, job_logs: Path) -> Iterator
             maximum_jobs=settings.max_jobs,
             interval="1s",
             wait_count=_IDLE_S,
-            worker_key=partial(dask_internals.job_name, cluster),
+            # Dask pickles this function, so it must not hold the cluster.
+            worker_key=partial(dask_internals.job_name, settings.cores),
         )
         yield _BatchPool(client, settings, job_logs)
 

@@ -71,14 +71,15 @@ async def job_states(cluster: Any) -> tuple[set[str], set[tuple[str, str | None]
 
     The id is None if the queue has not accepted the job.
     """
-    working = {job_name(cluster, worker) for worker in cluster.scheduler.workers.values()}
+    cores = _cores_per_job(cluster)
+    working = {job_name(cores, worker) for worker in cluster.scheduler.workers.values()}
     ids = {name: job.job_id for name, job in cluster.workers.items()}
     return working, {(name, ids.get(name)) for name in cluster.worker_spec.keys() - working}
 
 
-def job_name(cluster: Any, worker: Any) -> str:
+def job_name(cores_per_job: int, worker: Any) -> str:
     """Return the name of a worker's job. A job with several workers names them JOB-0, JOB-1, ..."""
-    return worker.name if _cores_per_job(cluster) == 1 else worker.name.rpartition("-")[0]
+    return worker.name if cores_per_job == 1 else worker.name.rpartition("-")[0]
 
 
 class WholeJobsAdaptive(Adaptive):

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import shlex
+from functools import partial
 from types import SimpleNamespace
 
 import dask
@@ -12,7 +13,9 @@ from dask_jobqueue import SLURMCluster
 from distributed import Client, Security
 from distributed.core import Status
 
-from pipeline.workers import dask_internals
+from pipeline.experiment.compute import Cluster
+from pipeline.workers import batch, dask_internals
+from pipeline.workers.task import Context
 from tests.pipeline.runs import lab
 
 JOB = {"cores": 2, "processes": 2, "memory": "1GB", "interface": "lo"}
@@ -78,3 +81,14 @@ def test_three_tasks_ask_for_two_jobs_of_two_workers():
         lab.wait_until(lambda: len(cluster.scheduler.tasks) == len(tasks))
         scaler = SimpleNamespace(cluster=cluster)
         assert cluster.sync(dask_internals.WholeJobsAdaptive.target, scaler) == 4
+
+
+def test_the_scaler_can_name_an_idle_job_to_give_back(tmp_path):
+    settings = Cluster(kind="slurm", interface="lo", cores=2, min_jobs=1, max_jobs=1)
+    context = Context("run", "0", tmp_path, (), tmp_path, tmp_path)
+    with batch.submit_jobs(settings, context, tmp_path / "jobs") as pool:
+        lab.wait_until(lambda: pool.num_workers() == 2)
+        cluster = pool.client.cluster
+        surplus = partial(cluster.sync, cluster._adaptive.workers_to_close)
+        assert set(surplus(0)) == cluster.observed
+        assert not surplus(1), "half a job cannot be given back"
