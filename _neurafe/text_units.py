@@ -59,7 +59,7 @@ _TERMS = {
     "px|pixels?|ticks?|cycles?|turns?|bins?|frames?": Unit("steps of unknown size"),
 }
 _TERM = "|".join(re.sub(r"\((?!\?)", "(?:", pattern) for pattern in _TERMS)
-_UNIT = re.compile(
+_UNIT = (  # It is compiled on first use, as that takes 7 ms.
     rf"(?<![^\W_])(?P<top>{_TERM})(?:[ _]?rms)?(?P<square>\^2|2(?=[ _/]+k?hz))?"
     rf"(?:(?:[ _]*/[ _]*|[ _]*(?=√)|[ _](?=hz))(?P<root>√)?(?P<bottom>{_TERM}))?(?![^\W_])"
 )
@@ -86,7 +86,7 @@ class Heading(NamedTuple):
 
 def parse_unit(text: str) -> Unit | None:
     """Return the unit that is the whole of this text, or None."""
-    found = _UNIT.fullmatch(_plainly_spelled(text).strip().removeprefix("in "))
+    found = re.fullmatch(_UNIT, _plainly_spelled(text).strip().removeprefix("in "))
     return _unit(found, text) if found else None
 
 
@@ -95,12 +95,12 @@ def split_heading(heading: str) -> Heading:
     text = _plainly_spelled(heading)
     units, unknown = set(), []
     for content in _BRACKET.findall(text):
-        if found := _UNIT.fullmatch(content.strip().removeprefix("in ")):
+        if found := re.fullmatch(_UNIT, content.strip().removeprefix("in ")):
             units.add(_unit(found, heading))
         elif not _NO_UNIT.fullmatch(content):
             unknown.append(content)
     text = _BRACKET.sub(" ", text).strip(" _.,;:")
-    for found in reversed(list(_UNIT.finditer(text))):
+    for found in reversed(list(re.finditer(_UNIT, text))):
         # A letter is a unit only after a name, as in time_s; "sample" alone is a name.
         is_word = len(found[0]) == 1 or found["top"].startswith(("sample", "min", "bin", "frame"))
         if not is_word or (found.start() and found.end() == len(text)):

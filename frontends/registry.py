@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import pkgutil
+from collections.abc import Iterator, Mapping
 from functools import cache
 
 from _neurafe.registry import Registry
@@ -11,16 +12,34 @@ from frontends import architectures
 from frontends.model import FrontEnd
 
 
+class _BuiltinModels(Mapping[str, type[FrontEnd]]):
+    """The models by name. Their modules are imported only as far as a look-up needs them."""
+
+    _modules = tuple(each.name for each in pkgutil.iter_modules(architectures.__path__))
+
+    def __getitem__(self, name: str) -> type[FrontEnd]:
+        # Most lie in a module of their own name.
+        for module in sorted(self._modules, key=lambda each: each != name):
+            if name in (found := _models_in(module)):
+                return found[name]
+        raise KeyError(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(sorted({name for module in self._modules for name in _models_in(module)}))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
 @cache
-def builtin_models() -> dict[str, type[FrontEnd]]:
+def _models_in(module: str) -> dict[str, type[FrontEnd]]:
+    members = vars(importlib.import_module(f"{architectures.__name__}.{module}")).values()
+    return {each.name: each for each in members if MODELS.holds(each) and "name" in vars(each)}
+
+
+def builtin_models() -> Mapping[str, type[FrontEnd]]:
     """Return every named `FrontEnd` in `frontends/architectures/`, so none needs registering."""
-    found: dict[str, type[FrontEnd]] = {}
-    for module_info in pkgutil.iter_modules(architectures.__path__):
-        module = importlib.import_module(f"{architectures.__name__}.{module_info.name}")
-        for member in vars(module).values():
-            if MODELS.holds(member) and "name" in vars(member):
-                found[member.name] = member
-    return dict(sorted(found.items()))
+    return _BuiltinModels()
 
 
 MODELS: Registry[FrontEnd] = Registry("front end", FrontEnd, "neurafe.frontends", builtin_models)

@@ -31,13 +31,13 @@ from pipeline.output.manifest import written_tables
 from pipeline.output.provenance import is_mixed
 from pipeline.output.tables import RUN_TABLES, write_csv
 from pipeline.plan.graph import Node, Plan, Status
-from pipeline.plan.manifest import are_up_to_date, has_same_settings, manifest_bytes
+from pipeline.plan.manifest import are_up_to_date, has_same_settings, manifest_bytes, read_opening
 from pipeline.plan.overwrite_check import check_folder
 from pipeline.plan.progress import ProgressFiles, save_progress
 from pipeline.plan.tables import gather_tables
 from pipeline.planner import as_far_as_done, make_plan, with_chosen
 from pipeline.report.findings import Findings
-from pipeline.report.page import linked_charts
+from pipeline.report.page import Opening, linked_charts
 from pipeline.results import judge, load_results
 from pipeline.search.finalists import search_tables
 from pipeline.workers.pool import OwnProcess, Pool, RunStoppedError
@@ -78,9 +78,8 @@ class RunSummary:
     """The jobs that this run has done, as the log names them."""
     errors: tuple[str, ...]
     """What went wrong outside the cases: in `reference`, the report, the disk or the cluster."""
-    has_report: bool
-    findings: Findings | None
-    """What the report was made from, or None if it was up to date already."""
+    opening: Opening | None
+    """The report's opening, or None if there is no report."""
 
     @property
     def exit_code(self) -> int:
@@ -109,7 +108,7 @@ def run(
             if damage:
                 listener.warn(describe_damage(damage))
         set_aside_before = set(files_in(plan.folder.ledger.set_aside))
-        attempted, findings = plan.pending(), None
+        attempted = plan.pending()
         logger.info("Run of %d cases, with %d jobs to do", len(plan.cases), len(attempted))
         try:
             errors: list[str] = []
@@ -124,7 +123,7 @@ def run(
                         plan.look_at_disk(remember=True)
                     attempted += plan.pending()
                     _compute(plan, compute, force, listener)
-                errors, findings = _write_outputs(plan, listener)
+                errors = _write_outputs(plan, listener)
         except KeyboardInterrupt:
             logger.info("Interrupted")
             listener.warn(f"Interrupted. {RESUME}")
@@ -135,7 +134,7 @@ def run(
         finally:
             _tidy(plan)
             _warn_of_set_aside(plan.folder, set_aside_before, listener)
-        summary = _summarize(plan, attempted, errors, findings)
+        summary = _summarize(plan, attempted, errors)
         logger.info("%d cases are done, and %d failed", summary.done, summary.failed)
     return summary
 
@@ -145,16 +144,10 @@ def describe_damage(faults: list[str]) -> str:
     return f"{faults[0]} Results with such files are redone."
 
 
-def read_findings(folder: Path) -> Findings:
-    """Judge the tables of an output folder, and return all that the report is made from."""
-
-    results = load_results(folder)
-    return Findings(judge(results), results.manifest)
-
-
 def write_ranking(folder: Path) -> Findings:
     """Write ranking.csv and the other tables of the judgement, and return the findings."""
-    findings, output = read_findings(folder), OutputFolder(folder)
+    results, output = load_results(folder), OutputFolder(folder)
+    findings = Findings(judge(results), results.manifest)
     tables = {output.table(name): rows for name, rows in findings.judgement.tables().items()}
     # Otherwise a damaged table would pass for a chart that cannot be drawn.
     for file in output.ledger.files():
@@ -253,11 +246,12 @@ def _open_pool(compute: Compute, context: Context, plan: Plan) -> Iterator[Pool]
             yield pool
 
 
-def _write_outputs(plan: Plan, listener: Listener) -> tuple[list[str], Findings | None]:
-    """Write the tables, the ranking and the report. Return any errors, and the findings."""
+def _write_outputs(plan: Plan, listener: Listener) -> list[str]:
+    """Write the tables, the ranking and the report, and return any errors."""
     from pipeline.report.build import write_report
+    from pipeline.report.opening import opening
 
-    folder, findings = plan.folder, None
+    folder, first = plan.folder, None
     _drop_unusable_results(plan)
     tables, errors = gather_tables(plan, search_tables(plan))
     _record_settings(plan)
@@ -271,13 +265,14 @@ def _write_outputs(plan: Plan, listener: Listener) -> tuple[list[str], Findings 
         findings = write_ranking(folder.path)
         for omission in write_report(findings, folder):
             listener.warn(f"Warning: {omission}")
+        first = None if errors else opening(findings)
     except OSError:
         raise
     except Exception as error:  # The tables are still worth having.
         logger.exception("Building the report failed")
         errors.append(f"report: {describe_error(error)}")
-    folder.ledger.publish({folder.manifest: manifest_bytes(plan, list(tables), not errors)})
-    return errors, findings
+    folder.ledger.publish({folder.manifest: manifest_bytes(plan, list(tables), first)})
+    return errors
 
 
 def _drop_unusable_results(plan: Plan) -> None:
@@ -313,9 +308,7 @@ def _tidy(plan: Plan) -> None:
             (parent / UNFINISHED).rmdir()
 
 
-def _summarize(
-    plan: Plan, attempted: list[Node], errors: list[str], findings: Findings | None
-) -> RunSummary:
+def _summarize(plan: Plan, attempted: list[Node], errors: list[str]) -> RunSummary:
     counts = Counter(case.status for case in plan.cases)
     told = {None, *(case.error for case in plan.cases)}
     untold = [f"{' / '.join(c.names)}: {c.error}" for c in plan.references if c.error not in told]
@@ -330,8 +323,7 @@ def _summarize(
         pending=counts[Status.PENDING],
         computed=tuple(node.label for node in attempted if node.status is Status.DONE),
         errors=(*untold, *errors),
-        has_report=not errors,
-        findings=findings,
+        opening=None if errors else read_opening(plan),
     )
 
 

@@ -18,7 +18,7 @@ from pipeline.cli.terminal import case_counts, failures, print_table, say
 from pipeline.experiment.compute import Compute
 from pipeline.experiment.study import Study
 from pipeline.plan.graph import Plan, Status
-from pipeline.report.findings import Findings
+from pipeline.report.page import Opening
 from pipeline.workers.pool import Pool
 
 
@@ -28,28 +28,25 @@ def run_study(
     """Run a study with the `options` of `runner.run`. Without `verdict`, print no answer."""
     console, started_s = console or Console(), time.monotonic()
     summary = runner.run(study, _Terminal(console), **options)
-    plan, has_report = summary.plan, verdict and summary.has_report
+    plan, opening = summary.plan, summary.opening if verdict else None
     ending = f"Took {duration(time.monotonic() - started_s)}."
     if not summary.computed and not summary.exit_code:
         ending = "Nothing to compute."
     say(console, f"{case_counts(case.status for case in plan.cases)} {ending}")
-    if has_report and summary.done and not console.quiet:
-        print_answer(summary.findings or runner.read_findings(plan.folder.path), console)
+    if opening and summary.done:
+        print_answer(opening, console)
     failed = ((case.names, case.error) for case in plan.cases if case.error)
     for line in (*failures(failed), *summary.errors):
         say(console, line, "red")
     if summary.exit_code:
         say(console, f"Log: {plan.folder.log}")
-    if has_report:
+    if opening:
         say(console, f"Report: {plan.folder.report}", "bold")
     return summary
 
 
-def print_answer(findings: Findings, console: Console) -> None:
+def print_answer(first: Opening, console: Console) -> None:
     """Print the report's opening: the answer, the first few designs, and what that rests on."""
-    from pipeline.report.opening import opening
-
-    first = opening(findings)
     say(console, f"\n{first.answer}\n", "bold")
     if first.table:
         print_table(console, first.table)

@@ -55,8 +55,10 @@ def recorded_inputs(folder: OutputFolder, beside: Path) -> list[Path]:
 
 def has_outputs(folder: OutputFolder, results_fingerprint: str) -> bool:
     """Return whether a run with this fingerprint has ended, and its tables and report are whole."""
+    manifest = folder.read_manifest()
     return (
-        folder.read_manifest().get("results_fingerprint") == results_fingerprint
+        manifest.get("results_fingerprint") == results_fingerprint
+        and "opening" in manifest  # The first two releases did not keep it.
         and {folder.report, *written_tables(folder)} <= set(folder.ledger.files())
         and not any(folder.ledger.faults())
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import pandas as pd
 
@@ -19,21 +18,12 @@ from pipeline.report.corners import chip_sentences, proof
 from pipeline.report.costs import cost_notes, unlike_powers
 from pipeline.report.findings import Findings
 from pipeline.report.numbers import interval, quantity, statement
-from pipeline.report.page import Table
+from pipeline.report.page import Opening
 from pipeline.report.remarks import failing_ends
 from pipeline.report.sorters import other_judges, sorter_answer, sorter_basis, sorter_table
 from pipeline.report.specification import search_sentences
 from pipeline.report.tables import short_ranking
 from pipeline.report.tissue import changes_with_tissue, range_over_tissues
-
-
-@dataclass(frozen=True)
-class Opening:
-    """The answer in a sentence or two, the first few designs, and what the answer rests on."""
-
-    answer: str
-    table: Table | None
-    basis: str
 
 
 def opening(findings: Findings) -> Opening:

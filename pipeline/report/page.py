@@ -48,6 +48,15 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Opening:
+    """The answer in a sentence or two, the first few designs, and what the answer rests on."""
+
+    answer: str
+    table: Table | None
+    basis: str
+
+
+@dataclass(frozen=True)
 class Picture:
     """A drawn chart, from `style.to_picture`. It is also saved as figures/<name>.svg."""
 

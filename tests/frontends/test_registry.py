@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from frontends import find_model, model_names
@@ -19,6 +22,13 @@ def test_an_installed_package_adds_a_model_by_its_entry_point(tmp_path, monkeypa
     monkeypatch.syspath_prepend(tmp_path)
     assert "Coarse_ADC" in model_names()
     assert find_model("coarse_adc")().digitize([1e9], 1e3).codes.item() == 7
+
+
+def test_finding_one_model_leaves_the_others_unloaded():
+    code = "import sys, frontends; frontends.find_model('lna_sar'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "frontends.architectures.lna_sar" in loaded
+    assert "frontends.architectures.agc_sar" not in loaded
 
 
 @pytest.mark.parametrize(

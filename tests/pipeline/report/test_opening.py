@@ -106,7 +106,7 @@ def test_the_terminal_shows_a_few_lines_with_names_as_they_were_typed():
     names = ["[bold]{value}", *"bcdefg"]
     judgement = judged(*(rows_of(name, estimate=95 - 5 * k) for k, name in enumerate(names)))
     console = Console(file=io.StringIO(), width=80)
-    print_answer(findings_of(judgement), console)
+    print_answer(opening(findings_of(judgement)), console)
     answer, table, basis = console.file.getvalue().strip().split("\n\n")
     assert answer.count(names[0]) == 2 and basis.startswith("This rests on")
     assert len(table.splitlines()) == 8 and names[0] in table and "2 further designs" in table

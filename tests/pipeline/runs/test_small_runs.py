@@ -1,5 +1,6 @@
 """A run that is too small for workers does its tasks in its own process."""
 
+import json
 import subprocess
 import sys
 from unittest.mock import patch
@@ -10,6 +11,7 @@ import pytest
 from frontends.architectures.lna_sar import LnaSar
 from pipeline.caches import library_caches
 from pipeline.experiment.load import load_experiment
+from pipeline.output.folder import OutputFolder
 from pipeline.planner import make_plan
 from tests.pipeline.runs import lab
 
@@ -53,6 +55,25 @@ def test_a_larger_run_a_sorter_or_a_named_place_gets_workers(tmp_path, sections)
 
 def test_a_users_model_gets_workers(tmp_path):
     assert not needs_no_workers(lab.probed_experiment(tmp_path))
+
+
+def test_a_rerun_prints_the_same_answer_without_judging(tmp_path, monkeypatch):
+    frontends = {"[b]µ": {"model": "ideal", "sweep": {"bits": [6, 12]}}}
+    experiment = lab.write_experiment(tmp_path, frontends=frontends, analyses=["reconstruction"])
+    _, first = lab.printed(lambda console: lab.run(experiment, console=console))
+    monkeypatch.setattr("pipeline.runner.judge", None)
+    summary, again = lab.printed(lambda console: lab.run(experiment, console=console))
+    assert not summary.exit_code and "[b]µ_bits=12" in summary.opening.answer
+    assert again.partition("\n\n")[2] == first.partition("\n\n")[2] != ""
+
+
+def test_a_manifest_without_the_answer_gets_it_and_nothing_is_computed(tmp_path):
+    experiment, folder = lab.write_experiment(tmp_path), OutputFolder(tmp_path / "results")
+    expected, manifest = lab.run(experiment).opening, folder.read_manifest()
+    del manifest["opening"]
+    folder.ledger.publish({folder.manifest: json.dumps(manifest).encode()})
+    summary = lab.run(experiment)
+    assert (summary.opening, summary.computed) == (expected, ())
 
 
 def test_a_designs_latency_is_worked_out_once_for_all_its_cases(tmp_path, monkeypatch):
