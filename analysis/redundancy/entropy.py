@@ -104,8 +104,8 @@ class CodeStatistics(Tally):
         sums["highest"] = np.maximum(sums["highest"], codes.max())
 
     def join(self, sums: Sums, later: Sums, *, same_segment: bool) -> None:
-        # One span's counts fit 32 bits, which halves what its task clears and stores.
-        sums |= {method: sums[method].astype(np.int64, copy=False) for method in _ENTROPIES}
+        if sum(self.signal.layout.segment_lengths) >= 2**32:  # One span's counts always fit.
+            sums |= {method: sums[method].astype(np.int64, copy=False) for method in _ENTROPIES}
         add_up(sums, later, *_ENTROPIES, "bytes")
         for name, extreme in (("step", min), ("lowest", min), ("highest", max)):
             sums[name] = extreme(sums[name], later[name])

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from scipy.signal import lfilter
 from scipy.stats import entropy
 
 from analysis.redundancy import Redundancy
-from analysis.redundancy.entropy import compress
+from analysis.redundancy.entropy import CodeStatistics, compress
 from analysis.redundancy.information import mutual_information_bits
 from analysis.redundancy.prediction import (
     LAGS,
@@ -219,6 +220,16 @@ def test_differences_of_a_signal_without_codes_are_in_microvolts():
     fullest = bins.iloc[bins["fraction"].argmax()]
     assert abs(fullest.difference_uv - 40_000) <= fullest.width_uv / 2
     assert tables["redundancy_bits"].empty and tables["redundancy_cost"].empty
+
+
+def test_the_counts_of_a_very_long_recording_do_not_overflow():
+    signal = coded(noise(1000, 1, 5), bits=8).signal
+    signal.layout = replace(signal.layout, segment_lengths=(2**31, 2**31))
+    tally = CodeStatistics(signal, 1)
+    sums, later = tally.empty(signal.layout), tally.empty(signal.layout)
+    sums["entropy"][0, 0] = later["entropy"][0, 0] = 2**31
+    tally.join(sums, later, same_segment=False)
+    assert sums["entropy"][0, 0] == 2**32
 
 
 def test_cost_comes_from_the_codes_and_the_counters():
