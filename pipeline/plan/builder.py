@@ -252,6 +252,8 @@ class Builder:
             for planned in last.with_earlier():
                 if planned.stage.is_long:
                     add(case, planned)
+        # The reference's analyses are the shortest, so they even out the workers' last tasks.
+        chosen.sort(key=lambda each: each[0] is reference and not each[1].earlier)
         sums: dict[Case, Node] = {}
         for case, last in chosen:
             if isinstance(last.stage, Summing) and case not in sums:

@@ -19,13 +19,14 @@ from distributed import Client
 from pipeline.errors import ExperimentError, describe_error
 from pipeline.experiment.compute import Cluster
 from pipeline.workers import dask_internals
+from pipeline.workers.dask_pool import SCHEDULER_CONFIG, DaskPool
 from pipeline.workers.job_script import (
     check_script_text,
     cluster_class,
     cluster_options,
     site_setting,
 )
-from pipeline.workers.pool import SCHEDULER_CONFIG, DaskPool, RunStoppedError
+from pipeline.workers.pool import RunStoppedError
 from pipeline.workers.queues import queued_jobs
 from pipeline.workers.task import Context
 from pipeline.workers.tls import temporary_keys

@@ -20,15 +20,14 @@ from pipeline.errors import ExperimentError, describe_error
 from pipeline.experiment.compute import Compute
 from pipeline.plan.graph import Plan
 from pipeline.workers import dask_internals, tls
-from pipeline.workers.pool import (
+from pipeline.workers.dask_pool import (
     LOOPBACK,
     SCHEDULER_CONFIG,
     WORKER_CONFIG,
     DaskPool,
-    RunStoppedError,
-    SchedulerLostError,
     has_dashboard,
 )
+from pipeline.workers.pool import RunStoppedError, SchedulerLostError
 from pipeline.workers.task import Context
 
 _LEAST_WORKER_BYTES = 2e9
@@ -59,9 +58,18 @@ def local_workers(compute: Compute, plan: Plan) -> int:
 
 
 class _LocalPool(DaskPool):
+    def __init__(self, client: Client, size: int) -> None:
+        super().__init__(client, plural(size, "local worker"))
+        self._size = size
+
     def tend(self) -> None:
         if dask_internals.has_given_up(self.client.cluster):
             raise RunStoppedError("The workers cannot start; run.log has the cause.")
+
+    def wanted_tasks(self) -> int:
+        # One spare keeps the workers busy. More would undo the plan's order, as dask lets a job of
+        # few tasks pass all that wait.
+        return self._size + 1
 
 
 @contextmanager
@@ -72,6 +80,8 @@ def _start_local(num_workers: int, context: Context) -> Iterator[DaskPool]:
         | {
             "temporary-directory": str(context.scratch_dir),
             "distributed.nanny.pre-spawn-environ": {},
+            # Few tasks wait, so an idle worker must soon take over one that waits for another.
+            "distributed.scheduler.work-stealing-interval": "100ms",
             # Dask would close, and never replace, a nanny whose worker takes 15 s to restart.
             "distributed.deploy.lost-worker-timeout": "365d",
         }
@@ -97,7 +107,7 @@ def _start_local(num_workers: int, context: Context) -> Iterator[DaskPool]:
         client = stack.enter_context(Client(cluster, set_as_default=False))
         # This returns at once: the workers start while the client goes on.
         cluster.scale(num_workers)
-        yield _LocalPool(client, plural(num_workers, "local worker"))
+        yield _LocalPool(client, num_workers)
 
 
 class _RemotePool(DaskPool):

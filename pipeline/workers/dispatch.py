@@ -31,8 +31,6 @@ from pipeline.workers.task import Context, Outcome, run_task
 
 logger = logging.getLogger(__name__)
 
-MOST_WAITING = 500
-"""At most this many tasks wait at the scheduler. Each holds its pickled job, of up to 0.1 MB."""
 _TICK_S = 0.25
 _DIED = "Every worker that ran this task died, most likely for lack of memory."
 
@@ -78,7 +76,7 @@ class Dispatcher:
 
     def _submit_ready(self) -> bool:
         """Submit the tasks that can run now. Return False when no work is left."""
-        while len(self._submitted) < MOST_WAITING + self._pool.num_workers():
+        while len(self._submitted) < self._pool.wanted_tasks():
             for node in self._graph.get_ready():
                 heapq.heappush(self._ready, self._rank[node])
             if not self._ready:

@@ -14,7 +14,7 @@ import dask_jobqueue
 from pipeline.errors import ExperimentError
 from pipeline.experiment.compute import Cluster
 from pipeline.workers import tls
-from pipeline.workers.pool import LOOPBACK, WORKER_CONFIG, has_dashboard
+from pipeline.workers.dask_pool import LOOPBACK, WORKER_CONFIG, has_dashboard
 from pipeline.workers.task import Context
 
 _GB_PER_CORE = 4

@@ -2,33 +2,15 @@
 
 from __future__ import annotations
 
-import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, TypeVar, cast
-
-if TYPE_CHECKING:
-    from distributed import Client
-    from tornado.platform.asyncio import BaseAsyncIOLoop
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-LOOPBACK = "127.0.0.1"
-WORKER_CONFIG: dict[str, Any] = {
-    # Our workers hold no results that could be spilled, so one that paused would never go on.
-    "distributed.worker.memory.target": False,
-    "distributed.worker.memory.spill": False,
-    "distributed.worker.memory.pause": False,
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.admin.tick.limit": "1h",
-}
-SCHEDULER_CONFIG: dict[str, Any] = {
-    # Dask's 1.1 gives each worker a second task, which may then wait behind an hour's sorting.
-    "distributed.scheduler.worker-saturation": 1.0,
-}
+MOST_WAITING = 500
+"""So many tasks may wait at a scheduler. Each holds its pickled job, of up to 0.1 MB."""
 
 
 class RunStoppedError(Exception):
@@ -70,6 +52,13 @@ class Pool(ABC):
     def num_workers(self) -> int:
         """Return how many workers are connected now."""
 
+    def wanted_tasks(self) -> int:
+        """Return the number of unfinished tasks below which the pool is given another job.
+
+        A cluster that adapts its size has to see the waiting ones.
+        """
+        return self.num_workers() + MOST_WAITING
+
 
 class OwnProcess(Pool):
     """This pool runs each task at once, in the run's own process."""
@@ -85,44 +74,3 @@ class OwnProcess(Pool):
 
     def num_workers(self) -> int:
         return 1
-
-
-class DaskPool(Pool):
-    """This pool sends tasks to workers, through a connected dask client."""
-
-    def __init__(self, client: Client, description: str) -> None:
-        self.client = client
-        self._loop = cast("BaseAsyncIOLoop", client.loop).asyncio_loop
-        self.description = description
-
-    @property
-    def dashboard(self) -> str | None:
-        return self.client.dashboard_link if has_dashboard() else None
-
-    def submit(
-        self, key: tuple[str, ...], priority: float, function: Callable[..., T], *arguments: Any
-    ) -> Future[T]:
-        """Send a task to dask, which forgets it once its result is here, and never repeats it."""
-        from distributed import KilledWorker
-
-        if self.client.status == "closed":
-            raise SchedulerLostError
-        task = self.client.submit(function, *arguments, key=key, priority=priority)
-
-        async def fetch() -> T:
-            try:
-                return await task
-            except KilledWorker as error:
-                raise WorkerDiedError(error) from error
-            finally:
-                task.release()
-
-        return asyncio.run_coroutine_threadsafe(fetch(), self._loop)
-
-    def num_workers(self) -> int:
-        return len(self.client.cluster.scheduler.workers)
-
-
-def has_dashboard() -> bool:
-    """Return whether bokeh, which dask's dashboard needs, is installed."""
-    return find_spec("bokeh") is not None

@@ -50,6 +50,8 @@ class Context:
         libraries = ("OMP", "MKL", "OPENBLAS", "NUMBA", "NUMEXPR")
         return {f"{library}_NUM_THREADS": "1" for library in libraries} | {
             "VECLIB_MAXIMUM_THREADS": "1",
+            # A thread's own arena gives memory back whatever `keep_freed_memory` has asked.
+            "MALLOC_ARENA_MAX": "1",
             # A user's analysis.py in the working folder must not hide our package.
             "PYTHONSAFEPATH": "1",
         }

@@ -15,7 +15,7 @@ from pipeline.errors import ExperimentError
 from pipeline.experiment.load import load_experiment
 from pipeline.output.folder import FORMAT, OutputFolder, file_name
 from pipeline.planner import make_plan
-from pipeline.workers import dispatch
+from pipeline.workers import pool
 from tests.pipeline.runs import lab
 
 SECTIONS = {
@@ -91,7 +91,7 @@ def test_a_dry_run_of_terabytes_warns_of_the_disk_and_writes_nothing(tmp_path):
 
 
 def test_the_scheduler_holds_a_bounded_number_of_named_tasks(tmp_path, shared_cluster, monkeypatch):
-    monkeypatch.setattr(dispatch, "MOST_WAITING", 2)
+    monkeypatch.setattr(pool, "MOST_WAITING", 2)
     frontends = {"s": {"model": "ideal", "sweep": {"bits": list(range(4, 24))}}}
     experiment, held = lab.write_experiment(tmp_path, frontends=frontends), []
     with ThreadPoolExecutor(1) as thread:

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -34,6 +35,20 @@ def test_every_model_gives_the_same_codes_for_any_chunk_length_and_workers(tmp_p
     assert lab.run(two, scheduler, tmp_path / "two").exit_code == 0
     assert len(lab.digests(tmp_path / "one")) == len(builtin_models())
     assert lab.digests(tmp_path / "one") == lab.digests(tmp_path / "two")
+
+
+def test_a_local_worker_digitizes_first_and_ends_with_the_references_analyses(tmp_path):
+    recordings = {"raw": lab.raw_file(tmp_path / "raw.dat", 128)}
+    frontends = {"s": {"model": "ideal", "sweep": {"bits": [8, 10, 12]}}}
+    experiment = lab.write_experiment(
+        tmp_path, recordings=recordings, frontends=frontends, analyses=["correlation"]
+    )
+    lab.run(experiment, workers=1)
+    log = (tmp_path / "results" / "run.log").read_text()
+    ended = re.findall(r"/ (\S+): (digitizing|summing) took", log)
+    # The spare task may end before the last store is finished.
+    assert [job for _, job in ended[:2]] == ["digitizing"] * 2
+    assert len(ended) == 7 and ended[-1] == ("reference", "summing")
 
 
 def test_a_store_holds_the_models_codes_for_the_seed_in_the_manifest(tmp_path, scheduler):

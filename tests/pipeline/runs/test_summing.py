@@ -147,7 +147,7 @@ def test_progress_grows_with_each_span(finished):
 
     node, shares = make_plan(load_experiment(finished[0])).cases[0].stages[0], []
     node.job.at_once = 2
-    pool = MagicMock(submit=submit, num_workers=lambda: 1)
+    pool = MagicMock(submit=submit, wanted_tasks=lambda: 10)
     Dispatcher([node], pool, MagicMock()).run(lambda: shares.append(node.fraction))
     assert [*shares, node.fraction] == [0, 0.25, 0.5, 0.5, 0.75, 1]
 
