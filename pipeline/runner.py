@@ -13,10 +13,12 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+
+from pydantic import TypeAdapter
 
 from _neurafe.atomic import files_in, remove, remove_drafts
 from _neurafe.checksums import folder_faults
@@ -31,7 +33,7 @@ from pipeline.output.manifest import written_tables
 from pipeline.output.provenance import is_mixed
 from pipeline.output.tables import RUN_TABLES, write_csv
 from pipeline.plan.graph import Node, Plan, Status
-from pipeline.plan.manifest import are_up_to_date, has_same_settings, manifest_bytes, read_opening
+from pipeline.plan.manifest import are_up_to_date, has_same_settings, manifest_bytes
 from pipeline.plan.overwrite_check import check_folder
 from pipeline.plan.progress import ProgressFiles, save_progress
 from pipeline.plan.tables import gather_tables
@@ -265,7 +267,7 @@ def _write_outputs(plan: Plan, listener: Listener) -> list[str]:
         findings = write_ranking(folder.path)
         for omission in write_report(findings, folder):
             listener.warn(f"Warning: {omission}")
-        first = None if errors else opening(findings)
+        first = None if errors else asdict(opening(findings))
     except OSError:
         raise
     except Exception as error:  # The tables are still worth having.
@@ -323,8 +325,12 @@ def _summarize(plan: Plan, attempted: list[Node], errors: list[str]) -> RunSumma
         pending=counts[Status.PENDING],
         computed=tuple(node.label for node in attempted if node.status is Status.DONE),
         errors=(*untold, *errors),
-        opening=None if errors else read_opening(plan),
+        opening=None if errors else _read_opening(plan.folder),
     )
+
+
+def _read_opening(folder: OutputFolder) -> Opening:
+    return TypeAdapter(Opening).validate_python(folder.read_manifest()["opening"])
 
 
 def _explain(error: RunStoppedError | OSError) -> str:

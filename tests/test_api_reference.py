@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from _neurafe.identity import fingerprint
 from docs.tools.api_reference import exported, field_lines, homes, is_constant, members
 from frontends import FrontEnd
-from frontends.registry import MODELS
+from frontends.registry import _models_in
 from pipeline.cli import main
 from pipeline.experiment.json_schema import experiment_schema
 
@@ -113,7 +113,7 @@ def test_help_shows_no_numpydoc_sections(capsys, monkeypatch):
         def output_format(self, source_rate_hz): ...
         def blocks(self, source_rate_hz): ...
 
-    monkeypatch.setitem(MODELS.builtin(), "undescribed", Undescribed)
+    monkeypatch.setitem(_models_in("ideal"), "undescribed", Undescribed)
     assert main(["models", "undescribed"]) == 0
     shown = capsys.readouterr().out
     assert "A model of a recording chip" in shown

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from typing import Any
-
-from pydantic import TypeAdapter
 
 from _neurafe.identity import fingerprint
 from frontends.architectures.stages.base import Stage
@@ -19,7 +16,6 @@ from pipeline.output.provenance import record_of
 from pipeline.plan.builder import condition_seed
 from pipeline.plan.graph import Node, Plan, PlannedRecording, Status
 from pipeline.plan.overwrite_check import plan_inputs
-from pipeline.report.page import Opening
 from pipeline.user_code import FILES_READ
 
 
@@ -43,10 +39,11 @@ def has_same_settings(plan: Plan) -> bool:
     )
 
 
-def manifest_bytes(plan: Plan, tables: list[str], opening: Opening | None = None) -> bytes:
+def manifest_bytes(plan: Plan, tables: list[str], opening: dict[str, Any] | None = None) -> bytes:
     """Return the content of manifest.json.
 
-    `tables` is empty until they are written, and there is no `opening` until the report is.
+    `tables` is empty until they are written. The report's `opening` is given once the run has
+    ended, and is kept so that a rerun can print it without judging again.
     """
     made_with = {
         node.job.path.relative_to(plan.folder.path).as_posix(): _made_with(node)
@@ -62,14 +59,9 @@ def manifest_bytes(plan: Plan, tables: list[str], opening: Opening | None = None
             "tables": tables,
             "plan_fingerprint": _plan_fingerprint(plan),
             "results_fingerprint": _results_fingerprint(plan) if opening else None,
-            "opening": asdict(opening) if opening else None,
+            "opening": opening,
         }
     )
-
-
-def read_opening(plan: Plan) -> Opening:
-    """Return the opening that a finished run has left, so that a rerun need not judge again."""
-    return TypeAdapter(Opening).validate_python(plan.folder.read_manifest()["opening"])
 
 
 def _made_with(node: Node) -> dict[str, Any]:
