@@ -3,7 +3,7 @@
 The dispatcher keeps track of the dependencies, and gives dask no graph, for two reasons:
 
 - The whole graph of 100 recordings × 1 h × 384 channels × 5 front ends has 360,000 tasks. Even
-  empty, they take a scheduler a minute and over 1 GB to accept (benchmarks/dask_graph.py).
+  empty, they take a scheduler half a minute and over 1 GB to accept (benchmarks/dask_graph.py).
 - Our results are on disk, but dask believes that they die with their worker. It would repeat the
   finished tasks that others still wait for, and all the tasks before those.
 """
