@@ -59,7 +59,7 @@ class SortingStage(SpikesStage):
     def child_bytes(self, layout: Layout) -> float:
         """Return the sorter's rough memory, as measured in docs/performance.md."""
         held_s = 0 if self.job.sorter in _READ_IN_PLACE else min(layout.duration_s, _TRAINING_S)
-        return 0.5e9 + layout.num_channels * (4e6 + 4 * held_s * layout.sampling_rate_hz)
+        return 0.6e9 + layout.num_channels * (4e6 + 4 * held_s * layout.sampling_rate_hz)
 
     def identity(self) -> list[Any]:
         return [fingerprint(self.version, self.job.identity())]
