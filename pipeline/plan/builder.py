@@ -253,6 +253,7 @@ class Builder:
                 if planned.stage.is_long:
                     add(case, planned)
         # The reference's analyses are the shortest, so they even out the workers' last tasks.
+        # One with an earlier stage stays first, as `add` looks that stage up for the other cases.
         chosen.sort(key=lambda each: each[0] is reference and not each[1].earlier)
         sums: dict[Case, Node] = {}
         for case, last in chosen:

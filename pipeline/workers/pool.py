@@ -53,7 +53,7 @@ class Pool(ABC):
         """Return how many workers are connected now."""
 
     def wanted_tasks(self) -> int:
-        """Return the number of unfinished tasks below which the pool is given another job.
+        """Return how many unfinished tasks the pool should hold. With fewer, another job starts.
 
         A cluster that adapts its size has to see the waiting ones.
         """
